@@ -1,0 +1,80 @@
+"""Scattered measurements in, regular grids out: tile by tile on Dask, as xarray or Zarr.
+
+>>> import tiledinterp as ti
+>>> points = ti.Points([[0, 0], [2, 0]], {"depth": [4, 8]})
+>>> ti.interpolate(points, ti.Grid((0, 2, 0, 0), spacing=1), ti.Shepard()).depth.values
+array([[4., 6., 8.]])
+"""
+
+# Names are imported on first use, which keeps `tiledinterp --help` instant.
+
+import importlib as _importlib
+import typing as _typing
+
+from tiledinterp import accessor as _accessor
+from tiledinterp._version import __version__ as __version__
+
+if _typing.TYPE_CHECKING:
+    from tiledinterp.engine.batch import Report, to_zarr
+    from tiledinterp.engine.lazy import interpolate
+    from tiledinterp.errors import InputError, TiledInterpWarning
+    from tiledinterp.grid import Grid
+    from tiledinterp.methods.average import Average
+    from tiledinterp.methods.base import Method, Model
+    from tiledinterp.methods.kernel_shepard import KernelShepard
+    from tiledinterp.methods.kernel_smoother import KernelSmoother
+    from tiledinterp.methods.nearest import Nearest
+    from tiledinterp.methods.shepard import Shepard
+    from tiledinterp.points import Points
+    from tiledinterp.readers.files import read_points
+    from tiledinterp.spatial.decimation import decimate
+
+__all__ = [
+    "Average",
+    "Grid",
+    "InputError",
+    "KernelShepard",
+    "KernelSmoother",
+    "Method",
+    "Model",
+    "Nearest",
+    "Points",
+    "Report",
+    "Shepard",
+    "TiledInterpWarning",
+    "decimate",
+    "interpolate",
+    "read_points",
+    "to_zarr",
+]
+
+_HOMES = {
+    "Grid": "grid",
+    "InputError": "errors",
+    "Method": "methods.base",
+    "Model": "methods.base",
+    "Points": "points",
+    "Report": "engine.batch",
+    "TiledInterpWarning": "errors",
+    "decimate": "spatial.decimation",
+    "interpolate": "engine.lazy",
+    "read_points": "readers.files",
+    "to_zarr": "engine.batch",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _HOMES:
+        return getattr(_importlib.import_module(f"tiledinterp.{_HOMES[name]}"), name)
+    if name[:1].isupper():
+        registry = _importlib.import_module("tiledinterp.methods.registry")
+        if name in registry.NAMES:
+            return registry.method_class(registry.NAMES[name])
+    raise AttributeError(f"module 'tiledinterp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_accessor.register_with_xarray()

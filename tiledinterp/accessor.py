@@ -1,0 +1,80 @@
+"""``dataset.tiledinterp``, for Datasets of points."""
+
+from __future__ import annotations
+
+import importlib.util
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray
+
+    from tiledinterp.grid import Grid
+    from tiledinterp.methods.base import Method
+
+
+class Accessor:
+    """Grids the variables of a Dataset whose coordinates are scattered."""
+
+    def __init__(self, dataset: xarray.Dataset) -> None:
+        self._dataset = dataset
+
+    def interpolate(
+        self,
+        grid: Grid | None = None,
+        method: Method | str | None = None,
+        *,
+        x: str | None = None,
+        y: str | None = None,
+        z: str | None = None,
+        values: str | Sequence[str] | None = None,
+        weights: str | None = None,
+        crs: Any = None,
+        **options: Any,
+    ) -> xarray.Dataset:
+        """Grid `values`, by default every numeric data variable that lies along the coordinates.
+
+        The variables are chosen as in `tiledinterp.read_points`; `options` go to `tiledinterp.interpolate`.
+        """
+        from tiledinterp.engine.lazy import interpolate
+        from tiledinterp.readers.files import read_points
+
+        points = read_points(self._dataset, x, y, z, "*" if values is None else values, crs, weights=weights)
+        return interpolate(points, grid, method, **options)
+
+
+def register_with_xarray() -> None:
+    """Add the accessor now, or as soon as xarray is imported. Importing it here would cost half a second."""
+    if "xarray" in sys.modules:
+        _register(sys.modules["xarray"])
+    else:
+        sys.meta_path.insert(0, _ImportWatcher())
+
+
+def _register(xarray: Any) -> None:
+    if not hasattr(xarray.Dataset, "tiledinterp"):
+        xarray.register_dataset_accessor("tiledinterp")(Accessor)
+
+
+class _ImportWatcher:
+    _searching = False
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name != "xarray" or self._searching:
+            return None
+        self._searching = True
+        try:
+            spec: Any = importlib.util.find_spec(name)
+        finally:
+            self._searching = False
+        if spec is not None:
+            execute = spec.loader.exec_module
+
+            def execute_and_register(module: Any) -> None:
+                execute(module)
+                if module.__name__ == "xarray":
+                    _register(module)
+
+            spec.loader.exec_module = execute_and_register
+        return spec

@@ -1,0 +1,33 @@
+"""The ``tiledinterp`` command. Each subcommand is a thin file, which imports the library only when it runs."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from tiledinterp._version import __version__
+from tiledinterp.cli import demo, grid, info, methods, plot
+from tiledinterp.cli.console import guarded
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (grid.grid, info.info, plot.plot, methods.methods, demo.demo):
+    app.command()(guarded(command))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_print_version)] = False,
+) -> None:
+    """Turn scattered measurements into regular grids."""
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="tiledinterp")

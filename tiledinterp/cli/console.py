@@ -1,0 +1,114 @@
+"""How the command talks: results on stdout; progress, notices and errors on stderr."""
+
+from __future__ import annotations
+
+import functools
+import json
+import os
+import re
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from tiledinterp.errors import InputError, TiledInterpWarning
+
+_LOG_SECONDS = 5.0
+notices: list[str] = []
+"""Those that the running command has shown."""
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Show notices as plain lines, and turn failures into a message and an exit code."""
+
+    @functools.wraps(command)
+    def run(*args: Any, **kwargs: Any) -> None:
+        notices.clear()
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", TiledInterpWarning)
+                warnings.showwarning = lambda message, *_, **__: note(str(message))
+                command(*args, **kwargs)
+        except InputError as error:
+            _fail(f"error: {error}", 2)
+        except KeyboardInterrupt:
+            _fail("Stopped. Run the same command again to resume.", 130)
+        except BrokenPipeError:
+            raise
+        except Exception as error:
+            if os.environ.get("TILEDINTERP_TRACEBACK"):
+                raise
+            _fail(f"error: the run failed: {type(error).__name__}: {error}\nTILEDINTERP_TRACEBACK=1 shows where.", 1)
+
+    return run
+
+
+def note(message: str) -> None:
+    """Show a notice, once."""
+    if message not in notices:
+        notices.append(message)
+        log(f"note: {message}")
+
+
+def log(message: str) -> None:
+    """Write a line to stderr."""
+    print(_printable(message), file=sys.stderr, flush=True)
+
+
+def show(rows: Mapping[str, object]) -> None:
+    """Print labelled results, leaving out those that are None."""
+    width = max(map(len, rows))
+    for label, value in rows.items():
+        if value is not None:
+            print(_printable(f"{label:<{width}}  {value}".replace("\n", "\n" + " " * (width + 2))))
+
+
+def ranges(spans: Mapping[str, tuple[float, float] | None]) -> str:
+    """A line for each variable, with its lowest and highest value."""
+    return "\n".join(f"{name}: {f'{s[0]:.6g} to {s[1]:.6g}' if s else 'empty'}" for name, s in spans.items())
+
+
+def show_json(result: Any) -> None:
+    """Print one JSON value."""
+    print(json.dumps(result))
+
+
+@contextmanager
+def tile_progress() -> Iterator[Callable[[int, int], None]]:
+    """A function of (done, total) that draws a bar on a terminal, and writes occasional lines elsewhere."""
+    if not sys.stderr.isatty():
+        last = time.monotonic()
+
+        def write_line(done: int, total: int) -> None:
+            nonlocal last
+            if done == total or time.monotonic() - last > _LOG_SECONDS:
+                last = time.monotonic()
+                log(f"{time.strftime('%H:%M:%S')} tiles {done:,}/{total:,}")
+
+        yield write_line
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("Reading", total=None)
+        yield lambda done, total: bar.update(
+            task, description="Gridding" if done else "Fitting", completed=done, total=total
+        )
+
+
+def _fail(message: str, code: int) -> None:
+    log(message)
+    raise typer.Exit(code)
+
+
+def _printable(text: str) -> str:
+    """Text from a file must not steer the terminal, nor fail in one that lacks its letters."""
+    text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return text.encode(encoding, "replace").decode(encoding)

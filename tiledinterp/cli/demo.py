@@ -1,0 +1,49 @@
+"""``tiledinterp demo``."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from tiledinterp.cli import console, options
+from tiledinterp.cli.grid import grid
+
+
+def demo(
+    output: Annotated[Path, Option("--output", "-o", help="The folder for the survey, grid and map.")] = Path("demo"),
+    method: options.MethodSpec = None,
+) -> None:
+    """Invent a line survey over known terrain, grid it, draw it, and print the error."""
+    import io
+
+    import numpy as np
+
+    from tiledinterp import synthetic
+    from tiledinterp.errors import InputError
+    from tiledinterp.plotting import draw
+    from tiledinterp.store.reading import open_grid
+
+    survey, store, picture = output / "survey.csv", output / "terrain.zarr", output / "terrain.png"
+    columns, table = synthetic.survey(), io.BytesIO()
+    np.savetxt(
+        table, np.column_stack(list(columns.values())), "%d,%.1f,%.1f,%.2f", header=",".join(columns), comments=""
+    )
+    if survey.exists() and survey.read_bytes() != table.getvalue():
+        raise InputError(f"{survey} exists and is not the demo's own. Choose another folder with --output.")
+    output.mkdir(parents=True, exist_ok=True)
+    survey.write_bytes(table.getvalue())
+    region = "/".join(map(str, synthetic.REGION))
+    grid([str(survey)], str(store), method, "20", region, value=["height"], crs=synthetic.CRS, overwrite=True)
+
+    height = open_grid(store)["height"].load().assign_attrs(units="m")
+    error = height.values - synthetic.terrain(height.x.values, height.y.values[:, None])
+    rmse, worst = np.sqrt(np.nanmean(error**2)), np.nanmax(np.abs(error))
+    console.show(
+        {"Error": f"RMSE {rmse:.2f} m against the true terrain, at most {worst:.1f} m (noise: {synthetic.NOISE} m)"}
+    )
+    try:
+        draw(height, picture, title=f"{len(columns['x']):,} readings on flight lines", colormap="terrain", shade=True)
+    except InputError as problem:  # the core install has no Matplotlib, and the rest of the demo stands
+        console.note(str(problem))
+    else:
+        console.show({"Map": picture})

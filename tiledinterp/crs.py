@@ -1,0 +1,99 @@
+"""Coordinate reference systems, and the arithmetic of longitudes."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tiledinterp.errors import InputError
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+EARTH_RADIUS = 6_371_008.8
+
+
+def parse_crs(crs: Any) -> CRS | None:
+    """Turn anything that pyproj accepts into a CRS; None stays None."""
+    if crs is None:
+        return None
+    import pyproj
+
+    try:
+        parsed = pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError as error:
+        raise InputError(
+            f'"{crs}" is not a known coordinate system. Give a code such as EPSG:4326, WKT or a PROJ string.'
+        ) from error
+    if parsed.is_geographic and not math.isclose(parsed.axis_info[0].unit_conversion_factor, math.pi / 180):
+        raise InputError(
+            f"{parsed.name} measures angles in {parsed.axis_info[0].unit_name}. "
+            "Convert the coordinates to a system in degrees, such as EPSG:4326."
+        )
+    return parsed
+
+
+def is_geographic(crs: CRS | None) -> bool:
+    """Whether x and y are longitude and latitude, in degrees."""
+    return crs is not None and crs.is_geographic
+
+
+def same_crs(first: CRS | None, second: CRS | None) -> bool:
+    """Whether two systems give x and y the same meaning."""
+    if first is None or second is None:
+        return first is second
+    return first.equals(second, ignore_axis_order=True)
+
+
+def crs_label(crs: CRS | None) -> str:
+    """A short name for summaries, such as "EPSG:32754 (WGS 84 / UTM zone 54S)"."""
+    if crs is None:
+        return "no CRS"
+    code = crs.to_authority()
+    return f"{':'.join(code)} ({crs.name})" if code else crs.name
+
+
+def transform(coords: np.ndarray, source: CRS, target: CRS) -> np.ndarray:
+    """Reproject x and y of `coords` (n, 2 or 3). z is kept; what cannot be projected becomes infinite."""
+    import pyproj
+
+    try:
+        transformer = pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise InputError(
+            f"There is no transformation from {crs_label(source)} to {crs_label(target)}. Check both systems."
+        ) from error
+    result = np.array(coords, dtype=np.float64)
+    result[:, 0], result[:, 1] = transformer.transform(coords[:, 0], coords[:, 1])
+    return result
+
+
+def step(coords: np.ndarray, axis: int, length: float, crs: CRS | None) -> np.ndarray:
+    """Move `coords` (n, d) a short `length` along `axis`: in metres if geographic, else in their own unit."""
+    moved = coords.copy()
+    if is_geographic(crs) and axis < 2:
+        shrink = np.cos(np.radians(coords[:, 1])) if axis == 0 else 1.0
+        moved[:, axis] += np.degrees(length / (EARTH_RADIUS * shrink))
+    else:
+        moved[:, axis] += length
+    return moved
+
+
+def wrap_longitudes(longitudes: np.ndarray, west: float) -> np.ndarray:
+    """Shift longitudes by whole turns into [west, west + 360). Those already inside keep every bit."""
+    return longitudes - 360.0 * np.floor((longitudes - west) / 360.0)
+
+
+def longitude_arc(longitudes: np.ndarray) -> tuple[float, float]:
+    """West and east edge of a short arc that holds all `longitudes`, in the data's convention if it can be."""
+    west, east = float(longitudes.min()), float(longitudes.max())
+    if east - west <= 180:
+        return west, east
+    for cut in (0.0, -180.0):
+        wrapped = wrap_longitudes(longitudes, cut)
+        # Data all round the globe keep their convention: a gain of a few degrees is no reason to move the map.
+        if np.ptp(wrapped) < east - west - 30:
+            west, east = float(wrapped.min()), float(wrapped.max())
+    return west, east

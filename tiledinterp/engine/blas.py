@@ -1,0 +1,39 @@
+"""How many threads BLAS may use: one inside tiles, since Dask owns the cores, and all in the one global solve."""
+
+from __future__ import annotations
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+_users = 0
+_original: Any = None
+
+
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """Limit BLAS. The limit is one per process, so the first task in sets it and the last one out restores it."""
+    global _users, _original
+    with _lock:
+        if not _users:
+            _original = _controller("scipy.linalg" in sys.modules).limit(limits=count, user_api="blas")
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _original.restore_original_limits()
+
+
+@cache
+def _controller(with_scipy: bool) -> ThreadpoolController:
+    """Finding the libraries is slow, and must be done again only once SciPy has loaded its own BLAS."""
+    return ThreadpoolController()

@@ -1,0 +1,129 @@
+"""The grid as a lazy xarray Dataset."""
+
+from __future__ import annotations
+
+import sys
+import threading
+import uuid
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import dask
+import dask.array
+import numpy as np
+import xarray
+
+from tiledinterp.engine.gridder import Gridder
+from tiledinterp.engine.plan import Options, Plan, make_plan
+from tiledinterp.errors import TiledInterpWarning, notify
+from tiledinterp.store import conventions
+
+if TYPE_CHECKING:
+    from tiledinterp.grid import Grid, Tiling
+    from tiledinterp.methods.base import Method
+    from tiledinterp.points import Points
+
+
+def interpolate(
+    points: Points,
+    grid: Grid | None = None,
+    method: Method | str | None = None,
+    chunks: int | Sequence[int] | None = None,
+    dtype: Any = "float64",
+    max_distance: float | None = None,
+    *,
+    decimate: str | None = None,
+    clip: bool = False,
+) -> xarray.Dataset:
+    """Grid `points` lazily. Nothing is fitted or evaluated until the result is computed.
+
+    It is computed on the active Dask client, or else on threads. Notices of the fit are given then.
+
+    Parameters
+    ----------
+    points : Points
+        They are reprojected if the grid has another CRS.
+    grid : Grid, optional
+        By default `Grid.covering(points)`.
+    method : Method or spec, optional
+        Such as ``Shepard(power=3)`` or ``"shepard:power=3"``.
+    chunks : int, or one per axis (x, y, z), optional
+        The edge of a tile, in nodes. It does not affect the values.
+    dtype : "float64" or "float32"
+        Of the result. The arithmetic is always float64.
+    max_distance : float, optional
+        Nodes farther than this from every sample are NaN. In the grid's units, or metres if those are degrees.
+    decimate : "mean" or "median", optional
+        First reduce the samples to one per cell; see `decimate`.
+    clip : bool
+        Limit the grid to the range of the data.
+
+    Returns
+    -------
+    xarray.Dataset
+        A variable (z, y, x) for each value column, with NaN at empty nodes.
+    """
+    options = Options(max_distance=max_distance, decimate=decimate, clip=clip)
+    plan = make_plan(points, grid, method, chunks, dtype, options)
+    token = uuid.uuid4().hex
+    gridder = dask.delayed(_Fit(plan), name=f"plan-{token}", traverse=False)(dask_key_name=f"fit-{token}")
+    stack = tile_array(_tile, gridder, plan.tiling, len(plan.variables), plan.dtype, f"tile-{token}")
+    dims = plan.grid.dims
+    variables = {name: (dims, stack[k], attrs) for k, (name, attrs) in enumerate(plan.variables.items())}
+    return xarray.Dataset(variables, grid_coordinates(plan.grid), plan.attributes())
+
+
+def tile_array(function: Any, shared: Any, tiling: Tiling, layers: int, dtype: str, name: str) -> dask.array.Array:
+    """The array (layers, z, y, x) of ``function(shared, x, y, z)`` over the tiles. `shared` stays one graph key."""
+    grid, arguments = tiling.grid, [shared, None]
+    for axis, dim, edge in zip(grid.axes, grid.dims[::-1], tiling.tile_shape[::-1], strict=True):
+        arguments += [dask.array.from_array(axis, chunks=edge, name=f"{dim}-{name}"), dim]
+    meta = np.empty((0,) * (grid.ndim + 1), dtype)
+    return dask.array.blockwise(
+        function, "k" + "".join(grid.dims), *arguments, new_axes={"k": layers}, name=name, meta=meta
+    )
+
+
+def grid_coordinates(grid: Grid) -> dict[str, Any]:
+    """The coordinates of a Dataset on `grid`."""
+    described = conventions.axis_attributes(grid).items()
+    coords: dict[str, Any] = {n: (n, axis, attrs) for (n, attrs), axis in zip(described, grid.axes, strict=True)}
+    if grid.crs is not None:
+        coords[conventions.GRID_MAPPING] = ((), np.int32(0), conventions.mapping_attributes(grid))
+    return coords
+
+
+class _Fit:
+    """The task that fits. Threads keep no results between computations, so it remembers its own."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, self._lock = plan, threading.Lock()
+        self._gridder: Gridder | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Fit, (self._plan,)
+
+    def __call__(self) -> Gridder:
+        with self._lock:
+            if self._gridder is None:
+                self._gridder = Gridder.fit(self._plan)
+                for message in self._gridder.notices:
+                    _announce(message)
+            return self._gridder
+
+
+def _announce(message: str) -> None:
+    """Warn where the user is: on the client, if this runs on a worker."""
+    if distributed := sys.modules.get("distributed"):
+        try:
+            distributed.get_worker()
+        except ValueError:
+            pass
+        else:
+            distributed.warn(message, TiledInterpWarning)
+            return
+    notify(message)
+
+
+def _tile(gridder: Gridder, *axes: np.ndarray) -> np.ndarray:
+    return gridder.tile(axes)

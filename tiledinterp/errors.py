@@ -1,0 +1,109 @@
+"""Errors and notices, and the checks of user input that raise them."""
+
+from __future__ import annotations
+
+import difflib
+import importlib
+import math
+import numbers
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+from types import FrameType, ModuleType
+from typing import Any
+
+
+class InputError(ValueError):
+    """The data, a setting or a path cannot be used. The message names the cause and the way out."""
+
+
+class TiledInterpWarning(UserWarning):
+    """Something was dropped, merged or adjusted, or a result deserves a second look."""
+
+
+_collector: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+_PACKAGE = str(Path(__file__).parent) + os.sep
+
+
+def notify(message: str) -> None:
+    """Give a notice to the innermost `collect_notices` block, or else warn at the caller's own line."""
+    collected = _collector.get()
+    if collected is not None:
+        if message not in collected:
+            collected.append(message)
+        return
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, TiledInterpWarning, stacklevel=level)
+
+
+@contextmanager
+def collect_notices(*, forward: bool = False) -> Iterator[list[str]]:
+    """Gather this thread's notices in a list. With `forward`, they are also passed on when the block ends."""
+    collected: list[str] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)
+    if forward:
+        for message in collected:
+            notify(message)
+
+
+def counted(count: int, noun: str) -> str:
+    """Write "1 row" or "1,200 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def byte_size(count: float) -> str:
+    """Write a number of bytes in decimal units, such as "3.2 GB"."""
+    units = ["B", "kB", "MB", "GB", "TB", "PB"]
+    power = min(int(math.log10(max(count, 1)) // 3), len(units) - 1)
+    return f"{count / 1000**power:,.1f} {units[power]}"
+
+
+def unknown(kind: str, name: object, choices: Iterable[str], where: str = "") -> InputError:
+    """Build the error for a name that is not among `choices`, suggesting the closest one."""
+    choices = list(choices)
+    close = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    hint = f' Did you mean "{close[0]}"?' if close else ""
+    return InputError(f'Unknown {kind} "{name}"{where}.{hint} Choose from: {", ".join(choices)}.')
+
+
+def check_choice(name: str, value: Any, choices: Iterable[str]) -> None:
+    """Refuse a `value` that is not one of `choices`."""
+    choices = list(choices)
+    if not isinstance(value, str) or value not in choices:
+        raise unknown(name, value, choices)
+
+
+def check_number(name: str, value: Any, *, above: float | None = None, least: float | None = None) -> None:
+    """Refuse anything but a finite real number that is > `above` and >= `least`."""
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not real or (above is not None and value <= above) or (least is not None and value < least):
+        rule = f" above {above:g}" if above is not None else "" if least is None else f" of {least:g} or more"
+        raise InputError(f"{name} is {value!r}, but it must be a finite number{rule}.")
+
+
+def check_count(name: str, value: Any, least: int = 1) -> None:
+    """Refuse anything but a whole number >= `least`."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+        raise InputError(f"{name} is {value!r}, but it must be a whole number of {least} or more.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say which extra brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f'{purpose} needs {module.partition(".")[0]}, which the extra "{extra}" brings. '
+            f'Install tiledinterp with it: pip install ".[{extra}]" in a checkout.'
+        ) from error

@@ -1,0 +1,314 @@
+"""Regular grids and their tilings, as hashable values."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from tiledinterp.crs import crs_label, is_geographic, parse_crs
+from tiledinterp.errors import InputError, byte_size, check_choice, check_count, check_number, notify
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from pyproj import CRS
+
+    from tiledinterp.points import Extent, Points
+
+AXIS_NAMES = ("x", "y", "z")
+MAX_NODES = 10**12
+MAX_AXIS_NODES = 10**8
+_ROUNDING = 1e-6  # of a cell: how far a region may miss a multiple of the spacing and still count as one
+
+
+@dataclass(frozen=True, init=False)
+class Grid:
+    """Where the nodes of a regular grid lie. Everything given is ordered x, y, z.
+
+    Parameters
+    ----------
+    region : (x0, x1[, y0, y1[, z0, z1]])
+        The edges, in the units of `crs`. A region that is no multiple of the spacing grows at its upper
+        edges, with a notice. With a geographic `crs`, x0 > x1 crosses the antimeridian.
+    spacing : float, or one per axis
+        The distance between nodes.
+    size : int, or one per axis
+        The number of nodes, in place of `spacing`.
+    registration : "node" or "cell"
+        Nodes on the region's edges, as in GMT, or at the centres of cells, as in GDAL.
+    crs : optional
+        Anything that `pyproj.CRS` accepts. Without one, the grid takes that of the points.
+
+    Examples
+    --------
+    >>> Grid(region=(0, 30, 0, 10), spacing=10, registration="cell").axes
+    (array([ 5., 15., 25.]), array([5.]))
+    """
+
+    region: tuple[float, ...]
+    spacing: tuple[float, ...]
+    size: tuple[int, ...]
+    registration: str
+    crs: CRS | None
+
+    def __init__(
+        self,
+        region: Sequence[float],
+        spacing: float | Sequence[float] | None = None,
+        registration: str = "node",
+        crs: Any = None,
+        *,
+        size: int | Sequence[int] | None = None,
+    ) -> None:
+        check_choice("registration", registration, ("node", "cell"))
+        if (spacing is None) == (size is None):
+            raise InputError("A grid needs either spacing or size, and not both.")
+        crs = parse_crs(crs)
+        spans = _spans(region, crs)
+        fence = int(registration == "node")  # nodes on both edges outnumber the cells by one
+        if size is not None:
+            spacing = _spacing_for(spans, _per_axis("size", size, len(spans)), fence)
+        steps = _per_axis("spacing", spacing, len(spans))
+        for step in steps:
+            check_number("spacing", step, above=0)
+        _check_size([(high - low) / step + 1 for (low, high), step in zip(spans, steps, strict=True)], steps)
+        edges, counts = [], []
+        for axis, ((low, high), step) in enumerate(zip(spans, steps, strict=True)):
+            cells, high = _fit_cells(axis, low, high, step, fence, crs)
+            edges += [low, high]
+            counts.append(cells + fence)
+        fields = tuple(edges), tuple(map(float, steps)), tuple(counts), registration, crs
+        for name, value in zip(self.__dataclass_fields__, fields, strict=True):
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def covering(
+        cls, points: Points, spacing: float | Sequence[float] | None = None, registration: str = "node", crs: Any = None
+    ) -> Self:
+        """The grid over the bounds of `points`, rounded outward to multiples of the spacing.
+
+        Without `spacing`, a round one is derived from the density of the points. With `crs`, the grid
+        covers the points as reprojected, and `spacing` is in its units.
+        """
+        extent = points.to_crs(crs).extent
+        steps = _per_axis("spacing", default_spacing(extent) if spacing is None else spacing, extent.ndim)
+        region = []
+        for low, high, step in zip(extent.lower, extent.upper, steps, strict=True):
+            check_number("spacing", step, above=0)
+            first, last = np.floor(low / step + _ROUNDING), np.ceil(high / step - _ROUNDING)
+            region += [float(first * step), float(max(last, first + (registration == "cell")) * step)]
+        if is_geographic(extent.crs):
+            region[1] = min(region[1], region[0] + 360)
+            region[2:4] = max(region[2], -90.0), min(region[3], 90.0)
+        return cls(region, steps, registration, extent.crs)
+
+    @classmethod
+    def like(cls, dataset: Any) -> Self:
+        """The grid of an xarray Dataset or DataArray whose coordinates are evenly spaced."""
+        registration = "cell" if dataset.attrs.get("registration") == "cell" else "node"
+        region: list[float] = []
+        steps: list[float] = []
+        for axis, name in enumerate(axis_names(dataset)):
+            nodes = np.sort(dataset[name].values)
+            step = _even_step(name, nodes, dataset[name].attrs.get("spacing"), steps[axis - 1] if axis else 1.0)
+            margin = step / 2 if registration == "cell" else 0.0
+            region += [float(nodes[0]) - margin, float(nodes[0]) + (len(nodes) - 1) * step + margin]
+            steps.append(step)
+        return cls(region, steps, registration, dataset_crs(dataset))
+
+    def __str__(self) -> str:
+        size = " × ".join(f"{count:,}" for count in self.size)
+        spacing = " × ".join(f"{step:g}" for step in (self.spacing if len(set(self.spacing)) > 1 else self.spacing[:1]))
+        return f"{size} nodes at {spacing}, {crs_label(self.crs)}"
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self.size)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The names of the stored array's dimensions: (z, y, x), as far as they exist."""
+        return AXIS_NAMES[: self.ndim][::-1]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The stored array's shape: `size`, reversed."""
+        return self.size[::-1]
+
+    @property
+    def axes(self) -> tuple[np.ndarray, ...]:
+        """The ascending node coordinates along x, y and z."""
+        return tuple(self.axis(axis) for axis in range(self.ndim))
+
+    def axis(self, axis: int, part: slice = slice(None)) -> np.ndarray:
+        """The coordinates of `part` of the nodes along `axis` (0 is x)."""
+        index = np.arange(*part.indices(self.size[axis])) + (0.5 if self.registration == "cell" else 0.0)
+        return self.region[2 * axis] + index * self.spacing[axis]
+
+    def with_crs(self, crs: Any) -> Grid:
+        """The same numbers, declared to be in `crs`."""
+        return Grid(self.region, self.spacing, self.registration, crs)
+
+
+@dataclass(frozen=True)
+class Tiling:
+    """A grid cut into tiles of `tile_shape` (z, y, x) nodes, numbered in C order."""
+
+    grid: Grid
+    tile_shape: tuple[int, ...]
+
+    @classmethod
+    def of(cls, grid: Grid, chunks: int | Sequence[int] | None = None) -> Tiling:
+        """Cut `grid` into tiles with edges of `chunks` (x, y, z) nodes. The default depends on the grid alone."""
+        if chunks is None:
+            nodes = math.prod(grid.size)
+            per_tile = 2**16 if nodes < 2**21 else 2**18 if nodes < 2**28 else 2**20
+            chunks = 2 ** round(math.log2(per_tile) / grid.ndim)
+        edges = _per_axis("chunks", chunks, grid.ndim)
+        for edge in edges:
+            check_count("The tile's edge", edge)
+        return cls(grid, tuple(int(min(pair)) for pair in zip(edges[::-1], grid.shape, strict=True)))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The number of tiles along (z, y, x)."""
+        return tuple(-(-nodes // edge) for nodes, edge in zip(self.grid.shape, self.tile_shape, strict=True))
+
+    def slices(self, tile: int) -> tuple[slice, ...]:
+        """Where a tile lies in the stored array."""
+        parts = zip(np.unravel_index(tile, self.counts), self.tile_shape, self.grid.shape, strict=True)
+        return tuple(slice(int(at) * edge, min((int(at) + 1) * edge, nodes)) for at, edge, nodes in parts)
+
+    def axes(self, tile: int) -> tuple[np.ndarray, ...]:
+        """A tile's node coordinates along x, y and z."""
+        return tuple(self.grid.axis(axis, part) for axis, part in enumerate(self.slices(tile)[::-1]))
+
+
+def check_dimensions(ndim: int, grid_ndim: int) -> None:
+    """Refuse points and a grid that differ in their number of axes."""
+    if ndim != grid_ndim:
+        raise InputError(
+            f"The points are {ndim}-D but the grid is {grid_ndim}-D. Give the region two edges for each "
+            "coordinate; a file's points are 3-D only when z is named."
+        )
+
+
+def default_spacing(extent: Extent) -> tuple[float, ...]:
+    """Round spacings that give a few nodes per sample, and at least 100 along the longest side."""
+    if extent.ndim == 3:  # z often has another scale than x and y, or another unit
+        layers = min(max(extent.count ** (1 / 3), 20), 200)
+        flat = replace(extent, count=math.ceil(extent.count / layers), lower=extent.lower[:2], upper=extent.upper[:2])
+        return (*default_spacing(flat), _round_down((extent.upper[2] - extent.lower[2]) / layers or 1.0))
+    longest = max(extent.sides())
+    return (_round_down(min(extent.spacing(), longest / 100) or 1.0),) * extent.ndim
+
+
+def axis_names(dataset: Any) -> list[str]:
+    """The dimensions of an xarray object that serve as x, y and z."""
+    usual = (("x", "lon", "longitude", "easting"), ("y", "lat", "latitude", "northing"), ("z", "depth", "height"))
+    found = []
+    for names in usual:
+        matches = [str(dim) for dim in dataset.dims if str(dim).lower() in names and dim in dataset.coords]
+        if not matches:
+            break
+        found.append(matches[0])
+    if not found:
+        raise InputError(
+            f"None of the dimensions ({', '.join(map(str, dataset.dims))}) is an x axis with coordinates. "
+            'Rename them to x, y and z: dataset.rename(old="x").'
+        )
+    return found
+
+
+def dataset_crs(dataset: Any) -> CRS | None:
+    """The CRS that an xarray object declares in a CF grid mapping, if any."""
+    for variable in (*dataset.coords.values(), *getattr(dataset, "data_vars", {}).values()):
+        if wkt := variable.attrs.get("crs_wkt") or variable.attrs.get("spatial_ref"):
+            return parse_crs(wkt)
+    return None
+
+
+def _round_down(length: float) -> float:
+    exponent = math.floor(math.log10(length))
+    return max(step for digits in (0.5, 1, 2, 2.5, 5) if (step := float(f"{digits}e{exponent}")) <= length)
+
+
+def _per_axis(name: str, value: Any, ndim: int) -> tuple[Any, ...]:
+    values = (value,) * ndim if np.ndim(value) == 0 else tuple(value)
+    if len(values) != ndim:
+        raise InputError(f"{name} has {len(values)} entries for a {ndim}-D grid. Give one, or one per axis.")
+    return values
+
+
+def _spans(region: Any, crs: CRS | None) -> list[tuple[float, float]]:
+    if np.ndim(region) != 1 or len(region) not in (2, 4, 6):
+        raise InputError(f"region is {region!r}, but it must be (x0, x1), (x0, x1, y0, y1) or add (z0, z1).")
+    for edge in region:
+        check_number("An edge of the region", edge)
+    spans = [(float(low), float(high)) for low, high in zip(region[::2], region[1::2], strict=True)]
+    if crs is not None and len(spans) == 1:
+        raise InputError("A CRS needs x and y, but this grid is 1-D. Leave the CRS out for a profile.")
+    if is_geographic(crs):
+        (west, east), (south, north) = spans[:2]
+        spans[0] = (west, east + 360 if east < west else east)
+        if max(abs(south), abs(north)) > 90 + 1e-9 or east - west > 720:
+            raise InputError(
+                f"The region {tuple(region)} is not in degrees, as its geographic CRS demands. "
+                "Order it west, east, south, north, or give the grid a projected CRS."
+            )
+    for name, (low, high) in zip(AXIS_NAMES, spans, strict=False):
+        if high < low:
+            raise InputError(
+                f"The region runs backwards in {name}, from {low:g} to {high:g}. Order it x0, x1, y0, y1; "
+                "to cross the antimeridian, give the grid a geographic CRS."
+            )
+    return spans
+
+
+def _spacing_for(spans: list[tuple[float, float]], size: tuple[int, ...], fence: int) -> list[float]:
+    for count in size:
+        check_count("size", count, least=1 + fence)
+    return [(high - low) / (count - fence) for (low, high), count in zip(spans, size, strict=True)]
+
+
+def _check_size(counts: list[float], steps: tuple[float, ...]) -> None:
+    nodes = math.prod(counts)
+    if nodes > MAX_NODES or max(counts) > MAX_AXIS_NODES:
+        raise InputError(
+            f"A spacing of {min(steps):g} gives {' × '.join(f'{count:,.0f}' for count in counts)} = {nodes:.2g} "
+            f"nodes ({byte_size(8 * min(nodes, 1e30))}); the limits are {MAX_NODES:.0e} in all and "
+            f"{MAX_AXIS_NODES:.0e} along an axis. Use a larger spacing (it is in the grid's units) or a smaller region."
+        )
+
+
+def _fit_cells(axis: int, low: float, high: float, step: float, fence: int, crs: CRS | None) -> tuple[int, float]:
+    """The number of cells that cover an axis, and the upper edge that they reach."""
+    cells = max(math.ceil((high - low) / step - _ROUNDING), 1 - fence)
+    if abs(cells - (high - low) / step) <= _ROUNDING:
+        return cells, high
+    if is_geographic(crs) and axis == 1 and low + cells * step > 90:
+        cells -= 1  # there is nothing beyond the pole
+        if cells + fence == 0 or step > 180:
+            raise InputError(f"A spacing of {step:g} degrees passes the pole. For metres, give a projected CRS.")
+    edge = low + cells * step
+    notify(
+        f"The region is no multiple of the spacing {step:g} in {AXIS_NAMES[axis]}: "
+        f"it {'grew' if edge > high else 'shrank'} from {high:.12g} to {edge:.12g} at its upper edge."
+    )
+    return cells, edge
+
+
+def _even_step(name: str, nodes: np.ndarray, recorded: float | None, fallback: float) -> float:
+    if len(nodes) == 1:
+        return float(recorded or fallback)
+    step = (float(nodes[-1]) - float(nodes[0])) / (len(nodes) - 1)
+    if np.abs(np.diff(nodes) - step).max() > 1e-6 * step + 4 * np.spacing(np.abs(nodes).max()):
+        raise InputError(f'The coordinates "{name}" are not evenly spaced. Give Grid a region and a spacing.')
+    return float(recorded) if recorded and math.isclose(recorded, step, rel_tol=1e-7) else step

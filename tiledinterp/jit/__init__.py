@@ -1,0 +1,1 @@
+"""The layer between our hot loops and Numba: compilation, its cache, and explicit vector arithmetic."""

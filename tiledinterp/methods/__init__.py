@@ -1,0 +1,1 @@
+"""The interpolation methods: settings in, a model out. NumPy in, NumPy out."""

@@ -1,0 +1,121 @@
+"""The contract between methods and the engine."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Self
+
+import numpy as np
+
+from tiledinterp.errors import InputError, collect_notices
+from tiledinterp.points import Extent, Points, as_coords
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from tiledinterp.grid import Grid
+
+
+class Surface(ABC):
+    """A fitted function of position, for k value columns that are present on the same rows."""
+
+    @abstractmethod
+    def at(self, coords: np.ndarray) -> np.ndarray:
+        """Values (k, m) at finite `coords` (m, d), m ≥ 1."""
+
+    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        """Values (k, z, y, x) at the nodes of a tile with `axes` (x, y, z)."""
+        mesh = np.meshgrid(*axes[::-1], indexing="ij")
+        return self.at(np.stack([part.ravel() for part in mesh[::-1]], axis=1)).reshape(-1, *mesh[0].shape)
+
+    def may_reach(self, axes: Sequence[np.ndarray]) -> bool:
+        """False only if the tile is all NaN, where that can be told cheaply."""
+        return True
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A method fitted to points. It can be pickled, and used from several threads at once."""
+
+    method: Method
+    """The settings, with every automatic one resolved."""
+    names: tuple[str, ...]
+    """The value columns."""
+    extent: Extent
+    parts: tuple[tuple[list[int], Surface], ...]
+    """A surface for each set of columns that share their rows."""
+    notices: tuple[str, ...] = ()
+    """What the fit reported."""
+
+    def __repr__(self) -> str:
+        return f"<Model: {self.method!r} of {', '.join(self.names)}>"
+
+    def predict(self, coords: ArrayLike) -> np.ndarray:
+        """Values at `coords` (m, d), in the points' CRS: (m,) for one value column, (m, k) for k."""
+        places = as_coords(coords, self.extent.ndim)
+        known = np.flatnonzero(np.isfinite(places).all(axis=1))
+        values = np.full((len(places), len(self.names)), np.nan)
+        for columns, surface in self.parts if len(known) else ():
+            values[known[:, None], columns] = surface.at(places[known]).T
+        return values[:, 0] if len(self.names) == 1 else values
+
+    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        """Values (k, z, y, x) at the nodes of a tile with ascending `axes` (x, y, z)."""
+        if len(self.parts) == 1:
+            return self.parts[0][1].fill(axes)
+        values = np.empty((len(self.names), *(len(axis) for axis in axes[::-1])))
+        for columns, surface in self.parts:
+            values[columns] = surface.fill(axes)
+        return values
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """The settings of an interpolation method. Subclasses are frozen dataclasses that implement `_surface`."""
+
+    dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
+
+    def fit(self, points: Points, grid: Grid | None = None) -> Model:
+        """Fit to `points`. Methods that adapt to the grid, or solve on it, take it as `grid`."""
+        if not isinstance(points, Points):
+            raise InputError(f"fit takes Points, not {type(points).__name__}. Wrap the data: Points(coords, values).")
+        with collect_notices(forward=True) as notices:
+            points = points if grid is None else points.to_crs(grid.crs)
+            self._check(points.extent, grid)
+            groups = complete_groups(points)
+            method = self._resolve(max((group for _, group in groups), key=len), grid)
+            parts = tuple((columns, method._surface(group, grid)) for columns, group in groups)
+        return Model(method, tuple(points.values), points.extent, parts, tuple(notices))
+
+    def _check(self, extent: Extent, grid: Grid | None) -> None:
+        """Refuse at once what could never work. It must be cheap: a lazy Dataset calls it when it is built."""
+        if extent.ndim not in self.dimensions:
+            supported = " and ".join(f"{ndim}-D" for ndim in self.dimensions)
+            raise InputError(
+                f"{type(self).__name__} works in {supported}, but these points are {extent.ndim}-D. "
+                f"Use a method that supports {extent.ndim}-D, such as Shepard (shepard)."
+            )
+
+    def _resolve(self, points: Points, grid: Grid | None) -> Self | Method:
+        """These settings with every automatic one replaced by its value for `points`."""
+        return self
+
+    @abstractmethod
+    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+        """Fit resolved settings to `points`, which have no missing values."""
+
+
+def complete_groups(points: Points) -> list[tuple[list[int], Points]]:
+    """Split the value columns into sets that are present on the same rows: (column numbers, those points)."""
+    names = list(points.values)
+    patterns: dict[bytes, tuple[np.ndarray, list[int]]] = {}
+    for number, name in enumerate(names):
+        present = ~np.isnan(points.values[name])
+        if not present.any():
+            raise InputError(f'The column "{name}" has no valid values. Leave it out.')
+        patterns.setdefault(np.packbits(present).tobytes(), (present, []))[1].append(number)
+    if len(patterns) == 1 and present.all():
+        return [(list(range(len(names))), points)]
+    return [(columns, points.take(rows, [names[c] for c in columns])) for rows, columns in patterns.values()]

@@ -1,0 +1,138 @@
+"""Shepard's method with distances taken in the feature space of a Mercer kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from tiledinterp.errors import InputError, check_choice, check_count, check_number
+from tiledinterp.grid import Grid
+from tiledinterp.jit.compiler import inline
+from tiledinterp.jit.functions import expm1, power
+from tiledinterp.jit.lanes import Lanes, sqrt, where
+from tiledinterp.methods.shepard import InversePower
+from tiledinterp.methods.weighted import Mean, PacketSurface, PairwiseMean, WeightedMean
+from tiledinterp.points import Points
+from tiledinterp.spatial.neighbourhood import Pairs
+from tiledinterp.spatial.samples import Samples
+
+_RADIAL = ("gaussian", "laplacian", "cauchy")
+
+
+@inline
+def _half_feature_distance(kind: int, u2: Lanes) -> Lanes:
+    """d_k²/2 = 1 − k for a radial kernel at u² = d²/s², in forms that do not cancel at small d."""
+    if kind == 2:
+        return u2 / (1.0 + u2)
+    return 0.0 - expm1(u2 * -0.5 if kind == 0 else 0.0 - sqrt(u2))
+
+
+class RadialFeatures(NamedTuple):
+    """w = d_k^(−p), relative to the nearest sample's. `kind` counts in `_RADIAL`, and `scale` is 1/s²."""
+
+    kind: int
+    scale: float
+    half_power: float
+
+    def __call__(self, squared: Lanes, nearest: Lanes) -> Lanes:
+        closest = _half_feature_distance(self.kind, nearest * self.scale)
+        ratio = closest / _half_feature_distance(self.kind, squared * self.scale)
+        return where(squared > nearest, power(ratio, self.half_power), 1.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelShepard(WeightedMean):
+    """Shepard in a kernel's feature space: w = d_k^(−p), d_k² = k(x,x) − 2k(x,xᵢ) + k(xᵢ,xᵢ).
+
+    Neighbours are chosen by ordinary distance.
+    """
+
+    kernel: str | Callable[[np.ndarray, np.ndarray], Any] = "gaussian"
+    """gaussian, laplacian, cauchy, polynomial or linear. From Python also a function k(a, b) of two (m, d) arrays
+    of positions relative to the data's centre, which returns the m values for their rows, pair by pair."""
+    scale: float | None = None
+    """s, a length. By default twice the mean spacing of the data; for polynomial, half the side of their box."""
+    power: float = 2.0
+    """p."""
+    neighbors: int | None = 12
+    degree: int = 2
+    """Of the polynomial kernel (x·z/s² + offset)^degree."""
+    offset: float = 1.0
+    """Of the polynomial kernel."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not callable(self.kernel):
+            check_choice("kernel", self.kernel, (*_RADIAL, "polynomial", "linear"))
+        if self.scale is not None:
+            check_number("scale", self.scale, above=0)
+        check_number("power", self.power, above=0)
+        check_count("degree", self.degree)
+        check_number("offset", self.offset, least=0)
+        if self.kernel != "polynomial" and (self.degree, self.offset) != (2, 1):
+            raise InputError('degree and offset belong to kernel="polynomial". Choose it, or leave them out.')
+
+    def _resolve(self, points: Points, grid: Grid | None) -> Self:
+        if self.scale is not None or self.kernel == "linear" or callable(self.kernel):
+            return self
+        extent = points.extent
+        scale = max(extent.sides(metres=True)) / 2 if self.kernel == "polynomial" else 2 * extent.spacing(metres=True)
+        return replace(self, scale=float(f"{scale or 1:.3g}"))
+
+    def _mean(self, points: Points, samples: Samples) -> PacketSurface:
+        if self.kernel == "linear":
+            return Mean(self, samples, InversePower(self.power / 2, 0.0))
+        if self.kernel in _RADIAL:
+            formula = RadialFeatures(_RADIAL.index(self.kernel), float(self.scale or 1) ** -2, self.power / 2)
+            return Mean(self, samples, formula)
+        return PairwiseMean(self, samples, _GeneralFeatures(self, samples))
+
+
+@dataclass(frozen=True, eq=False)
+class _GeneralFeatures:
+    """The weights for kernels that depend on more than the distance."""
+
+    method: KernelShepard
+    samples: Samples
+
+    def __call__(self, positions: np.ndarray, pairs: Pairs) -> np.ndarray:
+        scale = self.method.scale or 1.0
+        a, b = positions[pairs.queries] / scale, self.samples.positions[pairs.rows] / scale
+        kernel = self.method.kernel
+        squared = _user_distance(kernel, a, b) if callable(kernel) else self._polynomial_distance(a, b)
+        squared = np.where(pairs.squared > self.samples.space.slack**2, np.maximum(squared, 0), 0)
+        nearest = np.full(len(positions), np.inf)
+        np.minimum.at(nearest, pairs.queries, squared)
+        ratio = np.divide(nearest[pairs.queries], squared, out=np.ones(len(squared)), where=squared > 0)
+        return ratio ** (self.method.power / 2)
+
+    def _polynomial_distance(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """d_k² for degree n, by a recurrence in which nothing cancels as b nears a.
+
+        With A = k₁(a,a), B = k₁(b,b) and C = k₁(a,b): Dₙ = Aⁿ − 2Cⁿ + Bⁿ
+        = C Dₙ₋₁ + (A − C)(Aⁿ⁻¹ − Bⁿ⁻¹) + |a − b|² Bⁿ⁻¹.
+        """
+        step = a - b
+        own, other, cross = (_dot(u, v) + self.method.offset for u, v in ((a, a), (b, b), (a, b)))
+        distance = gap = np.zeros(len(a))
+        for n in range(self.method.degree):
+            distance = cross * distance + _dot(a, step) * gap + _dot(step, step) * other**n
+            gap = own * gap + _dot(a + b, step) * other**n
+        return distance
+
+
+def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.einsum("pw,pw->p", a, b)
+
+
+def _user_distance(kernel: Callable[..., Any], a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    squared = np.asarray(kernel(a, a) - 2 * kernel(a, b) + kernel(b, b), dtype=np.float64)
+    if squared.shape != (len(a),) or not np.isfinite(squared).all():
+        raise InputError(
+            f"Given two arrays of shape {a.shape}, the kernel must return {len(a)} finite numbers, one per pair "
+            f"of rows; it returned shape {squared.shape}. Sum over axis=-1."
+        )
+    return squared

@@ -1,0 +1,88 @@
+"""The kernel estimator of Nadaraya and Watson."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from tiledinterp.errors import check_choice, check_number
+from tiledinterp.grid import Grid
+from tiledinterp.jit.functions import exp
+from tiledinterp.jit.lanes import Lanes, sqrt, where
+from tiledinterp.methods.gaussian_loop import gaussian_tile
+from tiledinterp.methods.weighted import Mean, PacketSurface, WeightedMean
+from tiledinterp.points import Points
+from tiledinterp.spatial.samples import Samples
+
+WINDOWS = ("gaussian", "uniform", "epanechnikov", "quartic", "triangular", "cressman")
+
+
+class Window(NamedTuple):
+    """w = K(u), u = d/τ. `kind` counts in `WINDOWS`, and `scale` is 1/τ²."""
+
+    kind: int
+    scale: float
+
+    def __call__(self, squared: Lanes, nearest: Lanes) -> Lanes:
+        if self.kind == 0:
+            return exp((nearest - squared) * (self.scale / 2))
+        u2 = squared * self.scale
+        if self.kind == 1:
+            return where(u2 <= 1 + 1e-7, 1.0, 0.0)
+        # Rounding must not decide whether a lone sample on the rim has any weight.
+        rest = where(u2 < 1 - 1e-7, 1.0 - u2, 0.0)
+        if self.kind == 2:
+            return rest
+        if self.kind == 3:
+            return rest * rest
+        if self.kind == 4:
+            return rest / (1.0 + sqrt(u2))
+        return rest / (1.0 + u2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class KernelSmoother(WeightedMean):
+    """The kernel estimator: w = K(d/τ). It smooths, and does not pass through the samples.
+
+    `radius` defaults to 3τ for the Gaussian, exp(−d²/2τ²), and to τ for the other kernels.
+
+    Examples
+    --------
+    >>> KernelSmoother(bandwidth=1).fit(Points([0, 2], [0, 10])).predict([0, 9]).round(3)
+    array([1.192,   nan])
+    """
+
+    bandwidth: float | None = None
+    """τ, a length. By default the radius is three times the mean spacing of the data."""
+    kernel: str = "gaussian"
+    """gaussian, epanechnikov, quartic, triangular, uniform or cressman."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("kernel", self.kernel, WINDOWS)
+        if self.bandwidth is not None:
+            check_number("bandwidth", self.bandwidth, above=0)
+
+    def _resolve(self, points: Points, grid: Grid | None) -> Self:
+        widths = 3 if self.kernel == "gaussian" else 1
+        bandwidth = self.bandwidth or (self.radius or float(f"{3 * points.extent.spacing(metres=True):.3g}")) / widths
+        return replace(self, bandwidth=bandwidth, radius=self.radius or widths * bandwidth)
+
+    def _mean(self, points: Points, samples: Samples) -> PacketSurface:
+        assert self.bandwidth is not None and self.radius is not None
+        plain = self.neighbors is None and self.min_neighbors == 1 and samples.space.stretch is None
+        # Beyond about 25 τ, weights would underflow unless they are related to the nearest sample's.
+        factors = self.kernel == "gaussian" and samples.space.width == 2 and self.radius <= 25 * self.bandwidth
+        surface = GaussianMean if plain and factors else Mean
+        return surface(self, samples, Window(WINDOWS.index(self.kernel), float(self.bandwidth) ** -2))
+
+
+class GaussianMean(Mean):
+    """The same numbers as `Mean`, with a faster way to fill a tile."""
+
+    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        reach = self.method._neighbourhood.search(self.space, len(self.samples)).reach
+        return gaussian_tile(self.samples, axes, self.formula.scale, reach)

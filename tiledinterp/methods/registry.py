@@ -1,0 +1,139 @@
+"""The name of each method, and the specs that are written with it: ``shepard:power=2,neighbors=12``."""
+
+from __future__ import annotations
+
+import ast
+import hashlib
+import importlib
+import inspect
+import itertools
+import textwrap
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.errors import InputError, unknown
+from tiledinterp.methods.base import Method
+
+# A method lives in the module of its name unless it says otherwise, and is imported when it is first asked for.
+METHODS = {
+    "nearest": "Nearest",
+    "average": "Average",
+    "shepard": "Shepard",
+    "kernel-shepard": "KernelShepard",
+    "kernel": "kernel_smoother.KernelSmoother",
+}
+NAMES = {target.rpartition(".")[2]: name for name, target in METHODS.items()}
+ALIASES = {"idw": "shepard"}
+DEFAULT = "shepard"
+
+
+def method_class(name: str) -> type[Method]:
+    """The class that is registered as `name`."""
+    key = name.strip().lower().replace("_", "-")
+    key = ALIASES.get(key, key)
+    if key not in METHODS:
+        raise unknown("method", name, METHODS)
+    module, _, attribute = METHODS[key].rpartition(".")
+    return getattr(importlib.import_module(f"tiledinterp.methods.{module or key.replace('-', '_')}"), attribute)
+
+
+def method_name(method: Method) -> str:
+    """The registered name of a method, or else the name of its class."""
+    return NAMES.get(type(method).__name__, type(method).__name__)
+
+
+def as_method(method: Method | str | None) -> Method:
+    """Accept a method, a spec, or None for the default."""
+    if method is None or isinstance(method, str):
+        return parse_spec(DEFAULT if method is None else method)
+    if not isinstance(method, Method):
+        raise InputError(f'method is {method!r}. Give an instance such as Shepard(), or a spec such as "shepard".')
+    return method
+
+
+def parse_spec(spec: str) -> Method:
+    """Build a method from ``name`` or ``name:field=value,...``. Lists are written with slashes: ``30/2``."""
+    name, settings = split_spec(spec)
+    return build_method(name, {key: parse_value(text) for key, text in settings.items()})
+
+
+def split_spec(spec: str) -> tuple[str, dict[str, str]]:
+    """A spec's name, and the text of each of its settings."""
+    name, _, rest = spec.partition(":")
+    settings: dict[str, str] = {}
+    for item in filter(str.strip, rest.split(",")):
+        key, equals, text = item.partition("=")
+        key = key.strip().replace("-", "_")
+        if not equals or key in settings:
+            raise InputError(
+                f'"{item}" in the method "{spec}" is not a new field=value. '
+                "Write it like shepard:power=2,anisotropy=30/2."
+            )
+        settings[key] = text.strip()
+    return name, settings
+
+
+def build_method(name: str, settings: dict[str, Any]) -> Method:
+    """Build the method `name`, with a helpful error for a field that it lacks."""
+    kind = method_class(name)
+    known = [field.name for field in fields(kind)]
+    for key in settings:
+        if key not in known:
+            raise unknown("setting", key, known or ["(none)"], f' of the method "{name}"')
+    return kind(**settings)
+
+
+def parse_value(text: str) -> Any:
+    """The number, list, None or word that `text` spells."""
+    if "/" in text:
+        return tuple(parse_value(part) for part in text.split("/") if part)
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            continue
+    return {"none": None, "true": True, "false": False}.get(text.lower(), text)
+
+
+def format_spec(method: Method) -> str:
+    """The shortest spec that builds `method` again. Arrays and functions appear as digests."""
+    defaults = default_settings(type(method))
+    changed = [f"{key}={text}" for key, text in method_settings(method).items() if text != defaults[key]]
+    return ":".join(filter(None, [method_name(method), ",".join(changed)]))
+
+
+def method_settings(method: Method) -> dict[str, str]:
+    """Every field of `method`, as a spec would write it."""
+    return {field.name: format_value(getattr(method, field.name)) for field in fields(method)}
+
+
+def default_settings(kind: type[Method]) -> dict[str, str]:
+    """The default of every field, as a spec would write it."""
+    return {field.name: format_value(field.default) for field in fields(kind)}
+
+
+def format_value(value: Any) -> str:
+    """The inverse of `parse_value`."""
+    if isinstance(value, np.ndarray):
+        digest = hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()[:16]
+        return f"<{'x'.join(map(str, value.shape))} array {digest}>"
+    if isinstance(value, tuple | list):
+        return "/".join(map(format_value, value)) + "/" * (len(value) == 1)
+    if isinstance(value, float | np.floating):
+        return repr(float(value)).removesuffix(".0")
+    if callable(value):
+        return f"<function {getattr(value, '__name__', type(value).__name__)}>"
+    return str(value).lower()
+
+
+def field_help(kind: type[Method]) -> dict[str, str]:
+    """The docstring under each field of a method, found along its base classes."""
+    found: dict[str, str] = {}
+    for base in reversed([base for base in kind.__mro__ if issubclass(base, Method)]):
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(base))).body
+        for first, second in itertools.pairwise(getattr(definition, "body", [])):
+            if isinstance(first, ast.AnnAssign) and isinstance(second, ast.Expr):
+                found[ast.unparse(first.target)] = " ".join(getattr(second.value, "value", "").split())
+    return {field.name: found.get(field.name, "") for field in fields(kind)}

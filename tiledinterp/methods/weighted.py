@@ -1,0 +1,138 @@
+"""What the weighted means share: f(x) = Σ wᵢ fᵢ / Σ wᵢ over a neighbourhood."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.errors import InputError, check_count, check_number
+from tiledinterp.grid import Grid
+from tiledinterp.methods.base import Method, Surface
+from tiledinterp.methods.weighted_loop import weighted_means
+from tiledinterp.points import Extent, Points
+from tiledinterp.spatial.coverage import Coverage
+from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs, iter_pairs
+from tiledinterp.spatial.packets import Packets, flatten, pack
+from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse_anisotropy
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightedMean(Method):
+    """The settings of the neighbourhood. Lengths are in coordinate units, or metres if those are degrees."""
+
+    neighbors: int | None = None
+    """The k nearest, and any tied with the k-th. None for no limit."""
+    radius: float | None = None
+    """Only samples within it, inclusive. None for no limit."""
+    min_neighbors: int = 1
+    """A node with fewer is NaN."""
+    sectors: int | None = None
+    """In 2-D, take `neighbors / sectors` from each of this many angular sectors."""
+    anisotropy: Anisotropy | None = None
+    """(angle, ratio): the long axis in degrees anticlockwise from east, and the factor on distances across it."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "anisotropy", parse_anisotropy(self.anisotropy))
+        check_count("min_neighbors", self.min_neighbors)
+        if self.radius is not None:
+            check_number("radius", self.radius, above=0)
+        if self.sectors is not None:
+            check_count("sectors", self.sectors)
+        self._check_neighbors()
+
+    def _check_neighbors(self) -> None:
+        if self.neighbors is not None:
+            check_count("neighbors", self.neighbors)
+            if self.min_neighbors > self.neighbors:
+                raise InputError(
+                    f"min_neighbors={self.min_neighbors} exceeds neighbors={self.neighbors}, "
+                    "which would leave the grid empty. Raise neighbors."
+                )
+        if (self.sectors or 1) > 1 and (self.neighbors is None or self.neighbors % (self.sectors or 1)):
+            raise InputError(
+                f"neighbors={self.neighbors} cannot be shared evenly among sectors={self.sectors}. "
+                "Make neighbors a multiple of sectors."
+            )
+
+    def _check(self, extent: Extent, grid: Grid | None) -> None:
+        super()._check(extent, grid)
+        check_anisotropy(self.anisotropy, extent.ndim)
+        if (self.sectors or 1) > 1 and extent.ndim != 2:
+            raise InputError(f"sectors divide the plane, but these points are {extent.ndim}-D. Leave it out.")
+
+    @property
+    def _neighbourhood(self) -> Neighbourhood:
+        return Neighbourhood(self.neighbors, self.radius, self.sectors or 1)
+
+    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+        return self._mean(points, Samples.of(points, Space.of(points.extent, self.anisotropy)))
+
+    @abstractmethod
+    def _mean(self, points: Points, samples: Samples) -> PacketSurface:
+        """The surface through `samples`, which index `points`."""
+
+
+class PacketSurface(Surface):
+    """A surface that is evaluated sixteen positions at a time."""
+
+    @property
+    @abstractmethod
+    def space(self) -> Space:
+        """Where the positions lie."""
+
+    @abstractmethod
+    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
+        """Values (packets, k, 16) at positions (packets, width, 16)."""
+
+    def at(self, coords: np.ndarray) -> np.ndarray:
+        packets = Packets.of_positions(self.space.embed(coords))
+        return packets.unpack(self.evaluate(packets.lanes))
+
+    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        packets = Packets.of_axes(self.space, axes)
+        return packets.unpack(self.evaluate(packets.lanes))
+
+
+@dataclass(frozen=True, eq=False)
+class Mean(PacketSurface):
+    """A weighted mean whose weights are a compiled formula of distance.
+
+    `formula` is a NamedTuple that is called with the squared distances to a sample and to the nearest sample.
+    Its weights may have any common factor; relating them to the nearest keeps them from overflowing.
+    """
+
+    method: WeightedMean
+    samples: Samples
+    formula: Any
+
+    @property
+    def space(self) -> Space:
+        return self.samples.space
+
+    def may_reach(self, axes: Sequence[np.ndarray]) -> bool:
+        radius = self.method.radius
+        return radius is None or Coverage(self.space, self.samples.tree).may_reach(axes, radius)
+
+    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
+        return weighted_means(self.samples, lanes, self.method._neighbourhood, self.method.min_neighbors, self.formula)
+
+
+class PairwiseMean(Mean):
+    """A weighted mean whose `formula` is NumPy code: (query positions, pairs) → a weight per pair."""
+
+    formula: Callable[[np.ndarray, Pairs], np.ndarray]
+
+    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
+        samples, positions = self.samples, flatten(lanes)
+        sums = np.zeros((samples.values.shape[1] + 2, len(positions)))
+        for pairs in iter_pairs(samples.tree, samples.space, lanes, self.method._neighbourhood):
+            weights = self.formula(positions, pairs) * samples.weights[pairs.rows]
+            terms = (None, weights, *(weights * samples.values[pairs.rows].T))
+            sums += [np.bincount(pairs.queries, term, len(positions)) for term in terms]
+        enough = (sums[0] >= self.method.min_neighbors) & (sums[1] > 0)
+        return pack((sums[2:] / np.where(enough, sums[1], np.nan)).T)

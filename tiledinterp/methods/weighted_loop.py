@@ -1,0 +1,125 @@
+"""The compiled loop of the weighted means."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.jit.compiler import apply, inline, kernel
+from tiledinterp.jit.functions import asin
+from tiledinterp.jit.lanes import WIDTH, Lanes, load, minimum, splat, sqrt, store, where
+from tiledinterp.spatial.neighbourhood import Neighbourhood, sector_queries
+from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.tree import Tree
+from tiledinterp.spatial.walk import FAR, Scratch, Search, sector_distance, squared_distance, walk
+
+
+def weighted_means(
+    samples: Samples, lanes: np.ndarray, neighbourhood: Neighbourhood, least: int, formula: Any
+) -> np.ndarray:
+    """Means (packets, k, 16) at `lanes`, or NaN where there are fewer than `least` neighbours."""
+    search = neighbourhood.search(samples.space, len(samples))
+    queries = sector_queries(samples.space, lanes, search.sectors)
+    means = np.empty((len(lanes), samples.values.shape[1], WIDTH))
+    scratch = Scratch.for_search(samples.tree, search)
+    data = samples.tree, samples.values, samples.weights
+    _means(*data, queries, search, scratch, formula, samples.space.curvature, int(least), means)
+    return means
+
+
+@inline
+def _measure(squared: Lanes, slack: float, curvature: float) -> Lanes:
+    """Squared distances from squared chords, with those within rounding of 0 made 0."""
+    squared = where(squared > slack * slack, squared, 0.0)
+    if curvature == 0.0:
+        return squared
+    arc = asin(minimum(sqrt(squared) * (curvature / 2), 1.0)) * (2 / curvature)
+    return arc * arc
+
+
+@kernel
+def _means(
+    tree: Tree,
+    values: np.ndarray,
+    weights: np.ndarray,
+    queries: np.ndarray,
+    search: Search,
+    scratch: Scratch,
+    formula: Any,
+    curvature: float,
+    least: int,
+    means: np.ndarray,
+) -> None:
+    positions, found, columns = tree.positions, scratch.found, values.shape[1]
+    unlimited = search.rank == 0 and search.reach == FAR
+    for packet in range(len(queries)):
+        weight_sum = value_sum = members = nearest = splat(0.0)
+        for column in range(1, columns):
+            store(means, (packet, column), splat(0.0))
+        for sector in range(search.sectors):
+            query = queries[packet, sector]
+            if sector == 0 and (search.sectors > 1 or unlimited):
+                walk(tree, query, Search(1, search.reach, search.slack, 1), sector, scratch)
+                nearest = _measure(load(scratch.best, 0), search.slack, curvature)
+            count, limit = (len(positions), splat(FAR)) if unlimited else walk(tree, query, search, sector, scratch)
+            if search.sectors == 1 and not unlimited:
+                nearest = load(scratch.best, 0)
+                for index in range(0 if search.rank else count):
+                    nearest = minimum(nearest, squared_distance(positions, found[index], query))
+                nearest = _measure(nearest, search.slack, curvature)
+            for index in range(count):
+                row = index if unlimited else found[index]
+                squared = sector_distance(positions, row, query, search, sector)
+                inside = squared <= limit
+                weight = apply(formula, _measure(minimum(squared, limit), search.slack, curvature), nearest)
+                weight = where(inside, weight * weights[row], 0.0)
+                members += where(inside, 1.0, 0.0)
+                weight_sum += weight
+                value_sum += weight * values[row, 0]
+                for column in range(1, columns):
+                    store(means, (packet, column), load(means, (packet, column)) + weight * values[row, column])
+        store(means, (packet, 0), value_sum)
+        divisor = where((members >= least) & (weight_sum > 0.0), weight_sum, np.nan)
+        for column in range(columns):
+            store(means, (packet, column), load(means, (packet, column)) / divisor)
+
+
+def inverse_square_means(samples: Samples, lanes: np.ndarray, softening: float) -> np.ndarray:
+    """Means (packets, k, 16) over all samples, with w = 1/(d² + `softening`). For planar distances only."""
+    # In units of the data's size, a product of four squared distances can neither overflow nor vanish.
+    scale = 1 / (float(np.abs(samples.tree.boxes[0]).max()) + softening**0.5 or 1.0)
+    spare = (0, -len(samples) % 4), (0, 0)
+    positions = np.pad(samples.positions * scale, spare, mode="edge")
+    means = np.empty((len(lanes), samples.values.shape[1], WIDTH))
+    for column, values in enumerate(samples.values.T):
+        terms = np.pad(np.column_stack([samples.weights, samples.weights * values]), spare)
+        _inverse_squares(positions, terms, lanes * scale, max(softening * scale**2, 1e-60), column, means)
+    return means
+
+
+@inline
+def _add_fractions(
+    positions: np.ndarray, terms: np.ndarray, row: int, query: np.ndarray, softening: float
+) -> tuple[Lanes, Lanes, Lanes]:
+    a = squared_distance(positions, row, query) + softening
+    b = squared_distance(positions, row + 1, query) + softening
+    return terms[row, 0] * b + terms[row + 1, 0] * a, terms[row, 1] * b + terms[row + 1, 1] * a, a * b
+
+
+@kernel
+def _inverse_squares(
+    positions: np.ndarray, terms: np.ndarray, lanes: np.ndarray, softening: float, column: int, means: np.ndarray
+) -> None:
+    """Division is the whole cost of this sum, so four samples are put over one denominator."""
+    for packet in range(len(lanes)):
+        query = lanes[packet]
+        weight_sum = value_sum = splat(0.0)
+        for group in range(len(positions) // 4):
+            weight_a, value_a, under_a = _add_fractions(positions, terms, 4 * group, query, softening)
+            weight_b, value_b, under_b = _add_fractions(positions, terms, 4 * group + 2, query, softening)
+            inverse = 1.0 / (under_a * under_b)
+            share_a, share_b = under_b * inverse, under_a * inverse
+            weight_sum = weight_sum + weight_a * share_a + weight_b * share_b
+            value_sum = value_sum + value_a * share_a + value_b * share_b
+        store(means, (packet, column), value_sum / weight_sum)

@@ -1,0 +1,114 @@
+"""Maps and profiles of grids, as image files."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tiledinterp.crs import is_geographic
+from tiledinterp.errors import InputError, import_extra, unknown
+from tiledinterp.grid import axis_names, dataset_crs
+
+if TYPE_CHECKING:
+    import xarray
+
+_MAX_PIXELS = 2000  # along an axis
+
+
+def draw(
+    array: xarray.DataArray,
+    output: Path,
+    *,
+    title: str = "",
+    colormap: str = "viridis",
+    shade: bool = False,
+    contours: int = 0,
+    samples: np.ndarray | None = None,
+    level: float | None = None,
+) -> None:
+    """Draw a 1-D grid as a profile, and a 2-D grid or the layer of a 3-D one nearest to `level` as a map.
+
+    `samples` (n, d) are drawn as dots. Large grids are thinned as they are read, chunk by chunk.
+    """
+    matplotlib = import_extra("matplotlib", "plot", "Plotting")
+    from matplotlib.figure import Figure
+
+    if colormap not in matplotlib.colormaps:
+        raise unknown("colour map", colormap, sorted(n for n in matplotlib.colormaps if not n.endswith("_r")))
+    names = axis_names(array)
+    if level is not None and len(names) < 3:
+        raise InputError(f"--z picks a layer of a 3-D grid, but this one is {len(names)}-D. Leave it out.")
+    if len(names) == 3:
+        levels = array[names[2]].values
+        array = array.isel({names[2]: len(levels) // 2 if level is None else np.abs(levels - level).argmin()})
+        title += f", z = {float(array[names.pop()]):g}"
+    if array.ndim != len(names):
+        raise InputError(f"{array.name} has the dimensions {array.dims}. Select all but x, y and z in xarray first.")
+    thinning = {name: slice(None, None, math.ceil(array.sizes[name] / _MAX_PIXELS)) for name in names}
+    array = array.isel(thinning).load().sortby(names).transpose(*names[::-1])
+    with matplotlib.rc_context({"text.parse_math": False}):  # names are text, even with $ in them
+        figure = Figure(figsize=(9, 7 if len(names) == 2 else 4), layout="compressed")
+        axes = figure.subplots()
+        if len(names) == 1:
+            _profile(axes, array, samples)
+        else:
+            _map(axes, array, colormap, shade, contours, samples)
+        axes.set(title=title, xlabel=_label(array[names[0]]))
+        axes.ticklabel_format(style="plain", useOffset=False)
+        try:
+            figure.savefig(output, dpi=140, bbox_inches="tight")
+        except (OSError, ValueError) as error:
+            raise InputError(f"{output} cannot be written: {error}. Choose another path, ending in .png.") from error
+
+
+def _profile(axes: Any, array: xarray.DataArray, samples: np.ndarray | None) -> None:
+    axes.plot(array[array.dims[0]], array)
+    axes.set_ylabel(_label(array))
+    if samples is not None:
+        axes.plot(samples[:, 0], np.zeros(len(samples)), "k|", transform=axes.get_xaxis_transform(), scalex=False)
+
+
+def _map(axes: Any, array: xarray.DataArray, colormap: str, shade: bool, contours: int, samples: Any) -> None:
+    from matplotlib import cm, colors
+
+    y, x = (array[name].values for name in array.dims)
+    values = np.ma.masked_invalid(array.values)
+    # The colours span all but the outer half percent, so that a few spikes do not flatten the map.
+    scale = cm.ScalarMappable(
+        colors.Normalize(*np.percentile(values.compressed() if values.count() else 0, [0.5, 99.5])), colormap
+    )
+    picture = scale.to_rgba(values)
+    if shade and min(values.shape) > 1 and values.count():
+        picture[..., :3] = _shaded(picture[..., :3], values.filled(np.nan))
+    halves = [(axis[-1] - axis[0]) / max(len(axis) - 1, 1) / 2 or 0.5 for axis in (x, y)]
+    box = x[0] - halves[0], x[-1] + halves[0], y[0] - halves[1], y[-1] + halves[1]
+    geographic = is_geographic(dataset_crs(array))
+    aspect = 1 / max(math.cos(math.radians(y.mean())), 0.2) if geographic else 1.0
+    slender = not 0.05 < aspect * (box[3] - box[2]) / (box[1] - box[0]) < 20
+    axes.imshow(picture, origin="lower", extent=box, aspect="auto" if slender else aspect)
+    if contours and min(values.shape) > 1:
+        lines = axes.contour(x, y, values, levels=contours, colors="black", linewidths=0.4, linestyles="solid")
+        axes.clabel(lines, fontsize=6)
+    if samples is not None:
+        east = (samples[:, 0] - box[0]) % 360 + box[0] if geographic else samples[:, 0]
+        size = float(np.clip(60 / math.sqrt(len(samples)), 0.3, 3))
+        axes.plot(east, samples[:, 1], "k.", markersize=size, markeredgewidth=0, scalex=False, scaley=False)
+    axes.set_ylabel(_label(array[array.dims[0]]))
+    axes.locator_params(axis="x", nbins=6)
+    axes.figure.colorbar(scale, ax=axes, label=_label(array), extend="both")
+
+
+def _shaded(rgb: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Light from the north-west, with slopes scaled to their own spread since values need not be heights."""
+    north, east = np.nan_to_num(np.gradient(values))
+    slope = (east - north) / (np.percentile(np.abs(east - north)[np.isfinite(values)], 85) or 1)
+    light = (np.arctan(slope) / np.pi)[..., None]
+    return np.where(light > 0, rgb + (1 - rgb) * light, rgb * (1 + 1.3 * light))
+
+
+def _label(array: xarray.DataArray) -> str:
+    name, units = array.attrs.get("long_name", array.name), array.attrs.get("units")
+    return f"{name} ({units})" if units else str(name)

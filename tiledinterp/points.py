@@ -1,0 +1,343 @@
+"""Scattered samples, cleaned once so that nothing downstream has to."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tiledinterp import crs as crs_tools
+from tiledinterp.errors import InputError, counted, notify
+
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from pyproj import CRS
+
+
+DEGREES_HINT = (
+    "The coordinates look like longitude and latitude, but no CRS is given, so distances are planar. "
+    'If they are degrees, pass --crs EPSG:4326 (crs="EPSG:4326" in Python).'
+)
+
+
+class NoPointsError(InputError):
+    """Nothing is left of the input."""
+
+    def __init__(self, dropped: Mapping[str, int]) -> None:
+        super().__init__(dropped)
+        self.dropped = dropped
+
+    def __str__(self) -> str:
+        cause = f"found only {describe_drops(self.dropped)}" if self.dropped else "the input has no rows"
+        return f"There are no valid points: {cause}. Check the columns and missing-value markers."
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What can be known of a set of samples without holding them: their number, box and coordinate system.
+
+    Geographic longitudes run from `lower[0]` eastward to `upper[0]`, which may pass 180.
+    """
+
+    count: int
+    lower: tuple[float, ...]
+    upper: tuple[float, ...]
+    crs: CRS | None
+
+    @property
+    def ndim(self) -> int:
+        return len(self.lower)
+
+    @property
+    def looks_geographic(self) -> bool:
+        """Whether the box would fit on a globe, and either spans it or lies well away from the origin."""
+        if self.ndim < 2:
+            return False
+        low, high = np.array(self.lower[:2]), np.array(self.upper[:2])
+        if np.any(low < [-180, -90]) or np.any(high > [360, 90]):
+            return False
+        away = np.maximum(low, -high)
+        return bool(np.all(high - low > [300, 120]) or np.any(away > np.maximum(high - low, 5)))
+
+    def sides(self, *, metres: bool = False) -> np.ndarray:
+        """The lengths (d,) of the box's sides; `metres` converts from geographic degrees."""
+        sides = np.subtract(self.upper, self.lower)
+        if metres and crs_tools.is_geographic(self.crs):
+            sides[:2] *= np.radians(crs_tools.EARTH_RADIUS)
+            sides[0] *= np.cos(np.radians((self.lower[1] + self.upper[1]) / 2))
+        return sides
+
+    def spacing(self, *, metres: bool = False) -> float:
+        """The side of a cube that holds one sample on average."""
+        sides = np.sort([side for side in self.sides(metres=metres) if side > 0])
+        while len(sides):
+            spacing = float((np.prod(sides) / self.count) ** (1 / len(sides)))
+            if sides[0] >= spacing or len(sides) == 1:
+                return spacing
+            sides = sides[1:]  # thinner than one cube: the data fill one dimension less
+        return 1.0
+
+
+class Points:
+    """Measurements at scattered places.
+
+    Rows without coordinates, without any value or without a positive weight are dropped with a notice.
+    NaN, infinities and masked entries count as missing. The arrays are copied.
+
+    Parameters
+    ----------
+    coords : (n, d) or (n,) array
+        Positions ordered x, y, z, with d from 1 to 3. With a geographic `crs`: longitude and latitude
+        in degrees, and z in metres.
+    values : (n,) array, or a mapping of names to (n,) arrays
+        What was measured. A bare array is named "value". A row missing in one column counts for the others.
+    weights : (n,) array, optional
+        1/σ² of each row.
+    gradients : (n, d) array, or a mapping of value names to such arrays, optional
+        Slopes in value units per coordinate unit; with a geographic `crs`, per metre east, north and up.
+    groups : (n,) array, optional
+        Labels, such as the survey line of each row.
+    crs : optional
+        Anything that `pyproj.CRS` accepts. Without one, distances are planar.
+
+    Examples
+    --------
+    >>> points = Points([[0, 0], [10, 0]], {"depth": [-5, -7]})
+    >>> len(points), points.values["depth"]
+    (2, array([-5., -7.]))
+    """
+
+    coords: np.ndarray
+    values: dict[str, np.ndarray]
+    weights: np.ndarray | None
+    gradients: dict[str, np.ndarray] | None
+    groups: np.ndarray | None
+    crs: CRS | None
+    dropped: dict[str, int]
+    """How many rows were dropped, by reason."""
+    sources: tuple[str, ...]
+    """The files that the rows came from."""
+    attributes: dict[str, dict[str, str]]
+    """Attributes of the value columns, such as "units", which the grid's variables inherit."""
+
+    def __init__(
+        self,
+        coords: ArrayLike,
+        values: ArrayLike | Mapping[str, ArrayLike],
+        weights: ArrayLike | None = None,
+        gradients: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        groups: ArrayLike | None = None,
+        crs: Any = None,
+    ) -> None:
+        self.crs = crs_tools.parse_crs(crs)
+        self.coords = as_coords(coords)
+        rows = (len(self.coords),)
+        self.values = {name: _shaped(f'values "{name}"', column, rows) for name, column in _named(values)}
+        self.weights = None if weights is None else _shaped("weights", weights, rows)
+        self.gradients = None if gradients is None else self._gradients(gradients)
+        self.groups = None if groups is None else np.array(groups)
+        if self.groups is not None and self.groups.shape != rows:
+            raise InputError(f"groups has shape {self.groups.shape}, but there must be one label per row {rows}.")
+        self.dropped, self.sources, self.attributes = {}, (), {}
+        self._drop_unusable()
+        self._check_degrees()
+
+    def __len__(self) -> int:
+        return len(self.coords)
+
+    def __repr__(self) -> str:
+        names = ", ".join(self.values)
+        return f"<Points: {counted(len(self), 'row')} of {names}, {self.ndim}-D, {crs_tools.crs_label(self.crs)}>"
+
+    @property
+    def ndim(self) -> int:
+        """The number of coordinates of a row."""
+        return self.coords.shape[1]
+
+    @cached_property
+    def extent(self) -> Extent:
+        """The number of rows and their bounding box."""
+        spans = [(float(axis.min()), float(axis.max())) for axis in self.coords.T]
+        if crs_tools.is_geographic(self.crs):
+            spans[0] = crs_tools.longitude_arc(self.coords[:, 0])
+        lower, upper = zip(*spans, strict=True)
+        return Extent(len(self), lower, upper, self.crs)
+
+    @property
+    def value_range(self) -> np.ndarray:
+        """(2, k): the lowest and the highest value of each column."""
+        return np.array([[end.reduce(column) for column in self.values.values()] for end in (np.fmin, np.fmax)])
+
+    def take(self, rows: Any = slice(None), columns: list[str] | None = None) -> Points:
+        """The `rows` (indices, a mask or a slice) and value `columns` named."""
+        names = list(self.values) if columns is None else columns
+        subset = self._replace(coords=self.coords[rows], values={n: self.values[n][rows] for n in names})
+        subset.weights = None if self.weights is None else self.weights[rows]
+        subset.groups = None if self.groups is None else self.groups[rows]
+        subset.gradients = self.gradients and {name: self.gradients[name][rows] for name in names}
+        return subset
+
+    def to_crs(self, crs: Any) -> Points:
+        """The same samples in another coordinate system. Samples that have none are taken to be in it already."""
+        target = crs_tools.parse_crs(crs)
+        if target is None or crs_tools.same_crs(self.crs, target):
+            return self
+        moved = self._replace(crs=target)
+        moved._check_plane()
+        if self.crs is not None:
+            moved.coords = crs_tools.transform(self.coords, self.crs, target)
+            if self.gradients is not None:
+                jacobian = _jacobian(moved.coords, target, self.crs)
+                moved.gradients = {n: np.einsum("nij,nj->ni", jacobian, g) for n, g in self.gradients.items()}
+            moved._drop({f"outside the area of {target.name}": ~_finite_rows(moved.coords)})
+        moved._check_degrees()
+        return moved
+
+    def _replace(self, **changes: Any) -> Points:
+        other = copy.copy(self)
+        other.__dict__.pop("extent", None)
+        other.__dict__.update(changes)
+        return other
+
+    def _gradients(self, gradients: Any) -> dict[str, np.ndarray]:
+        if not isinstance(gradients, Mapping) and len(self.values) == 1:
+            gradients = dict.fromkeys(self.values, gradients)
+        if not isinstance(gradients, Mapping) or set(gradients) != set(self.values):
+            raise InputError(f"gradients must map each value column ({', '.join(self.values)}) to an array.")
+        return {name: _shaped("gradients", gradients[name], self.coords.shape) for name in self.values}
+
+    def _drop_unusable(self) -> None:
+        for column in self.values.values():
+            column[np.isinf(column)] = np.nan
+        reasons = {
+            "without coordinates": ~_finite_rows(self.coords),
+            "without a value": np.logical_and.reduce([np.isnan(column) for column in self.values.values()]),
+        }
+        if self.weights is not None:
+            if np.any((self.weights < 0) | np.isinf(self.weights)):
+                raise InputError("Some weights are negative or infinite. A weight is 1/σ²; use 0 to drop a row.")
+            reasons["without a positive weight"] = ~(self.weights > 0)
+        self._drop(reasons)
+
+    def _drop(self, reasons: dict[str, np.ndarray]) -> None:
+        keep = np.ones(len(self), dtype=bool)
+        found = {}
+        for reason, bad in reasons.items():
+            if count := int(np.count_nonzero(bad & keep)):
+                found[reason] = count
+                keep &= ~bad
+        if not keep.any():
+            raise NoPointsError(found)
+        if found:
+            self.__dict__.update(self.take(keep).__dict__, dropped=self.dropped | found)
+            notify(f"Dropped {describe_drops(found)}.")
+
+    def _check_plane(self) -> None:
+        if self.crs is not None and self.ndim == 1:
+            raise InputError("A CRS needs x and y, but these points are 1-D. Leave the CRS out for a profile.")
+
+    def _check_degrees(self) -> None:
+        self._check_plane()
+        if crs_tools.is_geographic(self.crs):
+            longitude, latitude = (float(np.abs(axis).max()) for axis in self.coords.T[:2])
+            if latitude > 90 or longitude > 720:
+                raise InputError(
+                    f"The CRS is geographic, but |x| reaches {longitude:g} and |y| {latitude:g}. x must be the "
+                    "longitude and y the latitude, in degrees: swap them, or give the projected CRS they are in."
+                )
+
+
+def describe_drops(dropped: Mapping[str, int]) -> str:
+    """Write counts by reason as "2 rows without a value and 1 row without coordinates"."""
+    return " and ".join(f"{counted(count, 'row')} {reason}" for reason, count in dropped.items())
+
+
+def concatenate(pieces: list[Points]) -> Points:
+    """Join sets of points that have the same columns and coordinate system."""
+    first = pieces[0]
+    for piece in pieces[1:]:
+        if (list(piece.values), piece.ndim) != (list(first.values), first.ndim):
+            raise InputError(
+                f"{' '.join(first.sources)} gives {first.ndim}-D points of {', '.join(first.values)}, but "
+                f"{' '.join(piece.sources)} gives {piece.ndim}-D points of {', '.join(piece.values)}. "
+                "Name the columns alike, or choose them by number."
+            )
+        if not crs_tools.same_crs(piece.crs, first.crs):
+            raise InputError(
+                f"{' '.join(first.sources)} is in {crs_tools.crs_label(first.crs)}, but {' '.join(piece.sources)} "
+                f"is in {crs_tools.crs_label(piece.crs)}. Convert them to one system, or declare it with --crs."
+            )
+
+    def joined(arrays: list[Any]) -> Any:
+        if any(array is None for array in arrays):
+            return None
+        if isinstance(arrays[0], dict):
+            return {name: joined([columns[name] for columns in arrays]) for name in arrays[0]}
+        return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
+
+    parts = ("coords", "values", "weights", "gradients", "groups")
+    return first._replace(**{part: joined([getattr(piece, part) for piece in pieces]) for part in parts})
+
+
+def as_coords(coords: Any, ndim: int | None = None) -> np.ndarray:
+    """Copy positions into a float64 array (n, d), checking d against `ndim` if that is given."""
+    array = _floats("coords", coords)
+    if array.ndim == 1:
+        array = array[None] if ndim and ndim > 1 and len(array) == ndim else array[:, None]
+    if array.ndim != 2 or not 1 <= array.shape[1] <= 3 or array.shape[1] != (ndim or array.shape[1]):
+        raise InputError(
+            f"coords has shape {np.shape(coords)}, but it must be (n, {ndim or '1 to 3'}), a row per point. "
+            "numpy.column_stack([x, y]) joins separate arrays."
+        )
+    return array
+
+
+def _named(values: Any) -> list[tuple[str, Any]]:
+    if not (isinstance(values, Mapping) or hasattr(values, "columns")):
+        return [("value", values)]
+    named = [(str(name), values[name]) for name in values]
+    if not named:
+        raise InputError("values has no columns. Give an array, or a mapping of names to arrays.")
+    return named
+
+
+def _floats(name: str, data: Any) -> np.ndarray:
+    try:
+        if np.asarray(data).dtype.kind in "cmM":
+            raise TypeError("complex numbers and times are not supported")
+        if np.ma.isMaskedArray(data):
+            return np.ascontiguousarray(np.ma.filled(data.astype(np.float64), np.nan))
+        return np.array(data, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers ({error}). Convert it first.") from error
+
+
+def _shaped(name: str, data: Any, shape: tuple[int, ...]) -> np.ndarray:
+    array = _floats(name, data)
+    if array.shape != shape and (*array.shape, 1) != shape:
+        raise InputError(
+            f"{name} has shape {array.shape}, but the coordinates call for {shape}. "
+            "Several value columns go in a mapping of names to arrays."
+        )
+    return array.reshape(shape)
+
+
+def _finite_rows(array: np.ndarray) -> np.ndarray:
+    return np.logical_and.reduce([np.isfinite(column) for column in array.T])
+
+
+def _jacobian(coords: np.ndarray, crs: CRS, other: CRS) -> np.ndarray:
+    """[n, i, j]: how far a unit step along axis i of `crs` goes along axis j of `other`."""
+    rows = []
+    for axis in range(coords.shape[1]):
+        ahead, behind = (crs_tools.transform(crs_tools.step(coords, axis, s, crs), crs, other) for s in (0.5, -0.5))
+        change = ahead - behind
+        if other.is_geographic:
+            change[:, 0] = crs_tools.wrap_longitudes(change[:, 0], -180) * np.cos(np.radians(ahead[:, 1]))
+            change[:, :2] *= np.radians(crs_tools.EARTH_RADIUS)
+        rows.append(change)
+    return np.stack(rows, axis=1)

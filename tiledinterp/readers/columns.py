@@ -1,0 +1,112 @@
+"""Which columns of a table are coordinates, and which are values."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from tiledinterp.crs import is_geographic, parse_crs
+from tiledinterp.errors import InputError, notify, unknown
+from tiledinterp.readers.table import ReadOptions, Table
+
+ALL = "*"
+_DEGREES = (r"lon|long|lng|longitude", r"lat|latitude")
+_PLANAR = (r"x|east|easting|xcoord|xlocation|utmx|utme|leste", r"y|north|northing|ycoord|ylocation|utmy|utmn|norte")
+# Words that may stand beside a coordinate's name without changing what it is, as in "MGA-X" or "East m".
+_FILLER = re.compile(
+    r"in|m|km|ft|feet|met(er|re)s?|deg|degs|degrees?|dd|decimal|coord|coords|coordinate|location|position|pos|point"
+    r"|utm|mga|amg|gda|wgs|nad|gps|zone|z?\d+[ns]?|(utm|mga|gda|wgs|nad)\d+[ns]?"
+)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The columns to read, by their names in the table."""
+
+    coords: list[str]
+    values: list[str]
+    weights: str | None
+    groups: str | None
+
+    @property
+    def in_degrees(self) -> bool:
+        """Whether x and y are named like longitude and latitude."""
+        return len(self.coords) > 1 and all(map(_is_named, self.coords, _DEGREES))
+
+
+def select_columns(table: Table, options: ReadOptions) -> Selection:
+    """Take the columns that `options` names and recognise the rest, or ask where the choice is unclear."""
+    x, y, z, weights, groups = (
+        None if name is None else _find(table, name)
+        for name in (options.x, options.y, options.z, options.weights, options.groups)
+    )
+    values = list(dict.fromkeys(_find(table, name) for name in options.values or () if name != ALL))
+    free = [name for name in table.numeric if name not in (x, y, z, weights, groups, *values)]
+    if not table.named and x is None and y is None and (len(table.columns) in (2, 3) or z or values):
+        x, y = "1", "2" if len(table.columns) > 2 and "2" not in values else None
+    elif x is None or y is None:
+        x, y = _recognise(table, options, x, y, [name for name in table.columns if name not in (x, y, z, *values)])
+    free = [name for name in free if name not in (x, y)]
+    if not values:
+        if not free or (len(free) > 1 and ALL not in (options.values or ())):
+            raise _ask(table, "which column to grid", "--value")
+        values, free = free, []
+    if y is None and (z is not None or options.crs is not None):
+        raise _ask(table, "which column is y", "--y")
+    if y is None and free:
+        notify(f'No y column was recognised in {table.path}, so it is a profile along "{x}". Name one with --y.')
+    coords = [name for name in (x, y, z) if name is not None]
+    if len(set(coords)) < len(coords):
+        raise InputError(f"One column serves as two coordinates: {', '.join(coords)}. Name a different one for each.")
+    return Selection(coords, values, weights, groups)
+
+
+def _recognise(
+    table: Table, options: ReadOptions, x: str | None, y: str | None, names: list[str]
+) -> tuple[str, str | None]:
+    pairs = []
+    for patterns in (_DEGREES, _PLANAR):
+        xs, ys = ([n for n in names if _is_named(n, pattern)] for pattern in patterns)
+        pairs += [(patterns, first, second) for first in ([x] if x else xs) for second in ([y] if y else ys)]
+    crs = parse_crs(options.crs if options.crs is not None else table.crs)
+    if len(pairs) > 1 and (x or y):  # the partner of the one that was named
+        pairs = [pair for pair in pairs if all(map(_is_named, pair[1:], pair[0]))] or pairs
+    if len(pairs) > 1 and crs is not None:
+        pairs = [pair for pair in pairs if (pair[0] is _DEGREES) == is_geographic(crs)]
+    if len(pairs) == 1:
+        return pairs[0][1], pairs[0][2]
+    lone = [name for name in names if _is_named(name, _PLANAR[0])]
+    if not pairs and y is None and (x or (len(lone) == 1 and len(table.numeric) == 2)):
+        return x or lone[0], None
+    raise _ask(table, "which columns are the coordinates", "--x and --y")
+
+
+def _is_named(name: str, pattern: str) -> bool:
+    words = [word for word in re.split(r"[\W_]+", name.lower()) if word and not _FILLER.fullmatch(word)]
+    if pattern in _DEGREES:
+        words = [word for word in words if word not in ("e", "n", "east", "north")]
+    return len(words) == 1 and re.fullmatch(pattern, words[0]) is not None
+
+
+def _find(table: Table, name: str) -> str:
+    """The column that the user means: by its exact name, in any case, by its first word, or by its number."""
+    name = str(name)
+    if name in table.columns:
+        return name
+    wanted = name.strip().casefold()
+    for matches in (
+        [column for column in table.columns if column.casefold() == wanted],
+        [column for column in table.columns if column.casefold().split()[:1] == [wanted]],
+        table.columns[int(name) - 1 : int(name)] if name.isdecimal() else [],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    raise unknown("column", name, table.columns, f" in {table.path}")
+
+
+def _ask(table: Table, question: str, flags: str) -> InputError:
+    listed = ", ".join(f'"{name}"' for name in table.columns[:200])
+    keywords = flags.replace("--", "").replace("value", "values")
+    return InputError(
+        f"It is not clear {question} in {table.path}. Choose with {flags} ({keywords} in Python) from: {listed}."
+    )

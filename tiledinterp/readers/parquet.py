@@ -1,0 +1,43 @@
+"""Parquet files."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from tiledinterp.errors import InputError
+from tiledinterp.readers.streams import open_bytes
+from tiledinterp.readers.table import Batch, ReadOptions, Table, arrow_floats
+
+_BATCH_ROWS = 2**19
+
+
+class ParquetTable(Table):
+    """A Parquet file, of which only the columns asked for are read."""
+
+    format = "Parquet"
+
+    def __init__(self, path: str, options: ReadOptions) -> None:
+        self.path = path
+        with self._open() as file:
+            schema = file.schema_arrow
+        kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+        self.columns = [name for name in schema.names if not name.startswith("__")]  # pandas' and Dask's indexes
+        self.numeric = [name for name in self.columns if any(kind(schema.field(name).type) for kind in kinds)]
+
+    def batches(self, numbers: list[str], labels: list[str]) -> Iterator[Batch]:
+        with self._open() as file:
+            for batch in file.iter_batches(_BATCH_ROWS, columns=list({*numbers, *labels}), use_threads=False):
+                floats = {name: arrow_floats(batch[name].cast(pa.float64(), safe=False)) for name in numbers}
+                yield {name: batch[name].to_numpy(zero_copy_only=False) for name in labels} | floats
+
+    @contextmanager
+    def _open(self) -> Iterator[pq.ParquetFile]:
+        with open_bytes(self.path) as stream:
+            try:
+                yield pq.ParquetFile(stream, buffer_size=2**22, pre_buffer=False)
+            except (pa.ArrowException, UnicodeError, KeyError) as error:
+                raise InputError(f"{self.path} cannot be read as Parquet: {error}. Check the file.") from error

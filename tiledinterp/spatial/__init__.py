@@ -1,0 +1,1 @@
+"""Distances, the KD-tree and its searches, decimation and masks."""

@@ -1,0 +1,95 @@
+"""Block decimation: one sample per grid cell."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tiledinterp.crs import is_geographic, wrap_longitudes
+from tiledinterp.errors import check_choice
+from tiledinterp.grid import Grid, check_dimensions
+from tiledinterp.points import Points
+
+STATISTICS = ("mean", "median")
+
+
+def decimate(points: Points, grid: Grid, statistic: str = "mean") -> Points:
+    """Replace the samples in the cell around each node of `grid` by one, as GMT's blockmean and blockmedian do.
+
+    Position and values are the weighted "mean" or "median" of the cell's rows, and weights add up. The cells
+    continue beyond the region, so samples outside it still shape its edges.
+
+    Examples
+    --------
+    >>> fewer = decimate(Points([0.1, 0.3, 2.0], [1, 3, 7]), Grid((0, 2), 1))
+    >>> fewer.coords.ravel(), fewer.values["value"]
+    (array([0.2, 2. ]), array([2., 7.]))
+    """
+    check_choice("statistic", statistic, STATISTICS)
+    points = points.to_crs(grid.crs)
+    check_dimensions(points.ndim, grid.ndim)
+    coords = grid_coords(points, grid)
+    cells, first = label_rows(cell_indices(coords, grid))
+    return combine(points, cells, first, statistic, coords)
+
+
+def combine(points: Points, labels: np.ndarray, first: np.ndarray, statistic: str, coords: np.ndarray) -> Points:
+    """One row for each of `labels`, placed by `coords`. `first` holds a row of each label."""
+    weights = np.ones(len(points)) if points.weights is None else points.weights
+    reduce = _mean if statistic == "mean" else _median
+
+    def columns(array: np.ndarray) -> np.ndarray:
+        return np.column_stack([reduce(column, weights, labels, len(first)) for column in array.T])
+
+    combined = points.take(first)
+    combined.coords = coords[first] + columns(coords - coords[first][labels])  # exact where rows coincide
+    combined.values = {name: reduce(column, weights, labels, len(first)) for name, column in points.values.items()}
+    combined.weights = None if points.weights is None else np.bincount(labels, weights)
+    combined.gradients = points.gradients and {name: columns(slopes) for name, slopes in points.gradients.items()}
+    return combined
+
+
+def grid_coords(points: Points, grid: Grid) -> np.ndarray:
+    """The coordinates (n, d) of `points`, with longitudes in the turn of the globe that `grid` uses."""
+    if not is_geographic(points.crs):
+        return points.coords
+    longitudes = wrap_longitudes(points.coords[:, 0], (grid.region[0] + grid.region[1]) / 2 - 180)
+    return np.column_stack([longitudes, points.coords[:, 1:]])
+
+
+def cell_indices(coords: np.ndarray, grid: Grid) -> np.ndarray:
+    """(n, d): the node whose cell holds each row. A row on a border belongs to the upper cell."""
+    shift = (0.5 if grid.registration == "node" else 0.0) + 1e-7
+    return np.floor((coords - grid.region[::2]) / grid.spacing + shift).astype(np.int64)
+
+
+def label_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows of (n, d) in sorted order: the label of each row, and one row of each label."""
+    keys = rows.T
+    if rows.dtype.kind == "i" and np.prod(np.ptp(keys, axis=1) + 1.0) < 2**62:
+        shifted = keys - keys.min(axis=1, keepdims=True)
+        keys = np.ravel_multi_index(tuple(shifted[::-1]), tuple(shifted.max(axis=1)[::-1] + 1))[None]
+    order = np.lexsort(keys)
+    fresh = np.ones(len(order), dtype=bool)
+    fresh[1:] = np.logical_or.reduce([np.diff(key[order]) != 0 for key in keys])
+    labels = np.empty(len(order), dtype=np.int64)
+    labels[order] = np.cumsum(fresh) - 1
+    return labels, order[fresh]
+
+
+def _mean(values: np.ndarray, weights: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    present = ~np.isnan(values)
+    total = np.bincount(labels, weights * present, count)
+    return np.bincount(labels, np.where(present, weights * values, 0), count) / np.where(total > 0, total, np.nan)
+
+
+def _median(values: np.ndarray, weights: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+    """The value that halves the weight, or the middle between two that do."""
+    order = np.lexsort((values, labels))
+    order = order[~np.isnan(values[order])]
+    values, labels = values[order], labels[order]
+    share = weights[order] / np.bincount(labels, weights[order], count)[labels]
+    reached = np.cumsum(share - np.diff(labels, prepend=labels[:1]).astype(bool))  # restarts at each label
+    low, high = np.full(count, np.nan), np.full(count, np.nan)
+    np.fmin.at(low, labels, np.where(reached >= 0.5 - 1e-9, values, np.nan))
+    np.fmin.at(high, labels, np.where(reached > 0.5 + 1e-9, values, np.nan))
+    return (low + high) / 2

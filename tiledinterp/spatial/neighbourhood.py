@@ -1,0 +1,129 @@
+"""Which samples count for a node, and lists of them for code that is not compiled."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledinterp.jit.compiler import kernel
+from tiledinterp.jit.lanes import WIDTH, bits, load, store
+from tiledinterp.spatial.packets import Packets, flatten, pack
+from tiledinterp.spatial.space import Space
+from tiledinterp.spatial.tree import Tree
+from tiledinterp.spatial.walk import FAR, Scratch, Search, sector_distance, walk
+
+# Sector edges are turned back by this angle, so that rounding cannot move a sample due east across one.
+_EDGE_TILT = 1e-7
+_BATCH = 2**20
+
+
+class Pairs(NamedTuple):
+    """Queries and their neighbours, pair by pair."""
+
+    queries: np.ndarray
+    """Row of the query among the flattened lanes."""
+    rows: np.ndarray
+    """Row of the neighbour in the tree."""
+    squared: np.ndarray
+    """Squared straight distance."""
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """The `count` nearest within `radius`, shared evenly among `sectors`. None means no limit."""
+
+    count: int | None = None
+    radius: float | None = None
+    sectors: int = 1
+
+    def search(self, space: Space, size: int) -> Search:
+        """The compiled form, for a tree of `size` points in `space`."""
+        chord = np.inf if self.radius is None else space.chord(self.radius) + space.slack
+        count = 0 if self.count is None else self.count // self.sectors
+        limited = 0 < count < size
+        reach = min(chord, 1e149) ** 2 * (1 + 1e-15) if np.isfinite(chord) else FAR
+        return Search(int(count) if limited else 0, float(reach), space.slack, int(self.sectors) if limited else 1)
+
+
+def sector_queries(space: Space, lanes: np.ndarray, sectors: int) -> np.ndarray:
+    """What `walk` takes, (packets, sectors, rows, 16): each position, over the normals of its sector's edges."""
+    if sectors == 1:
+        return lanes[:, None]
+    frames = space.frames(flatten(lanes))
+    east, north = pack(frames[:, 0]), pack(frames[:, 1])
+    angles = 2 * np.pi * np.arange(sectors) / sectors - _EDGE_TILT
+    normals = [np.cos(angle) * north - np.sin(angle) * east for angle in angles]
+    wedges = [np.concatenate([lanes, normals[s], -normals[(s + 1) % sectors]], axis=1) for s in range(sectors)]
+    return np.stack(wedges, axis=1)
+
+
+def iter_pairs(tree: Tree, space: Space, lanes: np.ndarray, neighbourhood: Neighbourhood) -> Iterator[Pairs]:
+    """The neighbours of every lane, ties included, in batches of bounded size that split no packet."""
+    search = neighbourhood.search(space, len(tree.positions))
+    queries, scratch = sector_queries(space, lanes, search.sectors), Scratch.for_search(tree, search)
+    packet, capacity = 0, _BATCH
+    while packet < len(queries):
+        pairs = Pairs(np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity))
+        stop, count = _list_pairs(tree, queries, search, scratch, packet, pairs)
+        if stop == packet:
+            capacity *= 4
+        else:
+            yield Pairs(*(column[:count] for column in pairs))
+        packet = stop
+
+
+def neighbour_pairs(tree: Tree, space: Space, positions: np.ndarray, neighbourhood: Neighbourhood) -> Pairs:
+    """The neighbours of scattered `positions` (m, width), with `Pairs.queries` counting those rows."""
+    packets = Packets.of_positions(positions)
+    slots = np.arange(packets.lanes.shape[0] * WIDTH)
+    owner = np.full(len(slots), -1)
+    owner[packets.unpack(slots.reshape(-1, 1, WIDTH))[0]] = np.arange(len(positions))
+    queries, rows, squared = map(
+        np.concatenate, zip(*iter_pairs(tree, space, packets.lanes, neighbourhood), strict=True)
+    )
+    real = owner[queries] >= 0
+    return Pairs(owner[queries[real]], rows[real], squared[real])
+
+
+def kth_distances(
+    tree: Tree, space: Space, lanes: np.ndarray, count: int = 1, radius: float | None = None
+) -> np.ndarray:
+    """(packets, 1, 16): the straight distance to the `count`-th nearest, or infinity if it is beyond `radius`."""
+    search = Neighbourhood(radius=radius).search(space, len(tree.positions))._replace(rank=count)
+    squared = np.empty((len(lanes), 1, WIDTH))
+    _kth_squared(tree, lanes, search, Scratch.for_search(tree, search), squared)
+    return np.where((squared <= search.reach) & (squared < FAR), np.sqrt(squared), np.inf)
+
+
+@kernel
+def _kth_squared(tree: Tree, lanes: np.ndarray, search: Search, scratch: Scratch, squared: np.ndarray) -> None:
+    for packet in range(len(lanes)):
+        walk(tree, lanes[packet], search, 0, scratch)
+        store(squared, packet, load(scratch.best, search.rank - 1))
+
+
+@kernel
+def _list_pairs(
+    tree: Tree, queries: np.ndarray, search: Search, scratch: Scratch, start: int, pairs: Pairs
+) -> tuple[int, int]:
+    """Fill `pairs` from packet `start` on. Returns the first packet that did not fit, and the number filled."""
+    filled = 0
+    for packet in range(start, len(queries)):
+        before = filled
+        for sector in range(search.sectors):
+            query = queries[packet, sector]
+            count, limit = walk(tree, query, search, sector, scratch)
+            for row in scratch.found[:count]:
+                if filled + WIDTH > len(pairs.rows):
+                    return packet, before
+                distance = sector_distance(tree.positions, row, query, search, sector)
+                store(scratch.bound, 0, distance)
+                members = bits(distance <= limit)
+                for lane in range(WIDTH):
+                    pairs.queries[filled], pairs.rows[filled] = packet * WIDTH + lane, row
+                    pairs.squared[filled] = scratch.bound[0, lane]
+                    filled += members >> lane & 1
+    return len(queries), filled

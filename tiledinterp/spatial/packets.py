@@ -1,0 +1,77 @@
+"""Query positions in packets of sixteen close neighbours, the unit of work of every compiled loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiledinterp.jit.lanes import WIDTH
+from tiledinterp.spatial.space import Space
+from tiledinterp.spatial.tree import morton_order
+
+_BLOCKS = {1: (16,), 2: (4, 4), 3: (2, 2, 4)}
+
+
+@dataclass(frozen=True)
+class Packets:
+    """Positions laid out for `Lanes`. Spare lanes repeat a real query."""
+
+    lanes: np.ndarray
+    """(packets, width, 16)."""
+    unpack: Callable[[np.ndarray], np.ndarray]
+    """Turns results (packets, k, 16) back into (k, m) for points, or (k, z, y, x) for a tile."""
+
+    @classmethod
+    def of_positions(cls, positions: np.ndarray) -> Packets:
+        """Pack scattered `positions` (m, width), m ≥ 1."""
+        count = len(positions)
+        order = morton_order(np.ascontiguousarray(positions))[0]
+        padded = np.pad(order, (0, -count % WIDTH), mode="edge")
+
+        def unpack(results: np.ndarray) -> np.ndarray:
+            plain = np.empty((results.shape[1], count), dtype=results.dtype)
+            plain[:, order] = results.transpose(1, 0, 2).reshape(len(plain), -1)[:, :count]
+            return plain
+
+        return cls(pack(positions.take(padded, axis=0)), unpack)
+
+    @classmethod
+    def of_axes(cls, space: Space, axes: Sequence[np.ndarray]) -> Packets:
+        """Pack the nodes of a tile with `axes` (x, y, z) in small blocks."""
+        ndim, block = len(axes), _BLOCKS[len(axes)]
+        shape = tuple(len(axis) for axis in axes[::-1])
+        counts = [-(-nodes // edge) for nodes, edge in zip(shape, block, strict=True)]
+        spread = []
+        for dim, (axis, within) in enumerate(zip(axes[::-1], np.indices(block).reshape(ndim, -1), strict=True)):
+            index = np.minimum(np.arange(counts[dim])[:, None] * block[dim] + within, len(axis) - 1)
+            spread.append(axis[index].reshape([counts[dim] if d == dim else 1 for d in range(ndim)] + [WIDTH]))
+        lanes = np.empty((*counts, space.width, WIDTH))
+        for component, values in enumerate(space.embed_axes(spread[::-1])):
+            lanes[..., component, :] = values
+
+        def unpack(results: np.ndarray) -> np.ndarray:
+            blocks = results.reshape(*counts, -1, *block)
+            woven = blocks.transpose(ndim, *(d + side for d in range(ndim) for side in (0, ndim + 1)))
+            whole = woven.reshape(-1, *(count * edge for count, edge in zip(counts, block, strict=True)))
+            return whole[(slice(None), *map(slice, shape))]
+
+        return cls(lanes.reshape(-1, space.width, WIDTH), unpack)
+
+
+def pack(rows: np.ndarray) -> np.ndarray:
+    """Turn (16 p, k) into (p, k, 16)."""
+    return np.ascontiguousarray(rows.reshape(-1, WIDTH, rows.shape[1]).transpose(0, 2, 1))
+
+
+def flatten(lanes: np.ndarray) -> np.ndarray:
+    """Turn (p, k, 16) into (16 p, k)."""
+    return np.ascontiguousarray(lanes.transpose(0, 2, 1).reshape(-1, lanes.shape[1]))
+
+
+def aligned_rows(count: int) -> np.ndarray:
+    """Scratch space (count, 16) that starts on a cache line."""
+    raw = np.empty(count * WIDTH + 8)
+    start = -raw.ctypes.data % 64 // 8
+    return raw[start : start + count * WIDTH].reshape(count, WIDTH)

@@ -1,0 +1,179 @@
+"""A KD-tree that is built by sorting: points in Morton order, split where their codes first differ."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledinterp.jit.compiler import inline, kernel
+
+LEAF_SIZE = 16
+MAX_DEPTH = 128  # a bit of the code or a halving of the rows per level
+_DIGIT = 11
+
+# Masks that spread the bits of an integer apart in five steps, leaving room for 1, 2 or 3 other axes.
+_SPREAD = np.array(
+    [
+        [sum(1 << (bit // run * run * width + bit % run) for bit in range(63 // width)) for run in (16, 8, 4, 2, 1)]
+        for width in (1, 2, 3, 4)
+    ],
+    dtype=np.int64,
+)
+
+
+class Tree(NamedTuple):
+    """Points and the boxes around them. Node 0 is the root."""
+
+    positions: np.ndarray
+    """(n, width), reordered so that every node is a run of rows."""
+    nodes: np.ndarray
+    """(m, 3): first row, end row, and first child or 0. The second child follows the first."""
+    boxes: np.ndarray
+    """(m, 2, width): the tight lower and upper corners."""
+
+
+def build_tree(positions: np.ndarray, leaf_size: int = LEAF_SIZE) -> tuple[Tree, np.ndarray]:
+    """Index `positions` (n, width). Also returns the original row of each row of the tree."""
+    rows, codes = morton_order(positions)
+    ordered = positions.take(rows, axis=0)
+    capacity = 4 * len(rows) // leaf_size + 64
+    while (count := _split(codes, leaf_size, nodes := np.empty((capacity, 3), dtype=np.int64))) < 0:
+        capacity *= 2
+    tree = Tree(ordered, nodes[:count].copy(), np.empty((count, 2, positions.shape[1])))
+    _bound(tree)
+    return tree, rows
+
+
+def morton_order(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows of `positions` (n, width) along a Z-shaped curve through their box, and their sorted codes."""
+    count, width = positions.shape
+    row_bits = max(count - 1, 1).bit_length()  # the row number rides in the low bits of the key
+    depth = min(62 - row_bits, 4 * _DIGIT) // width
+    keys, spare = np.empty(count, dtype=np.int64), np.empty(count, dtype=np.int64)
+    side = _encode(positions, min(depth, 30), row_bits, _SPREAD[width - 1], np.empty(width), keys)
+    for shift in range(row_bits, row_bits + depth * width, _DIGIT):
+        _sort_by_digit(keys, shift, np.zeros(2**_DIGIT + 1, dtype=np.int64), spare)
+        keys, spare = spare, keys
+    rows, codes = keys & ((1 << row_bits) - 1), keys >> row_bits
+    crowded = codes[LEAF_SIZE:][codes[LEAF_SIZE:] == codes[:-LEAF_SIZE]]
+    for code in np.unique(crowded) if side > 0 else ():  # clusters finer than the codes resolve
+        run = rows[np.searchsorted(codes, code) : np.searchsorted(codes, code, side="right")]
+        run[:] = run[morton_order(positions[run])[0]]
+    return rows, codes
+
+
+def rows_in_box(tree: Tree, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The ascending rows of the tree that lie between the corners `lower` and `upper` (width,)."""
+    rows = np.empty(len(tree.positions) + 1, dtype=np.int64)
+    return rows[: _gather_box(tree, lower, upper, np.empty(MAX_DEPTH, dtype=np.int64), rows)].copy()
+
+
+@kernel
+def _gather_box(tree: Tree, lower: np.ndarray, upper: np.ndarray, stack: np.ndarray, rows: np.ndarray) -> int:
+    positions, nodes, boxes = tree
+    stack[0], depth, count = 0, 1, 0
+    while depth:
+        depth -= 1
+        node, meets, within = stack[depth], True, True
+        for axis in range(len(lower)):
+            meets &= boxes[node, 0, axis] <= upper[axis] and boxes[node, 1, axis] >= lower[axis]
+            within &= boxes[node, 0, axis] >= lower[axis] and boxes[node, 1, axis] <= upper[axis]
+        if meets and nodes[node, 2] and not within:
+            stack[depth], stack[depth + 1] = nodes[node, 2] + 1, nodes[node, 2]
+            depth += 2
+        elif meets:
+            for row in range(nodes[node, 0], nodes[node, 1]):
+                inside = True
+                for axis in range(0 if within else len(lower)):
+                    inside &= lower[axis] <= positions[row, axis] <= upper[axis]
+                rows[count] = row
+                count += inside
+    return count
+
+
+@kernel
+def _encode(
+    positions: np.ndarray, depth: int, row_bits: int, masks: np.ndarray, lower: np.ndarray, keys: np.ndarray
+) -> float:
+    count, width = positions.shape
+    side = 0.0
+    for axis in range(width):
+        low = high = positions[0, axis]
+        for row in range(count):
+            low, high = min(low, positions[row, axis]), max(high, positions[row, axis])
+        lower[axis], side = low, max(side, high - low)
+    scale = ((1 << depth) - 1) / side if side > 1e-290 else 0.0
+    for row in range(count):
+        code = 0
+        for axis in range(width):
+            cell = int((positions[row, axis] - lower[axis]) * scale)
+            for step in range(5):
+                cell = (cell | cell << ((16 >> step) * (width - 1))) & masks[step]
+            code |= cell << axis
+        keys[row] = code << row_bits | row
+    return scale
+
+
+@kernel
+def _sort_by_digit(keys: np.ndarray, shift: int, starts: np.ndarray, result: np.ndarray) -> None:
+    """One pass of a radix sort, which is several times faster here than NumPy's sort."""
+    for key in keys:
+        starts[(key >> shift & ((1 << _DIGIT) - 1)) + 1] += 1
+    for digit in range(1, len(starts)):
+        starts[digit] += starts[digit - 1]
+    for key in keys:
+        digit = key >> shift & ((1 << _DIGIT) - 1)
+        result[starts[digit]] = key
+        starts[digit] += 1
+
+
+@inline
+def _divide(codes: np.ndarray, start: int, stop: int) -> int:
+    """The first row whose code has the highest bit in which this run's codes differ."""
+    differing = codes[start] ^ codes[stop - 1]
+    if differing == 0:
+        return (start + stop) // 2
+    low, high = start, stop - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if codes[middle] ^ codes[start] < codes[middle] ^ codes[stop - 1]:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+@kernel
+def _split(codes: np.ndarray, leaf_size: int, nodes: np.ndarray) -> int:
+    nodes[0, 0], nodes[0, 1] = 0, len(codes)
+    node, count = 0, 1
+    while node < count:
+        start, stop = nodes[node, 0], nodes[node, 1]
+        nodes[node, 2] = 0
+        if stop - start > leaf_size:
+            if count + 2 > len(nodes):
+                return -1
+            middle = _divide(codes, start, stop)
+            nodes[node, 2] = count
+            nodes[count, 0], nodes[count, 1] = start, middle
+            nodes[count + 1, 0], nodes[count + 1, 1] = middle, stop
+            count += 2
+        node += 1
+    return count
+
+
+@kernel
+def _bound(tree: Tree) -> None:
+    positions, nodes, boxes = tree
+    for node in range(len(nodes) - 1, -1, -1):
+        child = nodes[node, 2]
+        for axis in range(positions.shape[1]):
+            if child:
+                low = min(boxes[child, 0, axis], boxes[child + 1, 0, axis])
+                high = max(boxes[child, 1, axis], boxes[child + 1, 1, axis])
+            else:
+                low, high = np.inf, -np.inf
+                for row in range(nodes[node, 0], nodes[node, 1]):
+                    low, high = min(low, positions[row, axis]), max(high, positions[row, axis])
+            boxes[node, 0, axis], boxes[node, 1, axis] = low, high

@@ -1,0 +1,1 @@
+"""Grids on storage: the Zarr layout, the record of progress, and exports."""

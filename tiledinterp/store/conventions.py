@@ -1,0 +1,53 @@
+"""Names and CF attributes, which are the same in a lazy Dataset and in every output format."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from tiledinterp.errors import notify
+from tiledinterp.grid import AXIS_NAMES, Grid
+
+GRID_MAPPING = "spatial_ref"
+
+
+def variable_names(columns: Iterable[str], grid: Grid) -> list[str]:
+    """A name for each column that Zarr, NetCDF and every file system accept. Most are left as they are."""
+    taken = {*grid.dims, GRID_MAPPING, "zarr.json", "_tiledinterp"}
+    names = []
+    for column in columns:
+        stem = re.sub(r'[\x00-\x1f\x7f/\\:*?"<>|]', "_", column)
+        stem = re.sub(r"^[\W_]+", "", stem).encode()[:200].decode(errors="ignore").rstrip(". ") or "value"
+        name, number = stem, 0
+        while name.casefold() in taken:
+            number += 1
+            name = f"{stem}_{number}"
+        if name != column:
+            notify(f'The column "{column}" cannot name a variable, so its variable is "{name}".')
+        taken.add(name.casefold())
+        names.append(name)
+    return names
+
+
+def axis_attributes(grid: Grid) -> dict[str, dict[str, Any]]:
+    """The attributes of each coordinate, by name."""
+    described = {} if grid.crs is None else {part.get("axis"): part for part in grid.crs.cs_to_cf()}
+    attributes = {}
+    for name, step in zip(AXIS_NAMES, grid.spacing, strict=False):
+        known = described.get(name.upper(), {}) if name != "z" else {}
+        attributes[name] = {**known, "axis": name.upper(), "spacing": step}
+    return attributes
+
+
+def mapping_attributes(grid: Grid) -> dict[str, Any]:
+    """The attributes of the CF grid mapping variable of a grid that has a CRS."""
+    assert grid.crs is not None
+    attributes = grid.crs.to_cf()
+    return {**attributes, "spatial_ref": attributes["crs_wkt"]}
+
+
+def variable_attributes(column: str, grid: Grid) -> dict[str, Any]:
+    """The attributes of the variable that holds `column`."""
+    attributes = {"long_name": column, "registration": grid.registration}
+    return attributes if grid.crs is None else {**attributes, "grid_mapping": GRID_MAPPING}

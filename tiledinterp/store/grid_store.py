@@ -1,0 +1,159 @@
+"""A Zarr store that is filled tile by tile, and knows which job it belongs to and how far that has come."""
+
+from __future__ import annotations
+
+import json
+import re
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+
+from tiledinterp.errors import InputError
+from tiledinterp.store.folder import Folder
+from tiledinterp.store.layout import RECORD_GROUP, Layout, owned_names
+
+FORMAT_VERSION = 1
+_RECORD = f"{RECORD_GROUP}/job.json"
+
+
+@dataclass(frozen=True)
+class Record:
+    """The job that a store belongs to. It is the first file written, and never changes."""
+
+    fingerprint: str
+    tiles_total: int
+    variables: list[str]
+    zarr_format: int
+    format_version: int = FORMAT_VERSION
+
+
+@dataclass(frozen=True)
+class GridStore:
+    """One job's handle on a store. Every step is safe to repeat, and to run in several processes at once."""
+
+    folder: Folder
+    record: Record
+
+    @classmethod
+    def open(cls, folder: Folder) -> GridStore | None:
+        """The store in `folder`, or None if it holds none of ours."""
+        content = folder.read(_RECORD)
+        if content is None:
+            return None
+        try:
+            fields = json.loads(content)
+            if fields["format_version"] <= FORMAT_VERSION:
+                return cls(folder, _checked(Record(**fields)))
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{folder}/{_RECORD} is damaged. Delete the store, or choose another output.") from error
+        raise InputError(f"{folder} has the store format {fields['format_version']}. Upgrade tiledinterp to use it.")
+
+    def check_available(self, overwrite: bool) -> bool:
+        """Refuse a location that holds anything but this job. Returns whether there is work to resume."""
+        existing = GridStore.open(self.folder)
+        if existing is None and set(self.folder.names()) - {RECORD_GROUP} and GridStore.open(self.folder) is None:
+            raise InputError(
+                f"{self.folder} exists and is not a tiledinterp store, so not even --overwrite replaces it. "
+                "Choose another output, or move it away."
+            )
+        if existing is not None and existing.record != self.record and not overwrite:
+            raise self._foreign()
+        return existing is not None and not overwrite
+
+    def create(self, layout: Layout, attributes: dict[str, Any]) -> None:
+        """Claim the location and write the metadata, unless that has been done."""
+        self.folder.write(_RECORD, json.dumps(asdict(self.record), indent=1).encode(), replace=False)
+        self._check_claim()
+        if self.folder.read(self.key("ready")) is None:
+            for key, content in layout.files(attributes | {"complete": 0}).items():
+                self.folder.write(key, content)
+            self.folder.write(self.key("ready"), b"")
+
+    def write_tile(self, where: tuple[slice, ...], values: np.ndarray) -> None:
+        """Store `values` (k, z, y, x), a layer per variable."""
+        self._check_claim()
+        for name, layer in zip(self.record.variables, values, strict=True):
+            self.array(name)[where] = layer
+
+    def array(self, name: str) -> Any:
+        """One of the Zarr arrays."""
+        return zarr.open_array(self.folder.zarr_store(), path=name, mode="r+", zarr_format=self.record.zarr_format)  # type: ignore[arg-type]
+
+    def mark_done(self, tiles: range, values: np.ndarray | None) -> None:
+        """Record that `tiles` are stored, with the extremes of the `values` (k, ...) among them.
+
+        Chunk files cannot tell, because Zarr writes none for a tile that is all NaN.
+        """
+        layers = () if values is None else zip(self.record.variables, values, strict=True)
+        ends = {name: [float(end.reduce(layer, axis=None)) for end in (np.fmin, np.fmax)] for name, layer in layers}
+        found = {name: span for name, span in ends.items() if not np.isnan(span[0])}
+        self.folder.write(self.key(f"done/{tiles.start}-{tiles.stop}"), json.dumps(found).encode())
+
+    def done(self) -> np.ndarray:
+        """(tiles,): which tiles are stored."""
+        done = np.full(self.record.tiles_total, self.is_complete())
+        for name in self.folder.names(self.key("done")):
+            if span := re.fullmatch(r"(\d+)-(\d+)", name):
+                done[int(span[1]) : int(span[2])] = True
+        return done
+
+    def value_range(self) -> dict[str, tuple[float, float] | None]:
+        """The lowest and highest stored value of each variable, or None where there is none."""
+        keys = ["complete"] if self.is_complete() else [f"done/{n}" for n in self.folder.names(self.key("done"))]
+        marks = [json.loads(content) for key in keys if (content := self.folder.read(self.key(key)))]
+        ends = {name: [end for mark in marks for end in mark.get(name) or ()] for name in self.record.variables}
+        return {name: (min(found), max(found)) if found else None for name, found in ends.items()}
+
+    def is_complete(self) -> bool:
+        """Whether `finish` has run."""
+        return self.folder.read(self.key("complete")) is not None
+
+    def finish(self, layout: Layout) -> None:
+        """Say in the attributes and the record that every tile is stored."""
+        self._check_claim()
+        attributes = self.attributes()
+        if not attributes.get("complete"):
+            for key, content in layout.files(attributes | {"complete": 1}).items():
+                if "/" not in key:
+                    self.folder.write(key, content)
+        self.folder.write(self.key("complete"), json.dumps(self.value_range()).encode(), replace=False)
+
+    def attributes(self) -> dict[str, Any]:
+        """The root's attributes, or none if they are not written yet."""
+        if self.record.zarr_format == 2:  # the consolidated copy is what xarray shows
+            return json.loads(self.folder.read(".zmetadata") or "{}").get("metadata", {}).get(".zattrs", {})
+        return json.loads(self.folder.read("zarr.json") or "{}").get("attributes", {})
+
+    def delete(self) -> None:
+        """Remove what we wrote and nothing else, in an order that never leaves gaps marked as done."""
+        progress = [self.key("complete"), self.key("done"), self.key("ready")]
+        inside = [f"{RECORD_GROUP}/{name}" for name in self.folder.names(RECORD_GROUP) if name != "job.json"]
+        for key in [*progress, *owned_names(self.record.variables), *inside, _RECORD]:
+            self.folder.remove(key)
+
+    def key(self, name: str) -> str:
+        """Where this job keeps a part of its record. Another job's stragglers cannot write there."""
+        return f"{RECORD_GROUP}/{self.record.fingerprint[:16]}/{name}"
+
+    def _check_claim(self) -> None:
+        owner = GridStore.open(self.folder)
+        if owner is None:
+            raise OSError(f"{self.folder} is gone, or this worker cannot see it. Workers must share the storage.")
+        if owner.record != self.record:
+            raise self._foreign()
+
+    def _foreign(self) -> InputError:
+        return InputError(
+            f"{self.folder} exists, and holds a grid of other inputs or settings. "
+            "Choose another output, or pass --overwrite (overwrite=True in Python) to replace it."
+        )
+
+
+def _checked(record: Record) -> Record:
+    """Names from the record become paths that `delete` removes, so they must stay inside the store."""
+    plain = all(re.fullmatch(r"\w[^/\\]*", name) for name in record.variables)
+    if not plain or not re.fullmatch(r"[0-9a-f]{16,}", record.fingerprint) or int(record.tiles_total) < 1:
+        raise ValueError("not a record")
+    return record

@@ -1,0 +1,73 @@
+"""The Zarr metadata of a grid, built in memory so that writing it can never disturb a chunk."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import ZstdCodec
+from zarr.storage import MemoryStore
+
+from tiledinterp.grid import AXIS_NAMES, Tiling
+from tiledinterp.store import conventions
+
+RECORD_GROUP = "_tiledinterp"
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The arrays of a store. A chunk is a tile, so no two tasks ever write the same one."""
+
+    tiling: Tiling
+    variables: dict[str, dict[str, Any]]
+    """The attributes of each variable, by name."""
+    dtype: str
+    zarr_format: int
+
+    def files(self, attributes: dict[str, Any]) -> dict[str, bytes]:
+        """Every file of the store except the tiles, by key. The root's own files come last."""
+        files: dict[str, Any] = {}
+        store, grid = MemoryStore(files), self.tiling.grid
+        root = zarr.create_group(store, zarr_format=self.zarr_format, attributes=attributes)  # type: ignore[arg-type]
+        for (name, described), nodes in zip(conventions.axis_attributes(grid).items(), grid.axes, strict=True):
+            self._array(root, name, (name,), nodes.shape, (min(len(nodes), 2**22),), "float64", described)[:] = nodes
+        located: dict[str, Any] = {}
+        if grid.crs is not None:
+            self._array(root, conventions.GRID_MAPPING, (), (), (), "int32", conventions.mapping_attributes(grid))
+            located = {"coordinates": conventions.GRID_MAPPING, "_CRS": {"wkt": grid.crs.to_wkt()}}
+        for name, described in self.variables.items():
+            self._array(root, name, grid.dims, grid.shape, self.tiling.tile_shape, self.dtype, described | located)
+        with warnings.catch_warnings():
+            # Format 3 does not specify consolidated metadata yet, but xarray warns wherever it is missing.
+            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+            zarr.consolidate_metadata(store)
+        # A group, so that Zarr readers that list the store find nothing foreign in it.
+        zarr.create_group(store, path=RECORD_GROUP, zarr_format=self.zarr_format)  # type: ignore[arg-type]
+        return {key: files[key].to_bytes() for key in sorted(files, key=lambda key: "/" not in key)}
+
+    def _array(
+        self,
+        root: zarr.Group,
+        name: str,
+        dims: tuple[str, ...],
+        shape: tuple[int, ...],
+        chunks: tuple[int, ...],
+        dtype: str,
+        attributes: dict[str, Any],
+    ) -> Any:
+        settings: dict[str, Any] = {"fill_value": np.nan if dims else None, "attributes": attributes}
+        if self.zarr_format == 2:
+            settings["attributes"] = attributes | {"_ARRAY_DIMENSIONS": list(dims)}
+            settings["compressors"] = {"id": "zstd", "level": 1}
+        else:
+            settings["dimension_names"] = dims
+            settings["compressors"] = ZstdCodec(level=1)
+        return root.create_array(name, shape=shape, chunks=chunks, dtype=dtype, **settings)
+
+
+def owned_names(variables: list[str]) -> list[str]:
+    """Everything at the top of a store that we wrote, apart from the record."""
+    return ["zarr.json", ".zmetadata", ".zattrs", ".zgroup", *variables, *AXIS_NAMES, conventions.GRID_MAPPING]
