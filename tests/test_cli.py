@@ -1,0 +1,95 @@
+"""The command, as a user types it."""
+
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+from matplotlib.image import imread
+from support import assert_same, run, run_json, survey, write_csv
+
+import tiledinterp as ti
+
+
+@pytest.fixture
+def table(here):
+    return write_csv(here / "survey.csv", survey())
+
+
+def test_help_imports_nothing_heavy():
+    script = "import sys, tiledinterp.cli; print({'numpy', 'dask', 'xarray', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_grid_info_and_plot(table):
+    flags = "--method idw:power=3 --spacing 2/4 --region -10/110/0/100 --registration cell --max-distance 9 --tile 16"
+    report = run_json(f"grid survey.csv -o out.zarr {flags} --dtype float32")
+    assert (report["points_used"], report["points_dropped"], report["tiles_computed"]) == (len(survey()), 0, 8)
+    grid = ti.Grid((-10, 110, 0, 100), (2, 4), "cell")
+    assert_same(
+        xr.open_zarr("out.zarr").value, ti.interpolate(survey(), grid, ti.Shepard(power=3), max_distance=9).value, 1e-6
+    )
+    facts = run_json("info out.zarr")
+    assert (facts["complete"], facts["tiles_done"], facts["tiles_total"], facts["inputs"]) == (
+        True,
+        8,
+        8,
+        ["survey.csv"],
+    )
+    assert "shepard:power=3" in run("info out.zarr").stdout
+    run("plot out.zarr --shade --contours 5")
+    assert imread("out.png")[..., :3].std() > 0.1
+
+
+def test_local_workers_and_an_existing_scheduler(table, cluster):
+    common = "grid survey.csv --method shepard --spacing 2 --tile 16"
+    command = [sys.executable, "-m", "tiledinterp", *f"{common} -o a.zarr --workers 2 --memory 1GB".split()]
+    assert "Traceback" not in subprocess.run(command, check=True, capture_output=True, text=True).stderr
+    run(f"{common} -o b.zarr --scheduler {cluster.scheduler_address}")
+    expected = ti.interpolate(survey(), ti.Grid.covering(survey(), 2), ti.Shepard()).value
+    for name in ("a.zarr", "b.zarr"):
+        assert_same(xr.open_zarr(name).value, expected)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("missing.csv -o out.zarr", "does not exist"),
+        ("survey.csv -o out.zarr --value dept", "Unknown column"),
+        ("survey.csv -o out.zarr --method krige", "Unknown method"),
+        ("survey.csv -o out.zarr --spacing 0.00001", "larger spacing"),
+        ("survey.csv -o out.zarr --spacing 50m", "plain numbers"),
+        ("survey.csv -o out.zarr --region 0/10", "2-D but the grid is 1-D"),
+        ("survey.csv -o out.zarr --to-crs EPSG:32633", "--crs"),
+        ("survey.csv -o out.zarr --tile 0", "whole number"),
+        ("survey.csv -o out.zarr --dtype int8", "float32"),
+        ("survey.csv -o out.zarr --memory lots", "2GB"),
+        ("survey.csv -o out.xyz", "must end in"),
+    ],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(table, arguments, message):
+    result = run(f"grid {arguments}", code=2)
+    assert message in result.stderr and not result.stdout
+    assert list(table.parent.iterdir()) == [table]
+
+
+def test_methods_lists_every_setting():
+    assert run_json("methods")["shepard"]["settings"]["power"] == "2"
+    assert "Higher powers" in run("methods idw").stdout
+    assert "kernel-shepard" in run("methods").stdout
+
+
+def test_the_demo_recovers_its_terrain(here):
+    assert float(re.search(r"RMSE ([\d.]+)", run("demo").stdout)[1]) < 5
+    assert imread("demo/terrain.png").shape[1] > 800
+
+
+def test_the_osborne_survey(here, data):
+    flags = "--value total_field_anomaly_nt --crs EPSG:4326 --to-crs EPSG:32754 --spacing 50 --method shepard"
+    assert run_json(f"grid {data}/osborne-magnetic.csv.xz {flags} -o osborne.zarr")["points_used"] == 990_987
+    points = ti.read_points(data / "osborne-magnetic.csv.xz", values="total_field_anomaly_nt", crs=4326).to_crs(32754)
+    x, y = (xr.DataArray(axis[::100]) for axis in points.coords.T)
+    sampled = xr.open_zarr("osborne.zarr").total_field_anomaly_nt.load().sel(x=x, y=y, method="nearest")
+    assert np.median(np.abs(sampled - points.values["total_field_anomaly_nt"][::100])) < 2

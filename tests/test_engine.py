@@ -1,0 +1,142 @@
+"""Lazy Datasets, graphs and stores."""
+
+import json
+import subprocess
+import sys
+
+import cloudpickle
+import dask
+import numpy as np
+import pytest
+import rioxarray  # noqa: F401
+import xarray as xr
+import zarr
+from scipy.spatial.distance import cdist
+from support import assert_same, needs, nodes, notice, quiet, refused, survey
+
+import tiledinterp as ti
+
+GRID = ti.Grid((0, 100, 0, 100), 2)
+
+
+def test_building_a_dataset_computes_nothing(monkeypatch):
+    def refuse(*args, **kwargs):
+        raise AssertionError("computed")
+
+    monkeypatch.setattr(ti.Shepard, "fit", refuse)
+    with dask.config.set(scheduler=refuse):
+        dataset = ti.interpolate(survey(), GRID, ti.Shepard(), chunks=(20, 30), dtype="float32")
+    assert dataset.value.chunks == ((30, 21), (20, 20, 11))
+    assert (dataset.value.dims, dataset.value.dtype, dataset.x.dtype) == (("y", "x"), "float32", "float64")
+
+
+def test_the_graph_holds_the_points_once():
+    points = survey(count=100_000)
+    graph = dict(ti.interpolate(points, GRID, ti.Shepard(), chunks=13).value.data.dask)
+    assert sum(len(cloudpickle.dumps(task)) for task in graph.values()) < 1.2 * 24 * len(points)
+
+
+def test_a_sub_region_equals_that_part_of_the_whole():
+    whole = ti.interpolate(survey(), GRID, ti.Shepard())
+    part = ti.interpolate(survey(), ti.Grid((30, 62, 10, 44), 2), ti.Shepard())
+    assert_same(part.value, whole.value.sel(x=part.x, y=part.y))
+
+
+def test_max_distance_is_inclusive_and_per_column():
+    points = survey()
+    west = points.coords[:, 0] < 30
+    both = ti.Points(points.coords, {"all": points.values["value"], "west": np.where(west, 1.0, np.nan)})
+    masked = ti.interpolate(both, GRID, ti.Shepard(anisotropy=(0, 5)), chunks=8, max_distance=4).compute()
+    for name, coords in (("all", points.coords), ("west", points.coords[west])):
+        np.testing.assert_array_equal(
+            masked[name].notnull().values.ravel(), cdist(nodes(GRID), coords).min(axis=1) <= 4
+        )
+    assert ti.interpolate(ti.Points([0], [1]), ti.Grid((0, 1), 0.1), "nearest", max_distance=0.3).value.count() == 4
+
+
+def test_notices_of_the_fit_reach_the_client(client):
+    with notice("Decimated"):
+        ti.interpolate(survey(), ti.Grid((0, 100, 0, 100), 10), ti.Shepard(), decimate="mean").compute()
+
+
+def test_hints_about_degrees_and_distant_regions():
+    with notice("look like longitude and latitude"):
+        ti.interpolate(ti.Points([[-46.5, -23.2], [-46.1, -23.9]], [1, 2]))
+    with notice("far from the data"):
+        ti.interpolate(survey(), ti.Grid((5000, 5010, 0, 10), 1))
+
+
+def test_the_accessor_keeps_units():
+    stations = xr.Dataset(
+        {"t": ("station", [4.0, 8], {"units": "K"}), "name": ("station", ["a", "b"])},
+        {"lon": ("station", [0, 2]), "lat": ("station", [0, 0])},
+    )
+    grid = stations.tiledinterp.interpolate(ti.Grid((0, 2, 0, 0), 1), ti.Shepard(), x="lon", y="lat", crs=4326)
+    np.testing.assert_allclose(grid.t, [[4, 6, 8]])
+    assert (list(grid), grid.t.units) == (["t"], "K")
+
+
+@pytest.mark.parametrize("imports", ["xarray, tiledinterp", "tiledinterp, xarray"])
+def test_the_accessor_exists_in_either_import_order(imports):
+    subprocess.run([sys.executable, "-c", f"import {imports}; xarray.Dataset().tiledinterp.interpolate"], check=True)
+
+
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+@pytest.mark.parametrize("zarr_format", [2, 3])
+@pytest.mark.parametrize(("registration", "edge"), [("node", -5), ("cell", 0)])
+def test_a_store_opens_georeferenced_and_equals_the_lazy_dataset(here, zarr_format, registration, edge):
+    grid = ti.Grid((0, 30, 0, 20), 10, registration, crs=32633)
+    points = ti.Points(nodes(grid), {"depth": nodes(grid) @ [1, 10], "zero": np.zeros(len(nodes(grid)))})
+    report = ti.to_zarr(points, grid, "nearest", "out.zarr", chunks=2, zarr_format=zarr_format)
+    stored = xr.open_zarr("out.zarr")
+    xr.testing.assert_equal(stored, ti.interpolate(points, grid, "nearest"))
+    np.testing.assert_array_equal(stored.depth, stored.x.values + 10 * stored.y.values[:, None])
+    assert (stored.depth.rio.crs.to_epsg(), stored.depth.rio.bounds()[0]) == (32633, edge)
+    assert ti.Grid.like(stored) == grid
+    assert (stored.method, stored.complete, stored.format_version) == ("nearest", 1, 1)
+    assert json.loads(stored.settings)["min_neighbors"] == "1"
+    assert report.complete and report.tiles_computed == report.tiles_total
+    assert "depth" in dict(zarr.open_group("out.zarr", use_consolidated=False).members())
+
+
+@needs("gdallocationinfo")
+def test_gdal_finds_values_and_crs_in_format_2(here):
+    grid = ti.Grid((0, 30, 0, 20), 10, crs=32633)
+    ti.to_zarr(ti.Points(nodes(grid), nodes(grid) @ [1, 10]), grid, "nearest", "out.zarr", zarr_format=2)
+    source = 'ZARR:"out.zarr":/value'
+    assert float(subprocess.check_output(["gdallocationinfo", "-valonly", "-geoloc", source, "30", "10"])) == 130
+    assert "UTM zone 33N" in subprocess.check_output(["gdalinfo", source], text=True)
+
+
+def test_an_existing_output_is_never_lost(here):
+    ti.to_zarr(survey(), GRID, "nearest", "out.zarr")
+    before = xr.open_zarr("out.zarr").compute()
+    (here / "out.zarr/notes.txt").write_text("mine")
+    with refused("other inputs or settings.*--overwrite"):
+        ti.to_zarr(survey(), GRID, "shepard", "out.zarr")
+    with refused("needs a finite gradient"):
+        ti.to_zarr(survey(), GRID, "shepard:gradients=given", "out.zarr", overwrite=True)
+    xr.testing.assert_identical(xr.open_zarr("out.zarr"), before)
+    ti.to_zarr(survey(), GRID, "shepard:radius=3", "out.zarr", overwrite=True, chunks=5, zarr_format=2)
+    assert_same(xr.open_zarr("out.zarr").value, ti.interpolate(survey(), GRID, "shepard:radius=3").value)
+    assert (here / "out.zarr/notes.txt").read_text() == "mine"
+
+
+def test_overwrite_spares_what_is_not_ours(here):
+    (here / "file.zarr").write_text("mine")
+    zarr.create_array("theirs.zarr", data=np.arange(3))
+    for name in ("file.zarr", "theirs.zarr"):
+        with refused("not a tiledinterp store"):
+            ti.to_zarr(survey(), GRID, "nearest", name, overwrite=True)
+    assert (here / "file.zarr").read_text() == "mine"
+    assert list(zarr.open_array("theirs.zarr")[:]) == [0, 1, 2]
+
+
+def test_awkward_column_names_stay_inside_the_store(here):
+    columns = ["../up", "x", "CHUVA, TOTAL (mm)", "g/t", "G/T"]
+    with quiet():
+        ti.to_zarr(ti.Points([[0, 0]], dict.fromkeys(columns, (1,))), ti.Grid((0, 1, 0, 1), 1), "nearest", "out.zarr")
+    stored = xr.open_zarr("out.zarr")
+    assert sorted(stored[name].long_name for name in stored) == sorted(columns)
+    assert "CHUVA, TOTAL (mm)" in stored
+    assert [path.name for path in here.iterdir()] == ["out.zarr"]

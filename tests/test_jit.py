@@ -1,0 +1,56 @@
+"""Vector functions and the compile cache."""
+
+import os
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+
+from tiledinterp.jit import compiler, functions
+from tiledinterp.jit.lanes import load, store
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments", "absolute"),
+    [
+        ("exp", np.linspace(-700, 700, 1600), 0),
+        ("expm1", -np.geomspace(1e-300, 800, 1600), 0),
+        ("log", np.geomspace(1e-300, 1e300, 1600), 0),
+        ("log", np.linspace(0.5, 2, 1600), 4e-16),
+        ("asin", np.linspace(0, 0.99, 1600), 0),
+    ],
+)
+def test_vector_functions_match_numpy(name, arguments, absolute):
+    function = getattr(functions, name)
+
+    @numba.njit
+    def mapped(array):
+        for start in range(0, len(array), 16):
+            store(array, start, function(load(array, start)))
+        return array
+
+    np.testing.assert_allclose(mapped(arguments.copy()), getattr(np, name)(arguments), rtol=2e-15, atol=absolute)
+
+
+def test_the_cache_falls_back_when_the_install_and_home_are_read_only(tmp_path, monkeypatch):
+    blocked = tmp_path / "file"  # nothing can be made below a file, not even by root
+    blocked.touch()
+    monkeypatch.setattr(compiler, "_PACKAGE", blocked)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(blocked))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    private = tmp_path / f"tiledinterp-{os.getuid()}"
+    assert compiler.cache_folder.__wrapped__().startswith(str(private))
+    private.chmod(0o777)
+    assert compiler.cache_folder.__wrapped__() is None
+
+
+def test_a_second_process_compiles_nothing():
+    script = (
+        "import tiledinterp as ti; from tiledinterp.methods.weighted_loop import _means;"
+        "ti.Shepard().fit(ti.Points([0, 1], [0, 1])).predict([0.5]); print(len(_means.stats.cache_misses))"
+    )
+    outputs = [subprocess.check_output([sys.executable, "-c", script], text=True) for _ in range(2)]
+    assert outputs[1] == "0\n"
