@@ -1,0 +1,22 @@
+"""``python -m benchmarks [NAME...]`` runs the named benchmarks, or all of them."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import weighted_means
+from benchmarks.harness import Unavailable, describe_machine
+
+BENCHMARKS = {**weighted_means.BENCHMARKS}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+    print(describe_machine())
+    for name in sys.argv[1:] or BENCHMARKS:
+        print(f"\n{name}: {BENCHMARKS[name].__doc__}", flush=True)
+        with tempfile.TemporaryDirectory() as scratch:
+            try:
+                BENCHMARKS[name](Path(scratch))
+            except Unavailable as reason:
+                print(f"  skipped: {reason}")

@@ -1,0 +1,127 @@
+"""Timing contenders, each in a process of its own so that its peak memory is its own."""
+
+import multiprocessing
+import os
+import platform
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+CORES = os.cpu_count() or 1
+OURS = [sys.executable, "-m", "tiledinterp"]
+_REPEATS, _REPEAT_SECONDS = 5, 12.0
+
+
+class Unavailable(Exception):
+    """A peer or a data set is not installed."""
+
+
+@dataclass(frozen=True)
+class Result:
+    """The best time in seconds, the peak memory in bytes, and the answer."""
+
+    seconds: float
+    peak: int
+    values: Any = None
+
+
+def time_function(function: Callable[..., Any], make_input: Callable[[], tuple], scale: float = 1) -> Result:
+    """The best of up to five calls of ``function(*make_input())``. The first also compiles, so it never is."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        try:
+            result = pool.submit(_repeat, function, make_input).result()
+        except (ImportError, BrokenProcessPool) as error:
+            raise Unavailable(error) from error
+    return replace(result, seconds=result.seconds * scale)
+
+
+def time_command(command: list[Any], repeats: int = 1, **environment: str) -> Result:
+    """The best time of a command, and the peak memory of its largest process."""
+    if shutil.which(command[0]) is None:
+        raise Unavailable(f"{command[0]} is not installed")
+    results = []
+    for _ in range(repeats):
+        with tempfile.TemporaryFile() as log, tempfile.TemporaryDirectory() as folder:
+            started, peak = time.perf_counter(), 0
+            child = psutil.Popen(
+                list(map(str, command)), stdout=log, stderr=log, cwd=folder, env=os.environ | environment
+            )
+            while not _has_ended(child):
+                peak = max(peak, *map(_peak, _family(child)))
+            results.append(Result(time.perf_counter() - started, peak))
+            if child.returncode:
+                log.seek(0)
+                raise RuntimeError(log.read().decode(errors="replace"))
+    return min(results, key=lambda result: result.seconds)
+
+
+def compare(ours: Result, peers: dict[str, Callable[[], Result]], tolerance: float | None = None) -> None:
+    """Print each peer's time as a multiple of ours. With `tolerance`, the answers must agree to that share."""
+    print(f"  {'tiledinterp':<30}{ours.seconds:8.2f} s {ours.peak / 1e6:7.0f} MB", flush=True)
+    for name, measure in peers.items():
+        try:
+            peer = measure()
+        except Unavailable as reason:
+            print(f"  {name:<30}skipped: {reason}")
+            continue
+        line = f"  {name:<30}{peer.seconds:8.2f} s {peer.peak / 1e6:7.0f} MB {peer.seconds / ours.seconds:7.1f}×"
+        if peer.values is not None:
+            difference = np.abs(peer.values - ours.values) / (np.nanmax(ours.values) - np.nanmin(ours.values))
+            typical, worst = np.nanpercentile(difference, [99, 100])
+            line += f"   differs by {typical:.0e} of the range (99th percentile), {worst:.0e} at most"
+            if tolerance is not None and typical > tolerance:
+                line += "   THE ANSWERS DISAGREE"
+        print(line, flush=True)
+
+
+def describe_machine() -> str:
+    """One line to quote beside the figures."""
+    model = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
+    return f"{CORES} cores of {model[1] if model else platform.machine()}, Python {platform.python_version()}"
+
+
+def _repeat(function: Callable[..., Any], make_input: Callable[[], tuple]) -> Result:
+    warnings.simplefilter("ignore")
+    arguments, times, peak = make_input(), [], 0
+    least = 2 if isinstance(function, partial) else 1  # ours, which is slow only when it compiles
+    while len(times) < least or (len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS):
+        values, started = None, time.perf_counter()
+        values = function(*arguments)
+        times.append(time.perf_counter() - started)
+        peak = peak or _peak(os.getpid())
+    return Result(min(times), peak, values)
+
+
+def _has_ended(child: subprocess.Popen) -> bool:
+    time.sleep(0.02)
+    return child.poll() is not None
+
+
+def _family(child: psutil.Process) -> list[int]:
+    try:
+        return [child.pid, *(process.pid for process in child.children(recursive=True))]
+    except psutil.NoSuchProcess:
+        return [child.pid]
+
+
+def _peak(pid: int) -> int:
+    """Linux's high-water mark of resident memory. `getrusage` would inherit the parent's."""
+    try:
+        mark = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    except OSError:
+        return 0
+    return 1024 * int(mark[1]) if mark else 0
