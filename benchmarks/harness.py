@@ -13,7 +13,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -39,14 +39,13 @@ class Result:
     values: Any = None
 
 
-def time_function(function: Callable[..., Any], make_input: Callable[[], tuple], scale: float = 1) -> Result:
+def time_function(function: Callable[..., Any], make_input: Callable[[], tuple]) -> Result:
     """The best of up to five calls of ``function(*make_input())``. The first also compiles, so it never is."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         try:
-            result = pool.submit(_repeat, function, make_input).result()
+            return pool.submit(_repeat, function, make_input).result()
         except (ImportError, BrokenProcessPool) as error:
             raise Unavailable(error) from error
-    return replace(result, seconds=result.seconds * scale)
 
 
 def time_command(command: list[Any], repeats: int = 1, **environment: str) -> Result:

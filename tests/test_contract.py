@@ -22,6 +22,9 @@ VARIANTS = [
     "shepard:gradients=estimate",
     "kernel-shepard:kernel=polynomial",
     "kernel:kernel=cressman,bandwidth=9",
+    "rbf:kernel=multiquadric,smoothing=0.01,anisotropy=60/1.5",
+    "rbf:centers=40",
+    "local-rbf:kernel=linear,smoothing=loocv,neighbors=20",
 ]
 REQUIRED = {}
 pytestmark = pytest.mark.filterwarnings("ignore::tiledinterp.TiledInterpWarning")

@@ -21,22 +21,30 @@ if _typing.TYPE_CHECKING:
     from tiledinterp.grid import Grid
     from tiledinterp.methods.average import Average
     from tiledinterp.methods.base import Method, Model
+    from tiledinterp.methods.compact_rbf import CompactRBF
     from tiledinterp.methods.kernel_shepard import KernelShepard
     from tiledinterp.methods.kernel_smoother import KernelSmoother
+    from tiledinterp.methods.local_rbf import LocalRBF
+    from tiledinterp.methods.multilevel_rbf import MultilevelRBF
     from tiledinterp.methods.nearest import Nearest
+    from tiledinterp.methods.rbf import RBF
     from tiledinterp.methods.shepard import Shepard
     from tiledinterp.points import Points
     from tiledinterp.readers.files import read_points
     from tiledinterp.spatial.decimation import decimate
 
 __all__ = [
+    "RBF",
     "Average",
+    "CompactRBF",
     "Grid",
     "InputError",
     "KernelShepard",
     "KernelSmoother",
+    "LocalRBF",
     "Method",
     "Model",
+    "MultilevelRBF",
     "Nearest",
     "Points",
     "Report",

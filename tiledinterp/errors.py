@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import importlib
 import math
@@ -10,7 +11,6 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType, ModuleType
@@ -26,7 +26,7 @@ class TiledInterpWarning(UserWarning):
 
 
 _collector: ContextVar[list[str] | None] = ContextVar("notices", default=None)
-_PACKAGE = str(Path(__file__).parent) + os.sep
+_INTERNAL = (str(Path(__file__).parent) + os.sep, contextlib.__file__)
 
 
 def notify(message: str) -> None:
@@ -38,12 +38,12 @@ def notify(message: str) -> None:
         return
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and frame.f_code.co_filename.startswith(_INTERNAL):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, TiledInterpWarning, stacklevel=level)
 
 
-@contextmanager
+@contextlib.contextmanager
 def collect_notices(*, forward: bool = False) -> Iterator[list[str]]:
     """Gather this thread's notices in a list. With `forward`, they are also passed on when the block ends."""
     collected: list[str] = []

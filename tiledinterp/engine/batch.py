@@ -113,9 +113,11 @@ def _fill_store(plan: Plan, store: GridStore, overwrite: bool, progress: Callabl
     done = before = int(np.count_nonzero(~missing))
     progress(done, len(missing))
 
-    def count(tiles: int) -> None:
+    def count(result: tuple[int, list[str]]) -> None:
         nonlocal done
-        done += tiles
+        done += result[0]
+        for message in result[1]:
+            notify(message)
         progress(done, len(missing))
 
     if missing.any():
@@ -144,18 +146,20 @@ def _describe(gridder: Gridder, _: None) -> tuple[Method, tuple[str, ...]]:
     return gridder.model.method, gridder.notices
 
 
-def _write_tiles(store: GridStore, tiling: Tiling, gridder: Gridder, tiles: range) -> int:
-    unmarked = tiles.start
+def _write_tiles(store: GridStore, tiling: Tiling, gridder: Gridder, tiles: range) -> tuple[int, list[str]]:
+    unmarked, notices = tiles.start, []
     for tile in tiles:
         axes = tiling.axes(tile)
         if not gridder.is_empty(axes):
-            values = gridder.tile(axes)
+            with collect_notices() as found:
+                values = gridder.tile(axes)
+            notices += found
             store.write_tile(tiling.slices(tile), values)
             store.mark_done(range(unmarked, tile + 1), values)
             unmarked = tile + 1
     if unmarked < tiles.stop:
         store.mark_done(range(unmarked, tiles.stop), None)
-    return len(tiles)
+    return len(tiles), notices
 
 
 def _review(plan: Plan, value_range: dict[str, tuple[float, float] | None], complete: bool) -> None:

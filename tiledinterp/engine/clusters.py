@@ -11,6 +11,7 @@ from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
 
 from tiledinterp.errors import InputError, check_count
+from tiledinterp.resources import limits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,7 +34,8 @@ class Cluster:
     def connect(self) -> Iterator[None]:
         """Make the cluster's client the active one."""
         if self.workers is None and self.scheduler is None:
-            yield
+            with limits(memory=parse_memory(self.memory) if self.memory else None):
+                yield
             return
         from distributed import Client, LocalCluster
 

@@ -15,7 +15,7 @@ import xarray
 
 from tiledinterp.engine.gridder import Gridder
 from tiledinterp.engine.plan import Options, Plan, make_plan
-from tiledinterp.errors import TiledInterpWarning, notify
+from tiledinterp.errors import TiledInterpWarning, collect_notices, notify
 from tiledinterp.store import conventions
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def tile_array(function: Any, shared: Any, tiling: Tiling, layers: int, dtype: s
         arguments += [dask.array.from_array(axis, chunks=edge, name=f"{dim}-{name}"), dim]
     meta = np.empty((0,) * (grid.ndim + 1), dtype)
     return dask.array.blockwise(
-        function, "k" + "".join(grid.dims), *arguments, new_axes={"k": layers}, name=name, meta=meta
+        function, "k" + "".join(grid.dims), *arguments, new_axes={"k": layers}, name=name, meta=meta, align_arrays=False
     )
 
 
@@ -126,4 +126,8 @@ def _announce(message: str) -> None:
 
 
 def _tile(gridder: Gridder, *axes: np.ndarray) -> np.ndarray:
-    return gridder.tile(axes)
+    with collect_notices() as notices:
+        values = gridder.tile(axes)
+    for message in notices:
+        _announce(message)
+    return values

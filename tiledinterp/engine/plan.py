@@ -5,17 +5,19 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from tiledinterp._version import __version__
+from tiledinterp.engine.runner import current_runner
 from tiledinterp.errors import InputError, byte_size, check_choice, check_number, notify
 from tiledinterp.grid import Grid, Tiling, check_dimensions
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method, format_spec, method_settings
 from tiledinterp.points import DEGREES_HINT, Extent, Points
+from tiledinterp.resources import limits
 from tiledinterp.spatial.decimation import STATISTICS
 from tiledinterp.store import conventions
 
@@ -50,6 +52,8 @@ class Plan:
     options: Options
     variables: dict[str, dict[str, Any]]
     """The attributes of each output variable, by name."""
+    memory: int
+    """The budget of one worker, in bytes."""
 
     @property
     def grid(self) -> Grid:
@@ -93,14 +97,17 @@ def make_plan(
     check_dimensions(points.ndim, grid.ndim)
     grid = grid.with_crs(points.crs) if grid.crs is None and points.crs is not None else grid
     points = points.to_crs(grid.crs)
-    method._check(points.extent, grid)
+    memory = current_runner().memory()
+    with limits(memory=memory):
+        # What decimation leaves is known only in the fit, which checks again.
+        method._check(points.extent if options.decimate is None else replace(points.extent, count=1), grid)
     _check_overlap(points.extent, grid)
     names = conventions.variable_names(points.values, grid)
     variables = {
         name: conventions.variable_attributes(column, grid) | points.attributes.get(column, {})
         for name, column in zip(names, points.values, strict=True)
     }
-    return Plan(points, method, checked_tiling(grid, chunks), checked_dtype(dtype), options, variables)
+    return Plan(points, method, checked_tiling(grid, chunks), checked_dtype(dtype), options, variables, memory)
 
 
 def checked_dtype(dtype: Any) -> str:

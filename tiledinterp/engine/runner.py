@@ -15,6 +15,8 @@ from dask.callbacks import Callback
 from dask.system import CPU_COUNT
 from dask.utils import funcname
 
+from tiledinterp.resources import memory_budget
+
 # Dask gives a task up at its fourth worker death, whoever caused it, and wall-time limits cause many.
 _RESUBMISSIONS = 3
 
@@ -36,6 +38,10 @@ class Runner:
     def threads(self) -> int:
         """How many tasks run at once."""
         return int(dask.config.get("num_workers", None) or CPU_COUNT)
+
+    def memory(self) -> int:
+        """The memory of the smallest worker, in bytes."""
+        return memory_budget()
 
     def share(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Compute a value once, and return a handle on it that `map` takes."""
@@ -66,6 +72,10 @@ class ClusterRunner(Runner):
     @property
     def threads(self) -> int:
         return sum(self._client.nthreads().values()) or 1
+
+    def memory(self) -> int:
+        workers = self._client.scheduler_info()["workers"].values()
+        return min(filter(None, (worker["memory_limit"] for worker in workers)), default=memory_budget())
 
     def share(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return _Shared(self._client, function, arguments)

@@ -133,6 +133,14 @@ shift_up, shift_down = _shift("shl"), _shift("lshr")
 bits_and, bits_or = _bitwise("and_"), _bitwise("or_")
 
 
+@intrinsic
+def _trailing_zeros(typing: Any, number: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(values[0], ir.IntType(1)(1))
+
+
+trailing_zeros: Any = _trailing_zeros  # the lowest lane that is set in `bits`
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])

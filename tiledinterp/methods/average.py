@@ -5,8 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from tiledinterp.methods.base import Surface
 from tiledinterp.methods.kernel_smoother import WINDOWS, Window
-from tiledinterp.methods.weighted import Mean, PacketSurface, WeightedMean
+from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.points import Points
 from tiledinterp.spatial.samples import Samples
 
@@ -29,5 +30,5 @@ class Average(WeightedMean):
             object.__setattr__(self, "neighbors", 12 if self.radius is None or self.sectors else None)
         super().__post_init__()
 
-    def _mean(self, points: Points, samples: Samples) -> PacketSurface:
+    def _mean(self, points: Points, samples: Samples) -> Surface:
         return Mean(self, samples, Window(WINDOWS.index("uniform"), 0.0))

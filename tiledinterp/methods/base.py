@@ -5,12 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.points import Extent, Points, as_coords
+from tiledinterp.spatial.packets import Packets
+from tiledinterp.spatial.space import Space
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -20,6 +22,9 @@ if TYPE_CHECKING:
 
 class Surface(ABC):
     """A fitted function of position, for k value columns that are present on the same rows."""
+
+    diagnostics: Sequence[dict[str, Any]] = ()
+    """Facts about the fit, for each column."""
 
     @abstractmethod
     def at(self, coords: np.ndarray) -> np.ndarray:
@@ -33,6 +38,24 @@ class Surface(ABC):
     def may_reach(self, axes: Sequence[np.ndarray]) -> bool:
         """False only if the tile is all NaN, where that can be told cheaply."""
         return True
+
+
+class PacketSurface(Surface):
+    """A surface that is evaluated sixteen positions at a time."""
+
+    space: Space
+
+    @abstractmethod
+    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
+        """Values (packets, k, 16) at positions (packets, width, 16)."""
+
+    def at(self, coords: np.ndarray) -> np.ndarray:
+        packets = Packets.of_positions(self.space.embed(coords))
+        return packets.unpack(self.evaluate(packets.lanes))
+
+    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        packets = Packets.of_axes(self.space, axes)
+        return packets.unpack(self.evaluate(packets.lanes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +74,12 @@ class Model:
 
     def __repr__(self) -> str:
         return f"<Model: {self.method!r} of {', '.join(self.names)}>"
+
+    @property
+    def diagnostics(self) -> dict[str, dict[str, Any]]:
+        """Facts about the fit, by value column, for the methods that document any."""
+        found = (zip(columns, surface.diagnostics, strict=False) for columns, surface in self.parts)
+        return {self.names[column]: facts for part in found for column, facts in part}
 
     def predict(self, coords: ArrayLike) -> np.ndarray:
         """Values at `coords` (m, d), in the points' CRS: (m,) for one value column, (m, k) for k."""

@@ -15,14 +15,14 @@ from tiledinterp.jit.functions import exp
 from tiledinterp.jit.lanes import WIDTH, load, store, where
 from tiledinterp.spatial.packets import aligned_rows
 from tiledinterp.spatial.samples import Samples
-from tiledinterp.spatial.tree import rows_in_box
+from tiledinterp.spatial.tree import rows_in_ball
 
 
 def gaussian_tile(samples: Samples, axes: Sequence[np.ndarray], scale: float, reach: float) -> np.ndarray:
     """Means (k, y, x) with w = exp(−`scale` d²/2) for d² ≤ `reach`."""
     x, y = samples.space.embed_axes(axes)
-    margin = 1.001 * reach**0.5
-    rows = rows_in_box(samples.tree, np.array([x[0], y[0]]) - margin, np.array([x[-1], y[-1]]) + margin)
+    centre, radius = samples.space.ball(axes)
+    rows = rows_in_ball(samples.tree, centre, radius + 1.001 * reach**0.5)
     terms = np.column_stack([samples.weights[rows], samples.values[rows] * samples.weights[rows, None]])
     blocks = len(x) // WIDTH + 3
     sums = aligned_rows(terms.shape[1] * len(y) * blocks).reshape(terms.shape[1], len(y), -1)

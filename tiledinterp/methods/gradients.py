@@ -30,7 +30,7 @@ def _fit_planes(samples: Samples, rows: np.ndarray) -> np.ndarray:
         frames = np.linalg.qr((frames @ space.stretch.T).mT)[0].mT
     pairs = neighbour_pairs(samples.tree, space, centres, Neighbourhood(_NEIGHBOURS))
     spread, trend = _moments(samples, rows, frames, pairs)
-    size = float(np.linalg.norm(np.diff(samples.tree.boxes[0], axis=0)))
+    size = samples.tree.diameter
     reach = np.full(len(rows), 1e-6 * size)
     np.maximum.at(reach, pairs.queries, np.sqrt(pairs.squared))
     flat = np.arange(len(rows))

@@ -13,8 +13,9 @@ from tiledinterp.grid import Grid
 from tiledinterp.jit.compiler import inline
 from tiledinterp.jit.functions import expm1, power
 from tiledinterp.jit.lanes import Lanes, sqrt, where
+from tiledinterp.methods.base import Surface
 from tiledinterp.methods.shepard import InversePower
-from tiledinterp.methods.weighted import Mean, PacketSurface, PairwiseMean, WeightedMean
+from tiledinterp.methods.weighted import Mean, PairwiseMean, WeightedMean
 from tiledinterp.points import Points
 from tiledinterp.spatial.neighbourhood import Pairs
 from tiledinterp.spatial.samples import Samples
@@ -82,7 +83,7 @@ class KernelShepard(WeightedMean):
         scale = max(extent.sides(metres=True)) / 2 if self.kernel == "polynomial" else 2 * extent.spacing(metres=True)
         return replace(self, scale=float(f"{scale or 1:.3g}"))
 
-    def _mean(self, points: Points, samples: Samples) -> PacketSurface:
+    def _mean(self, points: Points, samples: Samples) -> Surface:
         if self.kernel == "linear":
             return Mean(self, samples, InversePower(self.power / 2, 0.0))
         if self.kernel in _RADIAL:

@@ -12,8 +12,9 @@ from tiledinterp.errors import check_choice, check_number
 from tiledinterp.grid import Grid
 from tiledinterp.jit.functions import exp
 from tiledinterp.jit.lanes import Lanes, sqrt, where
+from tiledinterp.methods.base import Surface
 from tiledinterp.methods.gaussian_loop import gaussian_tile
-from tiledinterp.methods.weighted import Mean, PacketSurface, WeightedMean
+from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.points import Points
 from tiledinterp.spatial.samples import Samples
 
@@ -71,7 +72,7 @@ class KernelSmoother(WeightedMean):
         bandwidth = self.bandwidth or (self.radius or float(f"{3 * points.extent.spacing(metres=True):.3g}")) / widths
         return replace(self, bandwidth=bandwidth, radius=self.radius or widths * bandwidth)
 
-    def _mean(self, points: Points, samples: Samples) -> PacketSurface:
+    def _mean(self, points: Points, samples: Samples) -> Surface:
         assert self.bandwidth is not None and self.radius is not None
         plain = self.neighbors is None and self.min_neighbors == 1 and samples.space.stretch is None
         # Beyond about 25 τ, weights would underflow unless they are related to the nearest sample's.

@@ -7,7 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tiledinterp.jit.lanes import WIDTH
-from tiledinterp.methods.weighted import Mean, PacketSurface, WeightedMean
+from tiledinterp.methods.base import Surface
+from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.points import Points
 from tiledinterp.spatial.neighbourhood import iter_pairs
 from tiledinterp.spatial.packets import pack
@@ -26,7 +27,7 @@ class Nearest(WeightedMean):
     array([5., 5., 7.])
     """
 
-    def _mean(self, points: Points, samples: Samples) -> PacketSurface:
+    def _mean(self, points: Points, samples: Samples) -> Surface:
         return NearestValue(self, samples, None, points.coords[samples.rows])
 
 

@@ -23,6 +23,10 @@ METHODS = {
     "shepard": "Shepard",
     "kernel-shepard": "KernelShepard",
     "kernel": "kernel_smoother.KernelSmoother",
+    "rbf": "RBF",
+    "compact-rbf": "CompactRBF",
+    "multilevel-rbf": "MultilevelRBF",
+    "local-rbf": "LocalRBF",
 }
 NAMES = {target.rpartition(".")[2]: name for name, target in METHODS.items()}
 ALIASES = {"idw": "shepard"}

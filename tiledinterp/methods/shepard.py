@@ -10,8 +10,9 @@ import numpy as np
 from tiledinterp.errors import InputError, check_choice, check_number
 from tiledinterp.jit.functions import power
 from tiledinterp.jit.lanes import Lanes, where
+from tiledinterp.methods.base import Surface
 from tiledinterp.methods.gradients import estimate_gradients
-from tiledinterp.methods.weighted import Mean, PacketSurface, WeightedMean
+from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.methods.weighted_loop import inverse_square_means
 from tiledinterp.points import Points
 from tiledinterp.spatial.samples import Samples
@@ -55,7 +56,7 @@ class Shepard(WeightedMean):
         if self.gradients is not None:
             check_choice("gradients", self.gradients, ("given", "estimate"))
 
-    def _mean(self, points: Points, samples: Samples) -> PacketSurface:
+    def _mean(self, points: Points, samples: Samples) -> Surface:
         formula = InversePower(self.power / 2, float(self.smoothing) ** 2)
         if self.gradients is None:
             original = self.power == 2 and self.neighbors is None and self.radius is None and self.min_neighbors == 1

@@ -11,12 +11,12 @@ import numpy as np
 
 from tiledinterp.errors import InputError, check_count, check_number
 from tiledinterp.grid import Grid
-from tiledinterp.methods.base import Method, Surface
+from tiledinterp.methods.base import Method, PacketSurface, Surface
 from tiledinterp.methods.weighted_loop import weighted_means
 from tiledinterp.points import Extent, Points
 from tiledinterp.spatial.coverage import Coverage
 from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs, iter_pairs
-from tiledinterp.spatial.packets import Packets, flatten, pack
+from tiledinterp.spatial.packets import flatten, pack
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse_anisotropy
 
@@ -73,29 +73,8 @@ class WeightedMean(Method):
         return self._mean(points, Samples.of(points, Space.of(points.extent, self.anisotropy)))
 
     @abstractmethod
-    def _mean(self, points: Points, samples: Samples) -> PacketSurface:
+    def _mean(self, points: Points, samples: Samples) -> Surface:
         """The surface through `samples`, which index `points`."""
-
-
-class PacketSurface(Surface):
-    """A surface that is evaluated sixteen positions at a time."""
-
-    @property
-    @abstractmethod
-    def space(self) -> Space:
-        """Where the positions lie."""
-
-    @abstractmethod
-    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
-        """Values (packets, k, 16) at positions (packets, width, 16)."""
-
-    def at(self, coords: np.ndarray) -> np.ndarray:
-        packets = Packets.of_positions(self.space.embed(coords))
-        return packets.unpack(self.evaluate(packets.lanes))
-
-    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
-        packets = Packets.of_axes(self.space, axes)
-        return packets.unpack(self.evaluate(packets.lanes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +90,7 @@ class Mean(PacketSurface):
     formula: Any
 
     @property
-    def space(self) -> Space:
+    def space(self) -> Space:  # type: ignore[override]
         return self.samples.space
 
     def may_reach(self, axes: Sequence[np.ndarray]) -> bool:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledinterp.jit.compiler import kernel
-from tiledinterp.jit.lanes import WIDTH, bits, load, store
+from tiledinterp.jit.lanes import WIDTH, bits, load, store, trailing_zeros
+from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.spatial.packets import Packets, flatten, pack
 from tiledinterp.spatial.space import Space
-from tiledinterp.spatial.tree import Tree
-from tiledinterp.spatial.walk import FAR, Scratch, Search, sector_distance, walk
+from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball
+from tiledinterp.spatial.walk import FAR, Scratch, Search, sector_distance, squared_distance, walk
 
 # Sector edges are turned back by this angle, so that rounding cannot move a sample due east across one.
 _EDGE_TILT = 1e-7
@@ -98,6 +99,61 @@ def kth_distances(
     return np.where((squared <= search.reach) & (squared < FAR), np.sqrt(squared), np.inf)
 
 
+def kth_at(
+    tree: Tree, space: Space, positions: np.ndarray, count: int = 1, radius: float | None = None, ordered: bool = False
+) -> np.ndarray:
+    """`kth_distances` for scattered `positions` (m, width), as (m,)."""
+    packets = Packets.of_positions(positions, ordered)
+    parts = pieces(len(packets.lanes), 2**13)
+    found = in_parallel(lambda part: kth_distances(tree, space, packets.lanes[part], count, radius), parts)
+    return packets.unpack(np.concatenate(found))[0]
+
+
+def nearest_rows(tree: Tree, positions: np.ndarray, count: int, ordered: bool = False) -> np.ndarray:
+    """(m, k): the rows of the `count` nearest to each of `positions`, unsorted, with exact ties cut off.
+
+    k is less than `count` only if the tree is smaller.
+    """
+    packets, search = Packets.of_positions(positions, ordered), Search(min(count, len(tree.positions)), FAR, 0.0, 1)
+    rows = np.empty((len(packets.lanes), search.rank + 1, WIDTH), dtype=np.int64)
+    _nearest_rows(tree, packets.lanes, search, Scratch.for_search(tree, search), np.empty(WIDTH, np.int64), rows)
+    return packets.unpack(rows[:, :-1]).T
+
+
+def count_within(tree: Tree, centres: np.ndarray, radius: float, enough: int) -> np.ndarray:
+    """(m,): how many points are within a straight `radius` of each of `centres`, counting no further than `enough`."""
+    counts = np.empty(len(centres), dtype=np.int64)
+    _count_within(tree, np.ascontiguousarray(centres), radius, enough, np.empty(MAX_DEPTH, np.int64), counts)
+    return counts
+
+
+@kernel
+def _count_within(
+    tree: Tree, centres: np.ndarray, radius: float, enough: int, stack: np.ndarray, counts: np.ndarray
+) -> None:
+    for index in range(len(centres)):
+        counts[index] = scan_ball(tree, centres[index], radius, stack, None, enough)
+
+
+@kernel
+def _nearest_rows(
+    tree: Tree, lanes: np.ndarray, search: Search, scratch: Scratch, filled: np.ndarray, rows: np.ndarray
+) -> None:
+    for packet in range(len(lanes)):
+        count, _ = walk(tree, lanes[packet], search, 0, scratch)
+        filled[:] = 0
+        limit = load(scratch.best, search.rank - 1)
+        for closer in (True, False):  # ties with the last must not displace closer ones
+            for row in scratch.found[:count]:
+                distance = squared_distance(tree.positions, row, lanes[packet])
+                members = bits(distance < limit) if closer else bits((distance >= limit) & (distance <= limit))
+                while members:
+                    lane = trailing_zeros(members)
+                    members &= members - 1
+                    rows[packet, filled[lane], lane] = row
+                    filled[lane] = min(filled[lane] + 1, search.rank)
+
+
 @kernel
 def _kth_squared(tree: Tree, lanes: np.ndarray, search: Search, scratch: Scratch, squared: np.ndarray) -> None:
     for packet in range(len(lanes)):
@@ -122,8 +178,10 @@ def _list_pairs(
                 distance = sector_distance(tree.positions, row, query, search, sector)
                 store(scratch.bound, 0, distance)
                 members = bits(distance <= limit)
-                for lane in range(WIDTH):
+                while members:
+                    lane = trailing_zeros(members)
+                    members &= members - 1
                     pairs.queries[filled], pairs.rows[filled] = packet * WIDTH + lane, row
                     pairs.squared[filled] = scratch.bound[0, lane]
-                    filled += members >> lane & 1
+                    filled += 1
     return len(queries), filled

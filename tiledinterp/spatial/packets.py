@@ -24,10 +24,10 @@ class Packets:
     """Turns results (packets, k, 16) back into (k, m) for points, or (k, z, y, x) for a tile."""
 
     @classmethod
-    def of_positions(cls, positions: np.ndarray) -> Packets:
-        """Pack scattered `positions` (m, width), m ≥ 1."""
+    def of_positions(cls, positions: np.ndarray, ordered: bool = False) -> Packets:
+        """Pack scattered `positions` (m, width), m ≥ 1. They are `ordered` if successive ones are close already."""
         count = len(positions)
-        order = morton_order(np.ascontiguousarray(positions))[0]
+        order = np.arange(count) if ordered else morton_order(np.ascontiguousarray(positions))[0]
         padded = np.pad(order, (0, -count % WIDTH), mode="edge")
 
         def unpack(results: np.ndarray) -> np.ndarray:

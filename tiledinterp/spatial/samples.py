@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiledinterp.points import Points
+from tiledinterp.spatial.neighbourhood import Neighbourhood, count_within
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import Tree, build_tree
 
@@ -27,10 +28,33 @@ class Samples:
     @classmethod
     def of(cls, points: Points, space: Space) -> Samples:
         """Index `points` in `space`."""
-        tree, rows = build_tree(space.embed(points.coords))
-        values = np.stack([column.take(rows) for column in points.values.values()], axis=1)
-        weights = np.ones(len(rows)) if points.weights is None else points.weights.take(rows)
-        return cls(space, tree, values, weights, rows)
+        weights = np.ones(len(points)) if points.weights is None else points.weights
+        return cls.at(space, space.embed(points.coords), np.column_stack(list(points.values.values())), weights)
+
+    @classmethod
+    def at(
+        cls,
+        space: Space,
+        positions: np.ndarray,
+        values: np.ndarray,
+        weights: np.ndarray,
+        rows: np.ndarray | None = None,
+    ) -> Samples:
+        """Index arrays that are in any order."""
+        tree, order = build_tree(positions)
+        return cls(space, tree, values.take(order, axis=0), weights.take(order), order if rows is None else rows[order])
+
+    def take(self, rows: np.ndarray) -> Samples:
+        """A subset, whose own `rows` count in this one."""
+        return Samples.at(self.space, self.positions[rows], self.values[rows], self.weights[rows], rows)
+
+    def around(self, positions: np.ndarray, neighbourhood: Neighbourhood) -> Samples:
+        """Samples in memory that include the neighbours of `positions` (m, width). Here, all of them."""
+        return self
+
+    def crowded(self, centres: np.ndarray, radius: float, count: int) -> np.ndarray:
+        """(m,): whether more than `count` samples are within a straight `radius` of each of `centres`."""
+        return count_within(self.tree, centres, radius, count + 1) > count
 
     def __len__(self) -> int:
         return len(self.rows)

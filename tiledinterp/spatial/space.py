@@ -81,6 +81,10 @@ class Space:
             parts = [sum(a * part for a, part in zip(row, parts, strict=True) if a) for row in self.stretch]  # type: ignore[misc]
         return parts
 
+    def side(self, extent: Extent) -> float:
+        """The edge of a cube around the origin that holds the positions of `extent`, with room to spare."""
+        return 2.2 * self.ball(list(np.transpose([extent.lower, extent.upper])))[1] or 1.0
+
     def ball(self, axes: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:
         """The centre (width,) and radius of a ball that holds the positions of all nodes of a tile."""
         middle = np.array([(axis[0] + axis[-1]) / 2 for axis in axes])
@@ -97,6 +101,7 @@ class Space:
             return np.broadcast_to(np.eye(ndim), (count, ndim, ndim))
         plain = positions if self.stretch is None else positions @ np.linalg.inv(self.stretch).T
         up = plain[:, :3] / EARTH_RADIUS + [0, 0, 1]
+        up /= np.linalg.norm(up, axis=1, keepdims=True)
         tilt = np.radians(self.centre[1])
         east = np.cross([0, np.cos(tilt), np.sin(tilt)], up)
         east[np.linalg.norm(east, axis=1) < 1e-12] = [1, 0, 0]  # at a pole, that of the central meridian

@@ -32,13 +32,18 @@ class Tree(NamedTuple):
     boxes: np.ndarray
     """(m, 2, width): the tight lower and upper corners."""
 
+    @property
+    def diameter(self) -> float:
+        """The diagonal of the box around all points."""
+        return float(np.linalg.norm(self.boxes[0, 1] - self.boxes[0, 0]))
 
-def build_tree(positions: np.ndarray, leaf_size: int = LEAF_SIZE) -> tuple[Tree, np.ndarray]:
+
+def build_tree(positions: np.ndarray) -> tuple[Tree, np.ndarray]:
     """Index `positions` (n, width). Also returns the original row of each row of the tree."""
     rows, codes = morton_order(positions)
     ordered = positions.take(rows, axis=0)
-    capacity = 4 * len(rows) // leaf_size + 64
-    while (count := _split(codes, leaf_size, nodes := np.empty((capacity, 3), dtype=np.int64))) < 0:
+    capacity = 4 * len(rows) // LEAF_SIZE + 64
+    while (count := _split(codes, nodes := np.empty((capacity, 3), dtype=np.int64))) < 0:
         capacity *= 2
     tree = Tree(ordered, nodes[:count].copy(), np.empty((count, 2, positions.shape[1])))
     _bound(tree)
@@ -56,6 +61,12 @@ def morton_order(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         _sort_by_digit(keys, shift, np.zeros(2**_DIGIT + 1, dtype=np.int64), spare)
         keys, spare = spare, keys
     rows, codes = keys & ((1 << row_bits) - 1), keys >> row_bits
+    shared = np.flatnonzero(codes[1:] == codes[:-1])
+    if not len(shared):
+        return rows, codes
+    # Equal codes are put in an order of their own, so that the input's order leaves no trace.
+    shared = np.union1d(shared, shared + 1)
+    rows[shared] = rows[shared[np.lexsort((*positions[rows[shared]].T, codes[shared]))]]
     crowded = codes[LEAF_SIZE:][codes[LEAF_SIZE:] == codes[:-LEAF_SIZE]]
     for code in np.unique(crowded) if side > 0 else ():  # clusters finer than the codes resolve
         run = rows[np.searchsorted(codes, code) : np.searchsorted(codes, code, side="right")]
@@ -63,32 +74,47 @@ def morton_order(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return rows, codes
 
 
-def rows_in_box(tree: Tree, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """The ascending rows of the tree that lie between the corners `lower` and `upper` (width,)."""
+def rows_in_ball(tree: Tree, centre: np.ndarray, radius: float) -> np.ndarray:
+    """The ascending rows of the tree within `radius` of `centre` (width,)."""
     rows = np.empty(len(tree.positions) + 1, dtype=np.int64)
-    return rows[: _gather_box(tree, lower, upper, np.empty(MAX_DEPTH, dtype=np.int64), rows)].copy()
+    return rows[: scan_ball(tree, centre, radius, np.empty(MAX_DEPTH, dtype=np.int64), rows, len(rows))].copy()
+
+
+def nearest_to(tree: Tree, centre: np.ndarray, count: int) -> np.ndarray:
+    """The rows of the `count` points nearest to one `centre`, for counts too large for a packet search."""
+    radius = tree.diameter * 1e-6
+    while len(rows := rows_in_ball(tree, centre, radius)) < min(count, len(tree.positions)):
+        radius = 2 * radius or 1.0
+    return rows[np.argsort(((tree.positions[rows] - centre) ** 2).sum(axis=1), kind="stable")[:count]]
 
 
 @kernel
-def _gather_box(tree: Tree, lower: np.ndarray, upper: np.ndarray, stack: np.ndarray, rows: np.ndarray) -> int:
+def scan_ball(
+    tree: Tree, centre: np.ndarray, radius: float, stack: np.ndarray, rows: np.ndarray | None, enough: int
+) -> int:
+    """Count the points within `radius` of `centre` until there are `enough`, writing them to `rows` if given."""
     positions, nodes, boxes = tree
     stack[0], depth, count = 0, 1, 0
-    while depth:
+    while depth and count < enough:
         depth -= 1
-        node, meets, within = stack[depth], True, True
-        for axis in range(len(lower)):
-            meets &= boxes[node, 0, axis] <= upper[axis] and boxes[node, 1, axis] >= lower[axis]
-            within &= boxes[node, 0, axis] >= lower[axis] and boxes[node, 1, axis] <= upper[axis]
-        if meets and nodes[node, 2] and not within:
+        node, nearest, farthest = stack[depth], 0.0, 0.0
+        for axis in range(len(centre)):
+            below, above = boxes[node, 0, axis] - centre[axis], centre[axis] - boxes[node, 1, axis]
+            nearest += max(below, above, 0.0) ** 2
+            farthest += min(below, above) ** 2
+        if nearest > radius * radius:
+            continue
+        if farthest > radius * radius and nodes[node, 2]:
             stack[depth], stack[depth + 1] = nodes[node, 2] + 1, nodes[node, 2]
             depth += 2
-        elif meets:
-            for row in range(nodes[node, 0], nodes[node, 1]):
-                inside = True
-                for axis in range(0 if within else len(lower)):
-                    inside &= lower[axis] <= positions[row, axis] <= upper[axis]
+            continue
+        for row in range(nodes[node, 0], min(nodes[node, 1], nodes[node, 0] + LEAF_SIZE + enough)):
+            squared = 0.0
+            for axis in range(len(centre) if farthest > radius * radius else 0):
+                squared += (positions[row, axis] - centre[axis]) ** 2
+            if rows is not None:
                 rows[count] = row
-                count += inside
+            count += squared <= radius * radius
     return count
 
 
@@ -145,13 +171,13 @@ def _divide(codes: np.ndarray, start: int, stop: int) -> int:
 
 
 @kernel
-def _split(codes: np.ndarray, leaf_size: int, nodes: np.ndarray) -> int:
+def _split(codes: np.ndarray, nodes: np.ndarray) -> int:
     nodes[0, 0], nodes[0, 1] = 0, len(codes)
     node, count = 0, 1
     while node < count:
         start, stop = nodes[node, 0], nodes[node, 1]
         nodes[node, 2] = 0
-        if stop - start > leaf_size:
+        if stop - start > LEAF_SIZE:
             if count + 2 > len(nodes):
                 return -1
             middle = _divide(codes, start, stop)

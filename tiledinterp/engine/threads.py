@@ -1,4 +1,4 @@
-"""How many threads BLAS may use: one inside tiles, since Dask owns the cores, and all in the one global solve."""
+"""How many threads a task may use: one inside tiles, since Dask owns the cores, and all in the one global solve."""
 
 from __future__ import annotations
 
@@ -11,21 +11,24 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from tiledinterp.resources import limits
+
 _lock = threading.Lock()
 _users = 0
 _original: Any = None
 
 
 @contextmanager
-def blas_threads(count: int) -> Iterator[None]:
-    """Limit BLAS. The limit is one per process, so the first task in sets it and the last one out restores it."""
+def use_threads(count: int) -> Iterator[None]:
+    """Limit a task. BLAS's limit is one per process, so the first task in sets it and the last one out restores it."""
     global _users, _original
     with _lock:
         if not _users:
             _original = _controller("scipy.linalg" in sys.modules).limit(limits=count, user_api="blas")
         _users += 1
     try:
-        yield
+        with limits(threads=count):
+            yield
     finally:
         with _lock:
             _users -= 1

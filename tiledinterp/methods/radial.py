@@ -1,0 +1,149 @@
+"""What the radial basis methods share: their settings, their surface, and the checks on a solve."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.errors import InputError, check_choice, check_count, check_number, notify
+from tiledinterp.grid import Grid
+from tiledinterp.methods.base import Method, PacketSurface
+from tiledinterp.methods.radial_kernels import COMPACT, KERNELS, LEAST_DEGREE, SHAPED, Radial
+from tiledinterp.points import Extent, Points
+from tiledinterp.solvers.polynomials import Polynomials
+from tiledinterp.solvers.system import Expansion, System
+from tiledinterp.spatial.merging import distinct_samples
+from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse_anisotropy
+
+# Residuals, as shares of the data's range, above which a solve earns a notice and is refused.
+DOUBTFUL, NOISE = 1e-6, 1e-2
+_MAX_DEGREE = 6
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadialMethod(Method):
+    """A method that solves for the coefficients of radial kernels. On the sphere it measures chords."""
+
+    anisotropy: Anisotropy | None = None
+    """(angle, ratio): the long axis in degrees anticlockwise from east, and the factor on distances across it."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "anisotropy", parse_anisotropy(self.anisotropy))
+
+    def _check(self, extent: Extent, grid: Grid | None) -> None:
+        super()._check(extent, grid)
+        check_anisotropy(self.anisotropy, extent.ndim)
+
+    def _samples(self, points: Points) -> Samples:
+        return distinct_samples(points, Space.of(points.extent, self.anisotropy))
+
+
+@dataclass(frozen=True, kw_only=True)
+class AnyKernelMethod(RadialMethod):
+    """The settings of a system with any of the kernels."""
+
+    kernel: str = "thin_plate_spline"
+    """linear, thin_plate_spline, cubic, quintic or power; or, with a shape, multiquadric, inverse_multiquadric,
+    inverse_quadratic, gaussian, wendland, wendland_c0 or wendland_c4."""
+    epsilon: float | str | None = None
+    """The factor on distances. For kernels with a shape: a number, "fill" (1 / the fill distance), or by default
+    "loocv" (the least leave-one-out error)."""
+    degree: int | None = None
+    """Of the polynomial tail, or −1 for none. By default the lowest that suits the kernel."""
+    smoothing: float | str = 0.0
+    """Added to the diagonal, divided by each row's weight. At 0 the surface passes through the samples. Or "loocv"."""
+    exponent: float | None = None
+    """β of the power kernel, −r^β, between 0 and 2. By default 1.5."""
+    support: float | None = None
+    """The radius of the wendland kernels, in place of epsilon = 1 / support."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice("kernel", self.kernel, KERNELS)
+        check_degree(self.degree)
+        if isinstance(self.smoothing, str):
+            check_choice("smoothing", self.smoothing, ["loocv"])
+        else:
+            check_number("smoothing", self.smoothing, least=0)
+        if isinstance(self.epsilon, str):
+            check_choice("epsilon", self.epsilon, ("fill", "loocv"))
+            if self.kernel not in SHAPED:
+                raise InputError(f"The kernel {self.kernel} has no shape for epsilon to choose. Leave epsilon out.")
+        elif self.epsilon is not None:
+            check_number("epsilon", self.epsilon, above=0)
+        if self.exponent is not None:
+            check_number("exponent", self.exponent, above=0)
+            if self.kernel != "power" or self.exponent >= 2:
+                raise InputError(f'exponent={self.exponent} needs kernel="power", and must be below 2.')
+        if self.support is not None:
+            check_number("support", self.support, above=0)
+            if self.kernel not in COMPACT or self.epsilon is not None:
+                raise InputError("support belongs to the wendland kernels, in place of epsilon. Leave one of them out.")
+
+    @property
+    def _degree(self) -> int:
+        return max(LEAST_DEGREE[self.kernel], 0) if self.degree is None else self.degree
+
+    @property
+    def _formula(self) -> Radial:
+        epsilon = 1 / self.support if self.support else float(self.epsilon or 1)
+        return Radial.named(self.kernel, epsilon, self.exponent or 1.5)
+
+    def _system(self, samples: Samples) -> System:
+        return System(self._formula, samples, self._degree, float(self.smoothing))
+
+
+@dataclass(frozen=True, eq=False)
+class RadialSurface(PacketSurface):
+    """A sum of expansions."""
+
+    space: Space
+    expansions: tuple[Expansion, ...]
+    diagnostics: list[dict[str, Any]] = field(default_factory=list)
+
+    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
+        values = self.expansions[0].evaluate(lanes)
+        for expansion in self.expansions[1:]:
+            values += expansion.evaluate(lanes)
+        return values
+
+
+def check_degree(degree: int | None) -> None:
+    """Refuse a degree of the tail that is out of range."""
+    if degree is not None:
+        check_count("degree", degree, least=-1)
+        if degree > _MAX_DEGREE:
+            raise InputError(f"degree is {degree}, but polynomials beyond {_MAX_DEGREE} are unstable. Lower it.")
+
+
+def report_tail(polynomials: Polynomials, space: Space) -> None:
+    """Say so if the samples cannot determine the whole polynomial."""
+    ndim, degree = len(space.centre), polynomials.degree
+    if degree > 0 and polynomials.count < math.comb(ndim + degree, ndim):
+        notify(
+            f"The points are too few, or too nearly collinear or coplanar, to determine a polynomial of degree "
+            f"{degree}. The degree was lowered in the directions that they do not span."
+        )
+
+
+def check_residual(residual: float, advice: str, tolerance: float = DOUBTFUL) -> None:
+    """Warn of a solve that misses its own equations, and refuse one that is noise."""
+    if residual > tolerance:
+        share = f"{residual:.0e} of the data's range" if residual < 1 else "more than the data's range"
+        message = f"The system is too ill-conditioned to solve: it misses the samples by {share}. {advice}"
+        if residual > max(NOISE, tolerance):
+            raise InputError(message)
+        notify(message.replace("to solve", "to solve accurately"))
+
+
+def conditioning_advice(kernel: str) -> str:
+    """What to change when a system with `kernel` is ill-conditioned."""
+    if kernel in COMPACT:
+        return "Use a smaller support, or some smoothing."
+    if kernel in SHAPED:
+        return 'The kernel is too flat: raise epsilon, leave it to "loocv", or use some smoothing.'
+    return "Use some smoothing, decimate the points, or use the linear kernel."

@@ -1,0 +1,75 @@
+"""The radial kernels. Names, signs and default degrees are those of SciPy's `RBFInterpolator`."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from tiledinterp.jit.functions import exp, log, power
+from tiledinterp.jit.lanes import Lanes, maximum, sqrt
+
+# The lowest degree of the tail with which each kernel's system is definite. The default is that, or 0.
+LEAST_DEGREE = {
+    "thin_plate_spline": 1,
+    "linear": 0,
+    "cubic": 1,
+    "power": 0,
+    "quintic": 2,
+    "multiquadric": 0,
+    "inverse_multiquadric": -1,
+    "inverse_quadratic": -1,
+    "gaussian": -1,
+    "wendland": -1,
+    "wendland_c0": -1,
+    "wendland_c4": -1,
+}
+KERNELS = tuple(LEAST_DEGREE)
+SHAPED = KERNELS[5:]
+"""The kernels whose interpolant depends on ε."""
+COMPACT = KERNELS[9:]
+
+
+class Radial(NamedTuple):
+    """φ(r), with r = ε · distance. `kind` counts in `KERNELS`, and `scale` is ε²."""
+
+    kind: int
+    scale: float
+    exponent: float
+
+    @classmethod
+    def named(cls, kernel: str, epsilon: float = 1.0, exponent: float | None = None) -> Radial:
+        return cls(KERNELS.index(kernel), float(epsilon) ** 2, float(exponent or 1))
+
+    @property
+    def reach(self) -> float:
+        """The distance beyond which φ is 0."""
+        return self.scale**-0.5 if KERNELS[self.kind] in COMPACT else math.inf
+
+    def __call__(self, squared: Lanes, unit: Lanes) -> Lanes:
+        r2 = squared * self.scale
+        if self.kind == 0:
+            return 0.5 * r2 * log(squared * unit)  # r² ln r
+        if self.kind == 3:
+            return 0.0 - power(r2, self.exponent / 2)
+        if self.kind == 5:
+            return 0.0 - sqrt(1.0 + r2)
+        if self.kind == 6:
+            return 1.0 / sqrt(1.0 + r2)
+        if self.kind == 7:
+            return 1.0 / (1.0 + r2)
+        if self.kind == 8:
+            return exp(0.0 - r2)
+        r = sqrt(r2)
+        if self.kind == 1:
+            return 0.0 - r
+        if self.kind == 2:
+            return r2 * r
+        if self.kind == 4:
+            return 0.0 - r2 * r2 * r
+        rest = maximum(1.0 - r, 0.0)
+        square = rest * rest
+        if self.kind == 9:
+            return square * square * (4.0 * r + 1.0)
+        if self.kind == 10:
+            return square
+        return square * square * square * (35.0 / 3.0 * r2 + 6.0 * r + 1.0)

@@ -1,0 +1,265 @@
+"""Many small radial basis systems, sixteen at a time, one per lane.
+
+The algebra is that of `dense`: project the tail out, then factorise by Cholesky. A sample whose pivot is lost
+in rounding is left out of its system, and shows in the residual.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tiledinterp.jit.compiler import apply, inline, kernel, routine
+from tiledinterp.jit.lanes import WIDTH, Lanes, load, maximum, some, splat, sqrt, store, where
+from tiledinterp.spatial.packets import aligned_rows
+from tiledinterp.spatial.samples import Samples
+
+
+class Systems(NamedTuple):
+    """Small systems on subsets of some samples."""
+
+    members: np.ndarray
+    """(m, n): the rows of the samples in each system, padded at the end with −1."""
+    origins: np.ndarray
+    """(m, width): the origin of each system's polynomial."""
+    sizes: np.ndarray
+    """(m,): a length that is typical of each."""
+
+
+class Solutions(NamedTuple):
+    """Of `Systems`."""
+
+    coefficients: np.ndarray
+    """λ: (m, k, n)."""
+    trends: np.ndarray
+    """μ: (m, k, terms), for monomials of (position − origin) / size."""
+    residuals: np.ndarray
+    """(m, k): the largest at every eighth sample and at any that was left out."""
+
+
+class _Work(NamedTuple):
+    positions: np.ndarray  # (n, width, 16), from the origin
+    active: np.ndarray  # 1, or 0 in padding
+    nugget: np.ndarray
+    values: np.ndarray
+    matrix: np.ndarray  # the lower triangle, row by row
+    basis: np.ndarray  # P, orthonormal
+    mixing: np.ndarray  # P's columns as sums of monomials
+    image: np.ndarray  # A P
+    update: np.ndarray
+    pivots: np.ndarray  # reciprocals, or 0
+    vector: np.ndarray
+    small: np.ndarray
+
+
+def solve_systems(
+    formula: Any, samples: Samples, smoothing: float, systems: Systems, powers: np.ndarray, flat: float, cardinal: bool
+) -> Solutions:
+    """Solve `systems` with the monomials `powers`, dropping those that vary by less than `flat` on the members.
+
+    The right-hand sides are the samples' values or, if `cardinal`, 1 at the first member and 0 at the others.
+    """
+    (count, size), terms = systems.members.shape, len(powers)
+    columns, padded = 1 if cardinal else samples.values.shape[1], size + 1
+    shapes = [(padded, samples.space.width), (padded,), (padded,), (columns, padded), (padded * (padded + 1) // 2,)]
+    shapes += [(terms, padded), (terms, terms), (terms, padded), (terms, padded), (padded,), (padded,), (terms + 2,)]
+    work = _Work(*(aligned_rows(int(np.prod(shape))).reshape(*shape, WIDTH) for shape in shapes))
+    solutions = Solutions(
+        np.zeros((count, columns, size)), np.empty((count, columns, terms)), np.zeros((count, columns))
+    )
+    data = samples.positions, samples.values, samples.weights
+    _solve_all(formula, *data, float(smoothing), systems, powers, flat, cardinal, work, solutions)
+    return solutions
+
+
+@inline
+def _dot(a: np.ndarray, b: np.ndarray, count: int) -> Lanes:
+    result = splat(0.0)
+    for index in range(count):
+        result += load(a, index) * load(b, index)
+    return result
+
+
+@inline
+def _subtract(target: np.ndarray, factor: Lanes, source: np.ndarray, count: int) -> None:
+    for index in range(count):
+        store(target, index, load(target, index) - factor * load(source, index))
+
+
+@inline
+def _scale(target: np.ndarray, factor: Lanes, count: int) -> None:
+    for index in range(count):
+        store(target, index, load(target, index) * factor)
+
+
+@inline
+def _entry(formula: Any, work: _Work, i: int, j: int, unit: Lanes) -> Lanes:
+    squared = splat(0.0)
+    for axis in range(4):
+        if axis < work.positions.shape[1]:
+            step = load(work.positions, (i, axis)) - load(work.positions, (j, axis))
+            squared += step * step
+    return apply(formula, squared, unit) * (load(work.active, i) * load(work.active, j))
+
+
+@routine
+def _orthonormalise(work: _Work, count: int, powers: np.ndarray, inverse_size: Lanes, flat: float) -> None:
+    basis, mixing, terms = work.basis, work.mixing, len(powers)
+    members = _dot(work.active, work.active, count)
+    for term in range(terms):
+        for i in range(count):
+            monomial = load(work.active, i)
+            for axis in range(powers.shape[1]):
+                for _ in range(powers[term, axis]):
+                    monomial *= load(work.positions, (i, axis)) * inverse_size
+            store(basis, (term, i), monomial)
+        for other in range(terms):
+            store(mixing, (term, other), splat(other == term))
+        for step in range(2 * term):  # Gram and Schmidt, twice
+            share = _dot(basis[term], basis[step % term], count)
+            _subtract(basis[term], share, basis[step % term], count)
+            _subtract(mixing[term], share, mixing[step % term], terms)
+        squared = _dot(basis[term], basis[term], count)
+        factor = where(squared > members * (flat * flat), 1.0 / sqrt(squared), 0.0)
+        _scale(basis[term], factor, count)
+        _scale(mixing[term], factor, terms)
+
+
+@routine
+def _assemble(formula: Any, work: _Work, count: int, unit: Lanes) -> Lanes:
+    """Fill the matrix with Π A Π + c PPᵀ, and return c."""
+    basis, image, update, largest = work.basis, work.image, work.update, splat(1e-300)
+    for i in range(count):
+        row = work.matrix[i * (i + 1) // 2 :]
+        for j in range(i + 1):
+            entry = _entry(formula, work, i, j, unit)
+            largest = maximum(largest, maximum(entry, 0.0 - entry))
+            store(row, j, entry)
+        store(row, i, load(row, i) + load(work.nugget, i))
+        for term in range(len(basis)):
+            store(image, (term, i), _dot(row, basis[term], i + 1))
+            _subtract(image[term], 0.0 - load(basis, (term, i)), row, i)
+    largest = where(largest > 1e-300, largest, 1.0)
+    for term in range(len(basis)):
+        for i in range(count):
+            store(update, (term, i), load(image, (term, i)) - 0.5 * largest * load(basis, (term, i)))
+        for other in range(len(basis)):
+            _subtract(update[term], 0.5 * _dot(basis[other], image[term], count), basis[other], count)
+    for i in range(count):
+        row = work.matrix[i * (i + 1) // 2 :]
+        for term in range(len(basis)):
+            own, mixed = load(basis, (term, i)), load(update, (term, i))
+            for j in range(i + 1):
+                store(row, j, load(row, j) - own * load(update, (term, j)) - mixed * load(basis, (term, j)))
+    return largest
+
+
+@inline
+def _reciprocal_root(pivot: Lanes, floor: Lanes) -> Lanes:
+    return where(pivot > floor, 1.0 / sqrt(pivot), 0.0)
+
+
+@routine
+def _factorise(matrix: np.ndarray, pivots: np.ndarray, count: int, floor: Lanes) -> None:
+    """Cholesky in blocks of 2 × 2, which halves the loads. `count` is even."""
+    for i in range(0, count, 2):
+        upper, lower = matrix[i * (i + 1) // 2 :], matrix[(i + 1) * (i + 2) // 2 :]
+        for j in range(0, i + 1, 2):
+            left, right = matrix[j * (j + 1) // 2 :], matrix[(j + 1) * (j + 2) // 2 :]
+            a, b, c, d = load(upper, j), load(upper, j + 1), load(lower, j), load(lower, j + 1)
+            for k in range(j):
+                up, down, first, second = load(upper, k), load(lower, k), load(left, k), load(right, k)
+                a, b, c, d = a - up * first, b - up * second, c - down * first, d - down * second
+            if j == i:
+                store(pivots, i, _reciprocal_root(a, floor))
+                c *= load(pivots, i)
+                store(pivots, i + 1, _reciprocal_root(d - c * c, floor))
+            else:
+                a, c = a * load(pivots, j), c * load(pivots, j)
+                store(upper, j, a)
+                store(upper, j + 1, (b - a * load(right, j)) * load(pivots, j + 1))
+                store(lower, j + 1, (d - c * load(right, j)) * load(pivots, j + 1))
+            store(lower, j, c)
+
+
+@routine
+def _substitute(work: _Work, values: np.ndarray, count: int) -> None:
+    """Leave λ in `work.vector`, and the tail's weights in the orthonormal basis in `work.small`."""
+    vector, basis = work.vector, work.basis
+    for i in range(count):
+        store(vector, i, load(values, i))
+    for step in range(2 * len(basis)):
+        _subtract(vector, _dot(vector, basis[step % len(basis)], count), basis[step % len(basis)], count)
+    for i in range(count):
+        store(vector, i, (load(vector, i) - _dot(work.matrix[i * (i + 1) // 2 :], vector, i)) * load(work.pivots, i))
+    for i in range(count - 1, -1, -1):
+        store(vector, i, load(vector, i) * load(work.pivots, i))
+        _subtract(vector, load(vector, i), work.matrix[i * (i + 1) // 2 :], i)
+    for term in range(len(basis)):
+        _subtract(vector, _dot(vector, basis[term], count), basis[term], count)
+    for term in range(len(basis)):
+        store(work.small, term, _dot(basis[term], values, count) - _dot(work.image[term], vector, count))
+
+
+@routine
+def _residual(formula: Any, work: _Work, values: np.ndarray, count: int, unit: Lanes) -> Lanes:
+    worst = splat(0.0)
+    for i in range(count):
+        if i % 8 == 0 or some((load(work.pivots, i) <= 0.0) & (load(work.active, i) > 0.0)):
+            error = load(work.nugget, i) * load(work.vector, i) - load(values, i)
+            for j in range(count):
+                error += _entry(formula, work, i, j, unit) * load(work.vector, j)
+            for term in range(len(work.basis)):
+                error += load(work.basis, (term, i)) * load(work.small, term)
+            worst = maximum(worst, maximum(error, 0.0 - error))
+    return worst
+
+
+@kernel
+def _solve_all(
+    formula: Any,
+    positions: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    smoothing: float,
+    systems: Systems,
+    powers: np.ndarray,
+    flat: float,
+    cardinal: bool,
+    work: _Work,
+    solutions: Solutions,
+) -> None:
+    members, terms, small = systems.members, len(powers), work.small
+    for start in range(0, len(members), WIDTH):
+        count, used = 0, min(WIDTH, len(members) - start)
+        for lane in range(WIDTH):
+            system = start + min(lane, used - 1)
+            small[terms, lane] = 1 / systems.sizes[system]
+            for i in range(len(work.active)):
+                row = members[system, i] if i < members.shape[1] else -1
+                present = row >= 0
+                count = max(count, (i + 2) // 2 * 2 * present)
+                work.active[i, lane], work.nugget[i, lane] = present, present * smoothing / weights[row]
+                for axis in range(positions.shape[1]):
+                    work.positions[i, axis, lane] = present * (positions[row, axis] - systems.origins[system, axis])
+                for column in range(len(work.values)):
+                    work.values[column, i, lane] = present * (1.0 * (i == 0) if cardinal else values[row, column])
+        inverse_size = load(small, terms)
+        unit = inverse_size * inverse_size
+        _orthonormalise(work, count, powers, inverse_size, flat)
+        _factorise(work.matrix, work.pivots, count, 4e-16 * _assemble(formula, work, count, unit))
+        for column in range(len(work.values)):
+            _substitute(work, work.values[column], count)
+            if not cardinal:
+                store(small, terms + 1, _residual(formula, work, work.values[column], count, unit))
+            for lane in range(used):
+                for i in range(min(count, members.shape[1])):
+                    solutions.coefficients[start + lane, column, i] = work.vector[i, lane]
+                for term in range(0 if cardinal else terms):
+                    share = 0.0
+                    for other in range(terms):
+                        share += small[other, lane] * work.mixing[other, term, lane]
+                    solutions.trends[start + lane, column, term] = share
+                if not cardinal:
+                    solutions.residuals[start + lane, column] = small[terms + 1, lane]

@@ -1,0 +1,74 @@
+"""Merging coincident and nearly coincident samples, which would make an interpolation system singular."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from tiledinterp.errors import counted, notify
+from tiledinterp.points import Extent, Points
+from tiledinterp.spatial.neighbourhood import Neighbourhood, kth_at, neighbour_pairs
+from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.space import Space
+
+CONTEXT = 17
+"""The neighbour whose distance stands for the local spacing."""
+
+
+def distinct_samples(points: Points, space: Space) -> Samples:
+    """Index `points`, replacing each cluster of twins by its weighted mean. Their weights add up."""
+    exact = merge_exact(Samples.of(points, space))
+    merged = merge_labels(exact, near_labels(exact, twin_distance(points.extent)))
+    report_merges(len(points) - len(exact), len(exact) - len(merged))
+    return merged
+
+
+def twin_distance(extent: Extent) -> float:
+    """The distance beyond which samples are never twins. Along a line, chance alone brings them much closer."""
+    return extent.spacing(metres=True) * (1e-6 if extent.ndim == 1 else 1e-4)
+
+
+def report_merges(exact: int, near: int) -> None:
+    """Give the notice for `exact` and `near` duplicates."""
+    found = [counted(count, kind) for count, kind in ((exact, "duplicate"), (near, "near duplicate")) if count]
+    if found:
+        notify(f"Merged {' and '.join(found)}: samples at one place were replaced by their weighted mean.")
+
+
+def merge_exact(samples: Samples) -> Samples:
+    """Merge samples at the very same position, which a tree holds side by side."""
+    fresh = np.logical_or.reduce([axis[1:] != axis[:-1] for axis in samples.positions.T])
+    return merge_labels(samples, np.concatenate([[0], np.cumsum(fresh)]))
+
+
+def near_labels(samples: Samples, limit: float) -> np.ndarray:
+    """Label samples alike if they are within `limit`, and a thousand times closer than their other neighbours."""
+    tree, space, count = samples.tree, samples.space, len(samples)
+    limit = max(limit, space.slack)
+    suspects = np.flatnonzero(np.isfinite(kth_at(tree, space, tree.positions, 2, limit, ordered=True)))
+    if not len(suspects):
+        return np.arange(count)
+    from scipy.sparse import coo_array, csgraph
+
+    pairs = neighbour_pairs(tree, space, tree.positions[suspects], Neighbourhood(CONTEXT))
+    distances, spacing = np.sqrt(pairs.squared), np.zeros(len(suspects))
+    np.maximum.at(spacing, pairs.queries, distances)
+    twins = distances <= np.clip(1e-3 * spacing, space.slack, limit)[pairs.queries]
+    links = coo_array((np.ones(twins.sum()), (suspects[pairs.queries[twins]], pairs.rows[twins])), (count, count))
+    return csgraph.connected_components(links, directed=False)[1]
+
+
+def merge_labels(samples: Samples, labels: np.ndarray) -> Samples:
+    """One sample for each of `labels`, which count from 0. It keeps the lowest of its members' `rows`."""
+    count = int(labels.max()) + 1
+    if count == len(samples):
+        return samples
+    weights = np.bincount(labels, samples.weights)
+    first, rows = np.full(count, len(labels)), np.full(count, samples.rows.max())
+    np.minimum.at(first, labels, np.arange(len(labels)))
+    np.minimum.at(rows, labels, samples.rows)
+
+    def mean(array: np.ndarray) -> np.ndarray:
+        excess = (array - array[first[labels]]).T * samples.weights  # so that what is not merged keeps every bit
+        return array[first] + np.column_stack([np.bincount(labels, column) / weights for column in excess])
+
+    return Samples.at(samples.space, mean(samples.positions), mean(samples.values), weights, rows)

@@ -1,0 +1,109 @@
+"""The overlapping patches of a partition of unity. They depend on the samples alone, never on the queries.
+
+Space is cut into cubes, and a cube is halved while its patch, the ball around it, holds too many samples.
+A patch's members are the samples nearest to its centre, which include all those in the ball, and the samples
+nearest to rings of probes farther out. The probes reach across gaps and to neighbouring survey lines, which the
+nearest samples alone never would.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from tiledinterp.jit.compiler import kernel
+from tiledinterp.jit.lanes import WIDTH, load, splat, total, where
+from tiledinterp.spatial.decimation import label_rows
+from tiledinterp.spatial.neighbourhood import Neighbourhood, count_within, nearest_rows
+from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.space import Space
+from tiledinterp.spatial.tree import Tree
+
+# By the width of the space: a patch's radius in edges of its cube, which must exceed half the diagonal.
+_RADIUS = (0.85, 0.85, 0.98, 1.1)
+# The cubes' offset from the data's centre. No lattice of samples can tie with such numbers.
+_OFFSET = np.array([0.5113277, 0.4871913, 0.5239067, 0.4783109])
+_RINGS = (1.5, 2.3, 3.7, 7.0)  # in patch radii
+_PER_RING = 12
+
+
+def covering_patches(samples: Samples, side: float, count: int, queries: Tree) -> Iterator[tuple[np.ndarray, float]]:
+    """Level by level, the centres (m, width) and the radius of the patches that hold one of `queries`.
+
+    The largest cubes have edges of `side`, and no patch holds more than `count` samples.
+    """
+    width = queries.positions.shape[1]
+    offset, edge = _OFFSET[:width] * side, side
+    cells = np.floor((queries.boxes[0] + offset) / side).astype(np.int64)
+    if np.ptp(cells, axis=0).max() > 1:
+        cells = np.floor((queries.positions + offset) / side).astype(np.int64)
+        cells = cells[label_rows(cells)[1]]
+    else:
+        cells = np.array(list(itertools.product(*cells.T)))
+    cells = (cells[:, None] + np.array(list(itertools.product((-1, 0, 1), repeat=width)))).reshape(-1, width)
+    cells, children = cells[label_rows(cells)[1]], np.array(list(itertools.product((0, 1), repeat=width)))
+    while len(cells):
+        centres, radius = (cells + 0.5) * edge - offset, _RADIUS[width - 1] * edge
+        needed = count_within(queries, centres, radius, 1) > 0
+        cells, centres = cells[needed], centres[needed]
+        split = samples.crowded(centres, radius, count) & (edge > 1e-14 * side)
+        if not split.all():
+            yield centres[~split], radius
+        cells, edge = (2 * cells[split, None] + children).reshape(-1, width), edge / 2
+
+
+def patch_members(samples: Samples, centres: np.ndarray, radii: np.ndarray, count: int) -> tuple[Samples, np.ndarray]:
+    """Samples in memory, and the rows (m, n) of each patch's members among them, nearest first, padded with −1."""
+    probes = (centres[:, None] + radii[:, None, None] * _probe_steps(samples.space, centres)).reshape(
+        -1, centres.shape[1]
+    )
+    local = samples.around(np.concatenate([centres, probes]), Neighbourhood(count))
+    far = nearest_rows(local.tree, probes, 1).reshape(len(centres), -1)
+    rows = np.ascontiguousarray(np.hstack([nearest_rows(local.tree, centres, count), far]))
+    members = np.full(rows.shape, -1)
+    _sort_distinct(local.positions, centres, rows, np.full(rows.shape[1] + WIDTH, np.inf), members)
+    return local, members
+
+
+def _probe_steps(space: Space, centres: np.ndarray) -> np.ndarray:
+    """(m or 1, probes, width), in patch radii."""
+    ndim, index = len(space.centre), np.arange(len(_RINGS) * _PER_RING)
+    ring, place = np.divmod(index, _PER_RING)
+    if ndim == 1:
+        return np.outer([1, -1], np.geomspace(_RINGS[0], _RINGS[-1], 6)).reshape(1, -1, 1)
+    if ndim == 2:
+        turn = 2 * np.pi * (place + ring / 2 + 0.13) / _PER_RING
+        directions = np.column_stack([np.cos(turn), np.sin(turn)])
+    else:  # a Fibonacci spiral on each shell
+        spin, up = np.pi * (3 - 5**0.5) * index, (2 * place + 1) / _PER_RING - 1
+        directions = np.column_stack([np.cos(spin) * np.sqrt(1 - up**2), np.sin(spin) * np.sqrt(1 - up**2), up])
+    steps = directions * np.array(_RINGS)[ring, None]
+    return steps @ space.frames(centres) if space.spherical else steps[None]
+
+
+@kernel
+def _sort_distinct(
+    positions: np.ndarray, centres: np.ndarray, rows: np.ndarray, squared: np.ndarray, members: np.ndarray
+) -> None:
+    """Ordering by distance makes a patch's arithmetic the same however its samples were found."""
+    size = rows.shape[1]
+    for patch in range(len(rows)):
+        for index in range(size):
+            squared[index] = 0.0
+            for axis in range(positions.shape[1]):
+                squared[index] += (positions[rows[patch, index], axis] - centres[patch, axis]) ** 2
+        for index in range(size):
+            closer = splat(0.0)
+            for start in range(0, size, WIDTH):
+                closer += where(load(squared, start) < squared[index], 1.0, 0.0)
+            slot = int(total(closer))
+            while members[patch, slot] >= 0 and members[patch, slot] != rows[patch, index]:
+                slot += 1
+            members[patch, slot] = rows[patch, index]
+        filled = 0
+        for index in range(size):
+            row, members[patch, index] = members[patch, index], -1
+            members[patch, filled] = row
+            filled += row >= 0
