@@ -20,7 +20,7 @@ from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.batched import Systems, solve_systems
 from tiledinterp.solvers.polynomials import exponents
 from tiledinterp.spatial.packets import flatten, pack
-from tiledinterp.spatial.patches import covering_patches, patch_members
+from tiledinterp.spatial.patches import Level, covering_patches, patch_members
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import Tree, build_tree
@@ -75,25 +75,22 @@ class Patches(PacketSurface):
 
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
         queries, order = build_tree(flatten(lanes))
-        levels = list(covering_patches(self.samples, self.side, self.method.neighbors, queries))
-        centres = np.concatenate([centres for centres, _ in levels])
-        radii = np.concatenate([np.full(len(centres), radius) for centres, radius in levels])
-        sums = np.zeros((len(order), 1 + len(self.scale)))
-        lock = threading.Lock()
-        residuals = in_parallel(
-            lambda part: self._add(centres[part], radii[part], queries, sums, lock), pieces(len(centres), _BATCH)
-        )
+        batches = [
+            level._replace(centres=level.centres[part])
+            for level in covering_patches(self.samples, self.side, self.method.neighbors, queries)
+            for part in pieces(len(level.centres), _BATCH)
+        ]
+        sums, lock = np.zeros((len(order), 1 + len(self.scale))), threading.Lock()
+        residuals = in_parallel(lambda batch: self._add(batch, queries, sums, lock), batches)
         check_residual(float(10 ** np.ceil(np.log10(max(*residuals, 1e-30)))), conditioning_advice(self.method.kernel))
         values = np.empty((len(order), len(self.scale)))
         values[order] = sums[:, 1:] / sums[:, :1]
         return pack(values)
 
-    def _add(
-        self, centres: np.ndarray, radii: np.ndarray, queries: Tree, sums: np.ndarray, lock: threading.Lock
-    ) -> float:
+    def _add(self, level: Level, queries: Tree, sums: np.ndarray, lock: threading.Lock) -> float:
         """Fit some patches, add their weights and weighted values to `sums`, and return their worst residual."""
         method, space = self.method, self.space
-        local, members = patch_members(self.samples, centres, radii, method.neighbors)
+        local, members = patch_members(self.samples, level, method.neighbors)
         # The polynomial is centred on the members, which for a patch beyond the data lie far from its centre.
         nearest = local.positions[members[:, 0]]
         last = local.positions[members[np.arange(len(members)), (members >= 0).sum(axis=1) - 1]]
@@ -106,5 +103,7 @@ class Patches(PacketSurface):
         flat = 1e-2 if space.spherical and space.width == 3 else 1e-6
         solutions = solve_systems(method._formula, local, float(method.smoothing), systems, powers, flat, False)
         with lock:
-            blend(method._formula, local.positions, centres, radii, systems, solutions, powers, queries, sums)
+            blend(
+                method._formula, local.positions, level.centres, level.radius, systems, solutions, powers, queries, sums
+            )
         return float(np.max(solutions.residuals / self.scale))

@@ -18,7 +18,7 @@ def blend(
     formula: Any,
     positions: np.ndarray,
     centres: np.ndarray,
-    radii: np.ndarray,
+    radius: float,
     systems: Systems,
     solutions: Solutions,
     powers: np.ndarray,
@@ -28,7 +28,7 @@ def blend(
     """Add each patch's weight, and its weighted values, to `sums` (m, 1 + k) at the `queries` that it covers."""
     indices = np.empty(MAX_DEPTH, dtype=np.int64), np.empty(len(sums) + 1, dtype=np.int64)
     rows = aligned_rows(centres.shape[1]), aligned_rows(sums.shape[1])
-    _blend(formula, positions, centres, radii, systems, solutions, powers, queries, (*indices, *rows), sums)
+    _blend(formula, positions, centres, radius, systems, solutions, powers, queries, (*indices, *rows), sums)
 
 
 @kernel
@@ -36,7 +36,7 @@ def _blend(
     formula: Any,
     positions: np.ndarray,
     centres: np.ndarray,
-    radii: np.ndarray,
+    radius: float,
     systems: Systems,
     solutions: Solutions,
     powers: np.ndarray,
@@ -47,7 +47,7 @@ def _blend(
     stack, covered, query, values = scratch
     members, width, columns = systems.members, positions.shape[1], sums.shape[1] - 1
     for patch in range(len(centres)):
-        count = scan_ball(queries, centres[patch], radii[patch], stack, covered, len(covered))
+        count = scan_ball(queries, centres[patch], radius, stack, covered, len(covered))
         coefficients, inverse_size = solutions.coefficients[patch], 1 / systems.sizes[patch]
         for start in range(0, count, WIDTH):
             for lane in range(WIDTH):
@@ -73,7 +73,7 @@ def _blend(
                         monomial *= (load(query, axis) - systems.origins[patch, axis]) * inverse_size
                 for column in range(columns):
                     store(values, column, load(values, column) + monomial * solutions.trends[patch, column, term])
-            r = sqrt(squared_distance(centres, patch, query)) / radii[patch]
+            r = sqrt(squared_distance(centres, patch, query)) / radius
             rest = maximum(1.0 - r, 0.0)
             store(values, columns, rest * rest * rest * rest * (4.0 * r + 1.0))
             for lane in range(min(WIDTH, count - start)):

@@ -1,7 +1,9 @@
 """The overlapping patches of a partition of unity. They depend on the samples alone, never on the queries.
 
 Space is cut into cubes, and a cube is halved while its patch, the ball around it, holds too many samples.
-A patch's members are the samples nearest to its centre, which include all those in the ball, and the samples
+Where samples are scarce, neighbouring fits differ more, and a narrow overlap would show their outlines. So there
+cubes are halved further, until a much wider ball holds few enough.
+A patch's members are the samples in its ball (for a wide one, the nearest to its centre), and the samples
 nearest to rings of probes farther out. The probes reach across gaps and to neighbouring survey lines, which the
 nearest samples alone never would.
 """
@@ -10,6 +12,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,18 +22,27 @@ from tiledinterp.spatial.decimation import label_rows
 from tiledinterp.spatial.neighbourhood import Neighbourhood, count_within, nearest_rows
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
-from tiledinterp.spatial.tree import Tree
+from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball
 
 # By the width of the space: a patch's radius in edges of its cube, which must exceed half the diagonal.
 _RADIUS = (0.85, 0.85, 0.98, 1.1)
 # The cubes' offset from the data's centre. No lattice of samples can tie with such numbers.
 _OFFSET = np.array([0.5113277, 0.4871913, 0.5239067, 0.4783109])
-_RINGS = (1.5, 2.3, 3.7, 7.0)  # in patch radii
+_WIDENING = (2.0, 3.0, 1.5)  # by the dimension of the data
+_RINGS = (1.2, 1.9, 3.8), (0.9, 1.35, 2.2, 4.5)  # in radii of a narrow patch, and of a wide one
 _PER_RING = 12
 
 
-def covering_patches(samples: Samples, side: float, count: int, queries: Tree) -> Iterator[tuple[np.ndarray, float]]:
-    """Level by level, the centres (m, width) and the radius of the patches that hold one of `queries`.
+class Level(NamedTuple):
+    """Patches of one size and kind."""
+
+    centres: np.ndarray
+    radius: float
+    wide: bool
+
+
+def covering_patches(samples: Samples, side: float, count: int, queries: Tree) -> Iterator[Level]:
+    """The patches that hold one of `queries`.
 
     The largest cubes have edges of `side`, and no patch holds more than `count` samples.
     """
@@ -44,42 +56,65 @@ def covering_patches(samples: Samples, side: float, count: int, queries: Tree) -
         cells = np.array(list(itertools.product(*cells.T)))
     cells = (cells[:, None] + np.array(list(itertools.product((-1, 0, 1), repeat=width)))).reshape(-1, width)
     cells, children = cells[label_rows(cells)[1]], np.array(list(itertools.product((0, 1), repeat=width)))
+    space = samples.space
     while len(cells):
         centres, radius = (cells + 0.5) * edge - offset, _RADIUS[width - 1] * edge
-        needed = count_within(queries, centres, radius, 1) > 0
+        wide = radius * _WIDENING[len(space.centre) - 1]
+        needed = count_within(queries, centres, wide, 1) > 0
+        if space.curvature:  # cubes that miss the sphere
+            needed &= np.linalg.norm(centres - space.project(centres), axis=1) <= edge * width**0.5 / 2
         cells, centres = cells[needed], centres[needed]
-        split = samples.crowded(centres, radius, count) & (edge > 1e-14 * side)
-        if not split.all():
-            yield centres[~split], radius
-        cells, edge = (2 * cells[split, None] + children).reshape(-1, width), edge / 2
+        tight = ~samples.crowded(centres, radius, count) | (edge < 1e-14 * side)
+        roomy, snug = tight.copy(), tight.copy()
+        roomy[tight] = ~samples.crowded(centres[tight], wide, count) | (edge < 1e-14 * side)
+        snug[tight] = ~roomy[tight] & samples.crowded(space.project(centres[tight]), 0.55 * radius, count // 40)
+        yield Level(centres[roomy], wide, True)
+        yield Level(centres[snug][count_within(queries, centres[snug], radius, 1) > 0], radius, False)
+        cells, edge = (2 * cells[~(roomy | snug), None] + children).reshape(-1, width), edge / 2
 
 
-def patch_members(samples: Samples, centres: np.ndarray, radii: np.ndarray, count: int) -> tuple[Samples, np.ndarray]:
+def patch_members(samples: Samples, level: Level, count: int) -> tuple[Samples, np.ndarray]:
     """Samples in memory, and the rows (m, n) of each patch's members among them, nearest first, padded with −1."""
-    probes = (centres[:, None] + radii[:, None, None] * _probe_steps(samples.space, centres)).reshape(
-        -1, centres.shape[1]
-    )
+    centres, steps = level.centres, _probe_steps(samples.space, level.centres, _RINGS[level.wide])
+    probes = (centres[:, None] + level.radius * steps).reshape(-1, centres.shape[1])
     local = samples.around(np.concatenate([centres, probes]), Neighbourhood(count))
     far = nearest_rows(local.tree, probes, 1).reshape(len(centres), -1)
-    rows = np.ascontiguousarray(np.hstack([nearest_rows(local.tree, centres, count), far]))
+    if level.wide:
+        near = nearest_rows(local.tree, centres, count)
+    else:
+        near = np.repeat(far[:, :1], count, axis=1)  # repeats are dropped below
+        _rows_in_balls(
+            local.tree, centres, level.radius, np.empty(MAX_DEPTH, np.int64), np.empty(3 * count + 64, np.int64), near
+        )
+    rows = np.ascontiguousarray(np.hstack([near, far]))
     members = np.full(rows.shape, -1)
     _sort_distinct(local.positions, centres, rows, np.full(rows.shape[1] + WIDTH, np.inf), members)
     return local, members
 
 
-def _probe_steps(space: Space, centres: np.ndarray) -> np.ndarray:
+@kernel
+def _rows_in_balls(
+    tree: Tree, centres: np.ndarray, radius: float, stack: np.ndarray, found: np.ndarray, rows: np.ndarray
+) -> None:
+    for patch in range(len(centres)):
+        count = scan_ball(tree, centres[patch], radius, stack, found, rows.shape[1])
+        for index in range(min(count, rows.shape[1])):
+            rows[patch, index] = found[index]
+
+
+def _probe_steps(space: Space, centres: np.ndarray, rings: tuple[float, ...]) -> np.ndarray:
     """(m or 1, probes, width), in patch radii."""
-    ndim, index = len(space.centre), np.arange(len(_RINGS) * _PER_RING)
+    ndim, index = len(space.centre), np.arange(len(rings) * _PER_RING)
     ring, place = np.divmod(index, _PER_RING)
     if ndim == 1:
-        return np.outer([1, -1], np.geomspace(_RINGS[0], _RINGS[-1], 6)).reshape(1, -1, 1)
+        return np.outer([1, -1], np.geomspace(rings[0], rings[-1], 6)).reshape(1, -1, 1)
     if ndim == 2:
         turn = 2 * np.pi * (place + ring / 2 + 0.13) / _PER_RING
         directions = np.column_stack([np.cos(turn), np.sin(turn)])
     else:  # a Fibonacci spiral on each shell
         spin, up = np.pi * (3 - 5**0.5) * index, (2 * place + 1) / _PER_RING - 1
         directions = np.column_stack([np.cos(spin) * np.sqrt(1 - up**2), np.sin(spin) * np.sqrt(1 - up**2), up])
-    steps = directions * np.array(_RINGS)[ring, None]
+    steps = directions * np.array(rings)[ring, None]
     return steps @ space.frames(centres) if space.spherical else steps[None]
 
 
@@ -95,6 +130,8 @@ def _sort_distinct(
             for axis in range(positions.shape[1]):
                 squared[index] += (positions[rows[patch, index], axis] - centres[patch, axis]) ** 2
         for index in range(size):
+            if index and rows[patch, index] == rows[patch, index - 1]:
+                continue
             closer = splat(0.0)
             for start in range(0, size, WIDTH):
                 closer += where(load(squared, start) < squared[index], 1.0, 0.0)

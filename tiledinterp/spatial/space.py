@@ -94,13 +94,24 @@ class Space:
         gain = 1.0 if self.stretch is None else np.linalg.norm(self.stretch, 2)
         return self.embed(middle[None])[0], float(np.linalg.norm(half) * gain * (1 + 1e-9))
 
+    def project(self, positions: np.ndarray) -> np.ndarray:
+        """Move `positions` (n, width) radially onto the sphere, if there is one."""
+        if not self.spherical:
+            return positions
+        plain = self._unstretched(positions).copy()
+        radial = plain[:, :3] + [0, 0, EARTH_RADIUS]
+        plain[:, :3] += radial * (EARTH_RADIUS / np.linalg.norm(radial, axis=1, keepdims=True) - 1)
+        return plain if self.stretch is None else plain @ self.stretch.T
+
+    def _unstretched(self, positions: np.ndarray) -> np.ndarray:
+        return positions if self.stretch is None else positions @ np.linalg.inv(self.stretch).T
+
     def frames(self, positions: np.ndarray) -> np.ndarray:
         """[n, i, :]: the unit step along x, y or z (east, north or z on the sphere) at each of `positions`."""
         count, ndim = len(positions), len(self.centre)
         if not self.spherical:
             return np.broadcast_to(np.eye(ndim), (count, ndim, ndim))
-        plain = positions if self.stretch is None else positions @ np.linalg.inv(self.stretch).T
-        up = plain[:, :3] / EARTH_RADIUS + [0, 0, 1]
+        up = self._unstretched(positions)[:, :3] / EARTH_RADIUS + [0, 0, 1]
         up /= np.linalg.norm(up, axis=1, keepdims=True)
         tilt = np.radians(self.centre[1])
         east = np.cross([0, np.cos(tilt), np.sin(tilt)], up)

@@ -108,6 +108,9 @@ def scan_ball(
             stack[depth], stack[depth + 1] = nodes[node, 2] + 1, nodes[node, 2]
             depth += 2
             continue
+        if farthest <= radius * radius and rows is None:
+            count += nodes[node, 1] - nodes[node, 0]
+            continue
         for row in range(nodes[node, 0], min(nodes[node, 1], nodes[node, 0] + LEAF_SIZE + enough)):
             squared = 0.0
             for axis in range(len(centre) if farthest > radius * radius else 0):
