@@ -4,10 +4,10 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import radial, weighted_means
+from benchmarks import curvature, radial, weighted_means
 from benchmarks.harness import Unavailable, describe_machine
 
-BENCHMARKS = weighted_means.BENCHMARKS | radial.BENCHMARKS
+BENCHMARKS = weighted_means.BENCHMARKS | radial.BENCHMARKS | curvature.BENCHMARKS
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -17,16 +17,20 @@ from tiledinterp._version import __version__ as __version__
 if _typing.TYPE_CHECKING:
     from tiledinterp.engine.batch import Report, to_zarr
     from tiledinterp.engine.lazy import interpolate
+    from tiledinterp.engine.regridding import regrid
     from tiledinterp.errors import InputError, TiledInterpWarning
     from tiledinterp.grid import Grid
     from tiledinterp.methods.average import Average
     from tiledinterp.methods.base import Method, Model
     from tiledinterp.methods.compact_rbf import CompactRBF
+    from tiledinterp.methods.inverse import Inverse
     from tiledinterp.methods.kernel_shepard import KernelShepard
     from tiledinterp.methods.kernel_smoother import KernelSmoother
+    from tiledinterp.methods.linear import Linear
     from tiledinterp.methods.local_rbf import LocalRBF
     from tiledinterp.methods.multilevel_rbf import MultilevelRBF
     from tiledinterp.methods.nearest import Nearest
+    from tiledinterp.methods.profiles import Piecewise, Polynomial, Rational, Trigonometric
     from tiledinterp.methods.rbf import RBF
     from tiledinterp.methods.shepard import Shepard
     from tiledinterp.points import Points
@@ -39,20 +43,27 @@ __all__ = [
     "CompactRBF",
     "Grid",
     "InputError",
+    "Inverse",
     "KernelShepard",
     "KernelSmoother",
+    "Linear",
     "LocalRBF",
     "Method",
     "Model",
     "MultilevelRBF",
     "Nearest",
+    "Piecewise",
     "Points",
+    "Polynomial",
+    "Rational",
     "Report",
     "Shepard",
     "TiledInterpWarning",
+    "Trigonometric",
     "decimate",
     "interpolate",
     "read_points",
+    "regrid",
     "to_zarr",
 ]
 
@@ -67,6 +78,7 @@ _HOMES = {
     "decimate": "spatial.decimation",
     "interpolate": "engine.lazy",
     "read_points": "readers.files",
+    "regrid": "engine.regridding",
     "to_zarr": "engine.batch",
 }
 

@@ -149,8 +149,10 @@ class Grid:
         index = np.arange(*part.indices(self.size[axis])) + (0.5 if self.registration == "cell" else 0.0)
         return self.region[2 * axis] + index * self.spacing[axis]
 
-    def with_crs(self, crs: Any) -> Grid:
-        """The same numbers, declared to be in `crs`."""
+    def _assuming(self, crs: Any) -> Grid:
+        """The same numbers, declared to be in `crs` unless the grid has one already."""
+        if self.crs is not None or crs is None:
+            return self
         return Grid(self.region, self.spacing, self.registration, crs)
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
@@ -64,10 +65,22 @@ def thread_count() -> int:
 def in_parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """``[function(item) for item in items]``, on this task's threads."""
     items = list(items)
-    if (threads := min(thread_count(), len(items))) <= 1:
+    if thread_count() <= 1 or len(items) <= 1:
         return [function(item) for item in items]
-    with limits(threads=1), ThreadPoolExecutor(threads) as pool:
-        return [future.result() for future in [pool.submit(copy_context().run, function, item) for item in items]]
+    pool = _pool(thread_count(), os.getpid())
+    with limits(threads=1):
+        futures = [pool.submit(copy_context().run, function, item) for item in items]
+    try:
+        return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Iterative solvers ask thousands of times, so the threads are kept. A forked process needs its own."""
+    return ThreadPoolExecutor(threads, "tiledinterp")
 
 
 def pieces(count: int, size: int) -> list[slice]:

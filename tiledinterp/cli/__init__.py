@@ -7,11 +7,11 @@ from typing import Annotated
 import typer
 
 from tiledinterp._version import __version__
-from tiledinterp.cli import demo, grid, info, methods, plot
+from tiledinterp.cli import demo, grid, info, methods, plot, regrid
 from tiledinterp.cli.console import guarded
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (grid.grid, info.info, plot.plot, methods.methods, demo.demo):
+for command in (grid.grid, regrid.regrid, info.info, plot.plot, methods.methods, demo.demo):
     app.command()(guarded(command))
 
 

@@ -41,7 +41,7 @@ def grid(
 ) -> None:
     """Grid scattered points."""
     from tiledinterp.engine.clusters import Cluster
-    from tiledinterp.engine.job import GridRequest, Job
+    from tiledinterp.engine.job import Job
     from tiledinterp.engine.plan import Options
     from tiledinterp.methods.registry import as_method
     from tiledinterp.readers.table import ReadOptions
@@ -51,12 +51,7 @@ def grid(
         output=output,
         method=as_method(method),
         reading=ReadOptions(x=x, y=y, z=z, values=value, weights=weight, crs=crs, nodata=nodata or ()),
-        grid=GridRequest(
-            spacing=options.numbers("--spacing", spacing),
-            region=options.numbers("--region", region),
-            registration=registration,
-            crs=to_crs,
-        ),
+        grid=options.grid_request(spacing, region, registration, to_crs),
         options=Options(max_distance=max_distance, decimate=decimate, clip=clip),
         cluster=Cluster(workers=workers, memory=memory, scheduler=scheduler),
         tile=tile,

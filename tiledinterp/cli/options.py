@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from tiledinterp.engine.job import GridRequest
 
 Inputs = Annotated[list[str], Argument(metavar="INPUT...", help="Files of points, or glob patterns.")]
 X = Annotated[str | None, Option("--x", metavar="COL", help="The x column, if its name is unusual.")]
@@ -28,7 +31,15 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on an exis
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 
 
-def numbers(flag: str, text: str | None) -> tuple[float, ...] | None:
+def grid_request(spacing: str | None, region: str | None, registration: str, crs: str | None = None) -> GridRequest:
+    """The grid that the flags ask for."""
+    from tiledinterp.engine.job import GridRequest
+
+    steps, edges = _numbers("--spacing", spacing), _numbers("--region", region)
+    return GridRequest(spacing=steps, region=edges, registration=registration, crs=crs)
+
+
+def _numbers(flag: str, text: str | None) -> tuple[float, ...] | None:
     """The numbers of a flag such as ``--region 0/10/0/5``."""
     from tiledinterp.errors import InputError
 

@@ -17,7 +17,7 @@ from tiledinterp.engine.plan import Options, Plan, make_plan
 from tiledinterp.engine.runner import current_runner
 from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.store.folder import open_folder
-from tiledinterp.store.grid_store import FORMAT_VERSION, GridStore, Record
+from tiledinterp.store.grid_store import GridStore, Record
 from tiledinterp.store.layout import Layout
 
 if TYPE_CHECKING:
@@ -126,9 +126,7 @@ def _fill_store(plan: Plan, store: GridStore, overwrite: bool, progress: Callabl
         resolved, notices = runner.call(_describe, gridder)  # a fit that fails must not cost the old output
         for message in notices:
             notify(message)
-        if overwrite and (old := GridStore.open(store.folder)):
-            old.delete()
-        store.create(layout, plan.attributes(resolved) | {"format_version": FORMAT_VERSION})
+        store.create(layout, plan.attributes(resolved), replace=overwrite)
         runner.map(partial(_write_tiles, store, plan.tiling), gridder, _tasks(missing), count)
     if store.done().all():
         store.finish(layout)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from tiledinterp._version import __version__
 from tiledinterp.engine.runner import current_runner
 from tiledinterp.errors import InputError, byte_size, check_choice, check_number, notify
 from tiledinterp.grid import Grid, Tiling, check_dimensions
@@ -65,18 +63,13 @@ class Plan:
         return math.prod(self.grid.size) * len(self.variables) * np.dtype(self.dtype).itemsize
 
     def attributes(self, method: Method | None = None) -> dict[str, Any]:
-        """The provenance of the result, given the resolved `method` if it is known. NetCDF can hold all of it."""
+        """The provenance of the result, given the resolved `method` if it is known."""
         method = method or self.method
-        return {
-            "Conventions": "CF-1.8",
-            "source": f"tiledinterp {__version__}",
-            "method": format_spec(method),
-            "settings": json.dumps(method_settings(method) | vars(self.options)),
-            "inputs": json.dumps(self.points.sources, ensure_ascii=False),
-            "variables": "/".join(self.variables),
-            "points_used": len(self.points),
-            "registration": self.grid.registration,
-        }
+        settings = method_settings(method) | vars(self.options)
+        described = conventions.provenance(
+            format_spec(method), settings, self.points.sources, self.variables, self.grid
+        )
+        return described | {"points_used": len(self.points)}
 
 
 def make_plan(
@@ -95,7 +88,7 @@ def make_plan(
     method = as_method(method)
     grid = grid or Grid.covering(points)
     check_dimensions(points.ndim, grid.ndim)
-    grid = grid.with_crs(points.crs) if grid.crs is None and points.crs is not None else grid
+    grid = grid._assuming(points.crs)
     points = points.to_crs(grid.crs)
     memory = current_runner().memory()
     with limits(memory=memory):

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from tiledinterp.errors import InputError, collect_notices
+from tiledinterp.grid import Grid, check_dimensions
 from tiledinterp.points import Extent, Points, as_coords
 from tiledinterp.spatial.packets import Packets
 from tiledinterp.spatial.space import Space
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
-
-    from tiledinterp.grid import Grid
 
 
 class Surface(ABC):
@@ -112,6 +111,7 @@ class Method(ABC):
             raise InputError(f"fit takes Points, not {type(points).__name__}. Wrap the data: Points(coords, values).")
         with collect_notices(forward=True) as notices:
             points = points if grid is None else points.to_crs(grid.crs)
+            check_dimensions(points.ndim, (grid or points).ndim)
             self._check(points.extent, grid)
             groups = complete_groups(points)
             method = self._resolve(max((group for _, group in groups), key=len), grid)

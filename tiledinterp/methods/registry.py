@@ -27,6 +27,12 @@ METHODS = {
     "compact-rbf": "CompactRBF",
     "multilevel-rbf": "MultilevelRBF",
     "local-rbf": "LocalRBF",
+    "inverse": "Inverse",
+    "linear": "Linear",
+    "piecewise": "profiles.Piecewise",
+    "polynomial": "profiles.Polynomial",
+    "rational": "profiles.Rational",
+    "trigonometric": "profiles.Trigonometric",
 }
 NAMES = {target.rpartition(".")[2]: name for name, target in METHODS.items()}
 ALIASES = {"idw": "shepard"}

@@ -8,6 +8,7 @@ from tiledinterp.crs import is_geographic, wrap_longitudes
 from tiledinterp.errors import check_choice
 from tiledinterp.grid import Grid, check_dimensions
 from tiledinterp.points import Points
+from tiledinterp.spatial.tree import morton_order
 
 STATISTICS = ("mean", "median")
 
@@ -27,7 +28,10 @@ def decimate(points: Points, grid: Grid, statistic: str = "mean") -> Points:
     check_choice("statistic", statistic, STATISTICS)
     points = points.to_crs(grid.crs)
     check_dimensions(points.ndim, grid.ndim)
-    coords = grid_coords(points, grid)
+    # In an order of their own, the rows add up alike to the last bit. An iterative solver would magnify that bit.
+    ties = [*points.values.values(), *([] if points.weights is None else [points.weights])]
+    points = points.take(morton_order(points.coords, ties)[0])
+    coords = grid_coords(points.coords, grid._assuming(points.crs))
     cells, first = label_rows(cell_indices(coords, grid))
     return combine(points, cells, first, statistic, coords)
 
@@ -48,12 +52,12 @@ def combine(points: Points, labels: np.ndarray, first: np.ndarray, statistic: st
     return combined
 
 
-def grid_coords(points: Points, grid: Grid) -> np.ndarray:
-    """The coordinates (n, d) of `points`, with longitudes in the turn of the globe that `grid` uses."""
-    if not is_geographic(points.crs):
-        return points.coords
-    longitudes = wrap_longitudes(points.coords[:, 0], (grid.region[0] + grid.region[1]) / 2 - 180)
-    return np.column_stack([longitudes, points.coords[:, 1:]])
+def grid_coords(coords: np.ndarray, grid: Grid) -> np.ndarray:
+    """`coords` (n, d), with longitudes in the turn of the globe that `grid` uses."""
+    if not is_geographic(grid.crs):
+        return coords
+    longitudes = wrap_longitudes(coords[:, 0], (grid.region[0] + grid.region[1]) / 2 - 180)
+    return np.column_stack([longitudes, coords[:, 1:]])
 
 
 def cell_indices(coords: np.ndarray, grid: Grid) -> np.ndarray:

@@ -41,7 +41,7 @@ class Samples:
         rows: np.ndarray | None = None,
     ) -> Samples:
         """Index arrays that are in any order."""
-        tree, order = build_tree(positions)
+        tree, order = build_tree(positions, [*values.T, weights])
         return cls(space, tree, values.take(order, axis=0), weights.take(order), order if rows is None else rows[order])
 
     def take(self, rows: np.ndarray) -> Samples:

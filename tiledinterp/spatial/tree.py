@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,9 +39,12 @@ class Tree(NamedTuple):
         return float(np.linalg.norm(self.boxes[0, 1] - self.boxes[0, 0]))
 
 
-def build_tree(positions: np.ndarray) -> tuple[Tree, np.ndarray]:
-    """Index `positions` (n, width). Also returns the original row of each row of the tree."""
-    rows, codes = morton_order(positions)
+def build_tree(positions: np.ndarray, keys: Sequence[np.ndarray] = ()) -> tuple[Tree, np.ndarray]:
+    """Index `positions` (n, width). Also returns the original row of each row of the tree.
+
+    Rows at one position are ordered by `keys`, each (n,).
+    """
+    rows, codes = morton_order(positions, keys)
     ordered = positions.take(rows, axis=0)
     capacity = 4 * len(rows) // LEAF_SIZE + 64
     while (count := _split(codes, nodes := np.empty((capacity, 3), dtype=np.int64))) < 0:
@@ -50,7 +54,7 @@ def build_tree(positions: np.ndarray) -> tuple[Tree, np.ndarray]:
     return tree, rows
 
 
-def morton_order(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def morton_order(positions: np.ndarray, ties: Sequence[np.ndarray] = ()) -> tuple[np.ndarray, np.ndarray]:
     """The rows of `positions` (n, width) along a Z-shaped curve through their box, and their sorted codes."""
     count, width = positions.shape
     row_bits = max(count - 1, 1).bit_length()  # the row number rides in the low bits of the key
@@ -66,7 +70,7 @@ def morton_order(positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return rows, codes
     # Equal codes are put in an order of their own, so that the input's order leaves no trace.
     shared = np.union1d(shared, shared + 1)
-    rows[shared] = rows[shared[np.lexsort((*positions[rows[shared]].T, codes[shared]))]]
+    rows[shared] = rows[shared[np.lexsort((*(key[rows[shared]] for key in (*ties, *positions.T)), codes[shared]))]]
     crowded = codes[LEAF_SIZE:][codes[LEAF_SIZE:] == codes[:-LEAF_SIZE]]
     for code in np.unique(crowded) if side > 0 else ():  # clusters finer than the codes resolve
         run = rows[np.searchsorted(codes, code) : np.searchsorted(codes, code, side="right")]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Iterable
 from typing import Any
 
+from tiledinterp._version import __version__
 from tiledinterp.errors import notify
 from tiledinterp.grid import AXIS_NAMES, Grid
 
@@ -51,3 +53,18 @@ def variable_attributes(column: str, grid: Grid) -> dict[str, Any]:
     """The attributes of the variable that holds `column`."""
     attributes = {"long_name": column, "registration": grid.registration}
     return attributes if grid.crs is None else {**attributes, "grid_mapping": GRID_MAPPING}
+
+
+def provenance(
+    method: str, settings: dict[str, Any], inputs: Iterable[str], variables: Iterable[str], grid: Grid
+) -> dict[str, Any]:
+    """The attributes of a whole grid. They are plain text and numbers, so that NetCDF can hold them too."""
+    return {
+        "Conventions": "CF-1.8",
+        "source": f"tiledinterp {__version__}",
+        "method": method,
+        "settings": json.dumps(settings),
+        "inputs": json.dumps(list(inputs), ensure_ascii=False),
+        "variables": "/".join(variables),
+        "registration": grid.registration,
+    }

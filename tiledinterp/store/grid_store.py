@@ -62,12 +62,14 @@ class GridStore:
             raise self._foreign()
         return existing is not None and not overwrite
 
-    def create(self, layout: Layout, attributes: dict[str, Any]) -> None:
-        """Claim the location and write the metadata, unless that has been done."""
+    def create(self, layout: Layout, attributes: dict[str, Any], replace: bool = False) -> None:
+        """Claim the location and write the metadata, unless that has been done. `replace` clears it first."""
+        if replace and (old := GridStore.open(self.folder)):
+            old._delete()
         self.folder.write(_RECORD, json.dumps(asdict(self.record), indent=1).encode(), replace=False)
         self._check_claim()
         if self.folder.read(self.key("ready")) is None:
-            for key, content in layout.files(attributes | {"complete": 0}).items():
+            for key, content in layout.files(attributes | {"format_version": FORMAT_VERSION, "complete": 0}).items():
                 self.folder.write(key, content)
             self.folder.write(self.key("ready"), b"")
 
@@ -126,7 +128,7 @@ class GridStore:
             return json.loads(self.folder.read(".zmetadata") or "{}").get("metadata", {}).get(".zattrs", {})
         return json.loads(self.folder.read("zarr.json") or "{}").get("attributes", {})
 
-    def delete(self) -> None:
+    def _delete(self) -> None:
         """Remove what we wrote and nothing else, in an order that never leaves gaps marked as done."""
         progress = [self.key("complete"), self.key("done"), self.key("ready")]
         inside = [f"{RECORD_GROUP}/{name}" for name in self.folder.names(RECORD_GROUP) if name != "job.json"]
@@ -152,7 +154,7 @@ class GridStore:
 
 
 def _checked(record: Record) -> Record:
-    """Names from the record become paths that `delete` removes, so they must stay inside the store."""
+    """Names from the record become paths that `_delete` removes, so they must stay inside the store."""
     plain = all(re.fullmatch(r"\w[^/\\]*", name) for name in record.variables)
     if not plain or not re.fullmatch(r"[0-9a-f]{16,}", record.fingerprint) or int(record.tiles_total) < 1:
         raise ValueError("not a record")

@@ -55,7 +55,7 @@ def describe_store(location: str) -> dict[str, Any]:
     if attributes:  # a job that was killed at once has written only its record
         with collect_notices():
             grid = Grid.like(open_grid(location))
-        facts |= {key: attributes[key] for key in ("method", "points_used", "registration", "source")}
+        facts |= {key: attributes[key] for key in ("method", "registration", "source")}
         facts |= {key: json.loads(attributes[key]) for key in ("inputs", "settings")}
         facts |= {"grid": str(grid), "size": grid.size, "spacing": grid.spacing, "region": grid.region}
         facts["crs"] = grid.crs and grid.crs.to_string()

@@ -1,0 +1,69 @@
+"""Regridding one stored grid into another."""
+
+from __future__ import annotations
+
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+
+import dask
+import dask.array
+import numpy as np
+
+from tiledinterp.engine.job import GridRequest
+from tiledinterp.engine.plan import checked_tiling
+from tiledinterp.engine.regridding import regrid
+from tiledinterp.errors import InputError
+from tiledinterp.grid import Grid, Tiling, axis_names, dataset_crs
+from tiledinterp.points import Points
+from tiledinterp.store.conventions import provenance, variable_names
+from tiledinterp.store.folder import open_folder
+from tiledinterp.store.grid_store import GridStore, Record
+from tiledinterp.store.layout import Layout
+from tiledinterp.store.reading import choose_variable, open_grid
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegridJob:
+    """Everything that ``tiledinterp regrid`` takes."""
+
+    source: str
+    output: str
+    grid: GridRequest
+    method: str
+    values: list[str] | None
+    tile: int | None
+    overwrite: bool
+
+    def run(self) -> Grid:
+        """Write the new grid, and return it."""
+        if Path(self.output).resolve() == Path(self.source).resolve():
+            raise InputError(f"{self.output} is also the source. Choose another output.")
+        dataset = open_grid(self.source)
+        axes = axis_names(dataset)
+        wanted = self.values or [str(name) for name, array in dataset.data_vars.items() if {*array.dims} >= {*axes}]
+        arrays = [choose_variable(dataset, name) for name in wanted or [""]]
+        if extra := {str(dim) for array in arrays for dim in array.dims} - {*axes}:
+            raise InputError(f"The source also runs along {', '.join(extra)}. Use tiledinterp.regrid in Python for it.")
+        outline = np.column_stack(
+            [np.linspace(dataset[name].values.min(), dataset[name].values.max(), 99) for name in axes]
+        )
+        grid = self.grid.over(Points(outline, np.zeros(len(outline)), crs=dataset_crs(dataset)))
+        tiling = checked_tiling(grid, self.tile)
+        results = [regrid(array, grid, self.method, tiling.tile_shape[::-1]) for array in arrays]
+        names, stack = variable_names(wanted, grid), dask.array.stack([r.data for r in results]).rechunk({0: -1})
+        # The source's content is too large to fingerprint, so no two runs count as the same job.
+        store = GridStore(open_folder(self.output), Record(uuid.uuid4().hex, len(tiling), names, 3))
+        layout = Layout(tiling, {n: r.attrs for n, r in zip(names, results, strict=True)}, stack.dtype.name, 3)
+        store.check_available(self.overwrite)
+        attributes = provenance(f"regrid:{self.method}", {}, [self.source], names, grid)
+        store.create(layout, attributes, replace=self.overwrite)
+        blocks = stack.to_delayed().ravel()
+        dask.compute(*(dask.delayed(_write)(store, tiling, tile, block) for tile, block in enumerate(blocks)))
+        store.finish(layout)
+        return grid
+
+
+def _write(store: GridStore, tiling: Tiling, tile: int, values: np.ndarray) -> None:
+    store.write_tile(tiling.slices(tile), values)
+    store.mark_done(range(tile, tile + 1), values)

@@ -1,0 +1,110 @@
+"""Inverse interpolation: the node values are the unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from tiledinterp.errors import InputError, check_choice, check_number, collect_notices, notify
+from tiledinterp.grid import Grid
+from tiledinterp.methods.base import Method, Model, Surface
+from tiledinterp.methods.inverse_problem import Lattice, bilinear_window
+from tiledinterp.methods.inverse_tuning import choose_smoothing
+from tiledinterp.points import Extent, Points
+from tiledinterp.resources import require_memory
+from tiledinterp.solvers import footprints
+from tiledinterp.solvers.multigrid import level_bytes
+from tiledinterp.solvers.regularised import MAX_ITERATIONS
+
+_TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, kw_only=True)
+class Inverse(Method):
+    """Solve for the nodes g: minimise ‖A g − f‖² + λ² ‖L g‖², with L the discrete Laplacian.
+
+    A predicts each sample from the nodes around it. With bilinear weights this is minimum curvature.
+    The model is defined on its grid alone, and interpolates bilinearly between the nodes.
+    """
+
+    weights: str = "gaussian"
+    """The rows of A: gaussian, exp(−b r²) scaled to sum to 1, or bilinear."""
+    b: float | None = None
+    """In 1/length². By default 1/spacing²."""
+    smoothing: float | None = None
+    """λ, above 0. By default it is chosen by cross-validation."""
+    tension: float = 0.0
+    """T in [0, 1), which damps overshoot: the penalty becomes (1 − T) ‖L g‖² + T ‖∇g‖²."""
+
+    def __post_init__(self) -> None:
+        check_choice("weights", self.weights, ("gaussian", "bilinear"))
+        check_number("tension", self.tension, least=0)
+        if self.tension >= 1:
+            raise InputError(f"tension is {self.tension}, but it must be below 1. Try 0.35.")
+        if self.smoothing is not None:
+            check_number("smoothing", self.smoothing, above=0)
+        if self.b is not None:
+            check_number("b", self.b, above=0)
+            if self.weights != "gaussian":
+                raise InputError("b is the width of the gaussian weights. Leave it out with bilinear ones.")
+
+    def fit(self, points: Points, grid: Grid | None = None) -> Model:
+        return super().fit(points, Grid.covering(points) if grid is None and isinstance(points, Points) else grid)
+
+    def _check(self, extent: Extent, grid: Grid | None) -> None:
+        super()._check(extent, grid)
+        assert grid is not None
+        lattice = Lattice.of(grid, extent.crs)
+        size = level_bytes(lattice.shape, lattice.window(self._b(lattice)), extent.count)
+        way_out = "Use a larger spacing, a smaller region, or local-rbf, which works tile by tile."
+        require_memory(size, f"Solving for {grid} from {extent.count:,} points", way_out)
+
+    def _b(self, lattice: Lattice) -> float | None:
+        return None if self.weights == "bilinear" else self.b or float(f"{lattice.lengths.min() ** -2:.6g}")
+
+    def _resolve(self, points: Points, grid: Grid | None) -> Self:
+        assert grid is not None
+        lattice = Lattice.of(grid, points.crs)
+        if self.smoothing is not None:
+            return replace(self, b=self._b(lattice))
+        with collect_notices():  # the fit itself gives them
+            smoothing = choose_smoothing(lattice, lattice.observe(points), self._b(lattice), self.tension)
+        return replace(self, b=self._b(lattice), smoothing=smoothing)
+
+    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+        assert grid is not None and self.smoothing is not None
+        lattice, penalty = Lattice.of(grid, points.crs), self.smoothing**2
+        problem = lattice.problem(lattice.observe(points), self.b)
+        nodes, step = problem.solve(penalty * (1 - self.tension), penalty * self.tension, _TOLERANCE)
+        if not step <= _TOLERANCE:
+            notify(
+                f"The solve did not converge in {MAX_ITERATIONS} iterations: its last steps were {step:.0e} of the "
+                "data's range. Use more smoothing, or some tension."
+            )
+        return NodeValues(lattice, nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class NodeValues(Surface):
+    """The solved grid (k, z, y, x)."""
+
+    lattice: Lattice
+    nodes: np.ndarray
+
+    def at(self, coords: np.ndarray) -> np.ndarray:
+        places, inside = self.lattice.locate(coords)
+        windows = [bilinear_window(place, size) for place, size in zip(places.T, self.lattice.shape, strict=True)]
+        values = [footprints.sample(self.lattice.shape, windows, layer.ravel()) for layer in self.nodes]
+        return np.where(inside, values, np.nan)
+
+    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        grid, parts = self.lattice.grid, []
+        for number, axis in enumerate(axes):
+            start = max(round((axis[0] - grid.axis(number, slice(1))[0]) / grid.spacing[number]), 0)
+            parts.append(slice(start, start + len(axis)))
+            if not np.array_equal(axis, grid.axis(number, parts[-1])):
+                return super().fill(axes)
+        return self.nodes.reshape(-1, *grid.shape)[(slice(None), *parts[::-1])].copy()

@@ -1,0 +1,76 @@
+"""Linear interpolation on the Delaunay triangulation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import LinearNDInterpolator
+from scipy.spatial import Delaunay, QhullError
+
+from tiledinterp.crs import EARTH_RADIUS
+from tiledinterp.errors import InputError, counted, notify
+from tiledinterp.grid import Grid
+from tiledinterp.methods.base import Method, Surface
+from tiledinterp.methods.profiles import Piecewise
+from tiledinterp.points import Extent, Points
+from tiledinterp.resources import require_memory
+from tiledinterp.spatial.merging import distinct_samples
+from tiledinterp.spatial.space import Space
+
+
+@dataclass(frozen=True, kw_only=True)
+class Linear(Method):
+    """Linear on each simplex of the Delaunay triangulation, and NaN outside the data's hull.
+
+    Examples
+    --------
+    >>> Linear().fit(Points([[0, 0], [2, 0], [0, 2]], [0, 4, 8])).predict([[0.5, 0.5], [2, 2]])
+    array([ 3., nan])
+    """
+
+    def _check(self, extent: Extent, grid: Grid | None) -> None:
+        size = extent.count * (100, 700, 2600)[extent.ndim - 1]
+        require_memory(size, f"Triangulating {extent.count:,} points", "Use --decimate, or local-rbf:kernel=linear.")
+
+    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+        if points.ndim == 1:
+            return Piecewise(kind="linear")._surface(points, grid)
+        samples = distinct_samples(points, Space.of(points.extent))
+        try:
+            mesh = Delaunay(_flattened(samples.space, samples.positions))
+        except QhullError as error:
+            raise InputError(
+                f"{counted(len(samples), 'point')} that are this few, or collinear or coplanar, cannot be "
+                "triangulated. Use a method such as shepard or rbf."
+            ) from error
+        if len(mesh.coplanar):
+            notify(f"The triangulation left out {counted(len(mesh.coplanar), 'point')} too close to others.")
+        _ = mesh.transform  # computed on first use, which would be in every worker
+        return Facets(samples.space, LinearNDInterpolator(mesh, samples.values))
+
+
+@dataclass(frozen=True, eq=False)
+class Facets(Surface):
+    """SciPy's interpolator, on centred coordinates: at UTM offsets Qhull would lose points."""
+
+    space: Space
+    interpolator: LinearNDInterpolator
+
+    def at(self, coords: np.ndarray) -> np.ndarray:
+        positions = _flattened(self.space, self.space.embed(coords))
+        values = self.interpolator(positions)
+        # A node on the hull may have been rounded to just outside it.
+        outside = np.flatnonzero(np.isnan(values[:, 0]))
+        inward = self.interpolator.points[:: 1 + len(self.interpolator.points) // 999].mean(axis=0) - positions[outside]
+        inward /= np.linalg.norm(inward, axis=1, keepdims=True) + 1e-300
+        values[outside] = self.interpolator(positions[outside] + 4 * self.space.slack * inward)
+        return values.T
+
+
+def _flattened(space: Space, positions: np.ndarray) -> np.ndarray:
+    """The sphere's stereographic projection keeps circles, and so the Delaunay triangulation."""
+    if not space.spherical:
+        return positions
+    scale = 1 / np.maximum(1 + positions[:, 2:3] / (2 * EARTH_RADIUS), 1e-12)
+    return np.hstack([positions[:, :2] * scale, positions[:, 3:]])

@@ -1,0 +1,150 @@
+"""The matrix A that predicts samples from nodes, when each row is a product of one short window per axis."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledinterp.jit.compiler import inline, kernel
+from tiledinterp.jit.lanes import WIDTH, load, splat, store, total
+from tiledinterp.resources import pieces
+from tiledinterp.solvers.stencils import Shape, Stencil, flat_offset
+
+Window = tuple[np.ndarray, np.ndarray]
+"""Along one axis: each sample's first node (n,), and its weights (n, w) from there on."""
+
+
+class Footprints(NamedTuple):
+    """Windows in the form that the loops take."""
+
+    first: np.ndarray
+    """(n,): the flat index of each window's corner."""
+    across: np.ndarray
+    """(n, multiple of 16): the weights along x."""
+    along: np.ndarray
+    """(n, rows): the products of the weights along z and y."""
+    rows: np.ndarray
+    """(rows,): the flat offset of each row of a window."""
+
+    @classmethod
+    def of(cls, shape: Shape, windows: list[Window]) -> Footprints:
+        (_, z), (_, y), (_, x) = windows
+        rows = [flat_offset(shape, (*steps, 0)) for steps in itertools.product(range(z.shape[1]), range(y.shape[1]))]
+        along = (z[:, :, None] * y[:, None]).reshape(len(x), -1)
+        return cls(_corners(shape, windows), np.pad(x, ((0, 0), (0, -x.shape[1] % WIDTH))), along, np.array(rows))
+
+
+def sample(shape: Shape, windows: list[Window], nodes: np.ndarray) -> np.ndarray:
+    """A g, for flat `nodes`."""
+    values, padded = np.empty(len(windows[0][0])), np.pad(nodes, (0, WIDTH))
+    for part in _batches(windows):
+        _sample(Footprints.of(shape, _part(windows, part)), padded, values[part])
+    return values
+
+
+def spread(shape: Shape, windows: list[Window], values: np.ndarray, nodes: np.ndarray) -> None:
+    """Add Aᵀ `values` to flat `nodes`, which are followed by a margin."""
+    for part in _batches(windows):
+        _spread(Footprints.of(shape, _part(windows, part)), values[part], nodes)
+
+
+def add_normal_matrix(shape: Shape, windows: list[Window], weights: np.ndarray, stencil: Stencil) -> None:
+    """Add AᵀWA to a stencil that has room for it."""
+    steps = np.array(list(itertools.product(*(range(window.shape[1]) for _, window in windows))))
+    offsets = np.array([flat_offset(shape, step) for step in steps])
+    slots = np.searchsorted(stencil.offsets, np.abs(offsets[:, None] - offsets))
+    first = _corners(shape, windows) + stencil.margin
+    factors = tuple(np.ascontiguousarray(window) for _, window in windows)
+    _add_products(first, factors, weights, steps, offsets, slots, np.empty(len(steps)), stencil.diagonals)
+
+
+def coarsen(window: Window, size: int) -> Window:
+    """The window on the `size` nodes of the next coarser level; see `multigrid.prolongation`."""
+    start, weights = window
+    width = min(weights.shape[1] // 2 + 2, size)
+    coarse = np.minimum(start // 2, size - width), np.zeros((len(start), width))
+    _coarsen(start, np.ascontiguousarray(weights), *coarse)
+    return coarse
+
+
+def _corners(shape: Shape, windows: list[Window]) -> np.ndarray:
+    return np.ravel_multi_index([start for start, _ in windows], shape)
+
+
+def _batches(windows: list[Window]) -> list[slice]:
+    return pieces(len(windows[0][0]), 1 + 2**20 // (windows[0][1].shape[1] * windows[1][1].shape[1] + WIDTH))
+
+
+def _part(windows: list[Window], part: slice) -> list[Window]:
+    return [(start[part], weights[part]) for start, weights in windows]
+
+
+@inline
+def _gather(footprints: Footprints, index: int, nodes: np.ndarray) -> float:
+    result = splat(0.0)
+    for column in range(0, footprints.across.shape[1], WIDTH):
+        sums = splat(0.0)
+        for row in range(len(footprints.rows)):
+            sums += footprints.along[index, row] * load(nodes, footprints.first[index] + footprints.rows[row] + column)
+        result += sums * load(footprints.across, (index, column))
+    return total(result)
+
+
+@inline
+def _scatter(footprints: Footprints, index: int, value: float, nodes: np.ndarray) -> None:
+    for column in range(0, footprints.across.shape[1], WIDTH):
+        share = value * load(footprints.across, (index, column))
+        for row in range(len(footprints.rows)):
+            node = footprints.first[index] + footprints.rows[row] + column
+            store(nodes, node, load(nodes, node) + footprints.along[index, row] * share)
+
+
+@kernel
+def _sample(footprints: Footprints, nodes: np.ndarray, values: np.ndarray) -> None:
+    for index in range(len(values)):
+        values[index] = _gather(footprints, index, nodes)
+
+
+@kernel
+def _spread(footprints: Footprints, values: np.ndarray, nodes: np.ndarray) -> None:
+    for index in range(len(values)):
+        _scatter(footprints, index, values[index], nodes)
+
+
+@kernel
+def add_normal_product(footprints: Footprints, weights: np.ndarray, nodes: np.ndarray, result: np.ndarray) -> None:
+    """Add AᵀWA `nodes` to `result`, without forming the matrix."""
+    for index in range(len(weights)):
+        _scatter(footprints, index, weights[index] * _gather(footprints, index, nodes), result)
+
+
+@kernel
+def _add_products(
+    first: np.ndarray,
+    factors: tuple[np.ndarray, ...],
+    weights: np.ndarray,
+    steps: np.ndarray,
+    offsets: np.ndarray,
+    slots: np.ndarray,
+    row: np.ndarray,
+    diagonals: np.ndarray,
+) -> None:
+    z, y, x = factors
+    for index in range(len(weights)):
+        for a in range(len(row)):
+            row[a] = z[index, steps[a, 0]] * y[index, steps[a, 1]] * x[index, steps[a, 2]]
+        for a in range(len(row)):
+            for b in range(a, len(row)):
+                diagonals[slots[a, b], first[index] + offsets[a]] += weights[index] * row[a] * row[b]
+
+
+@kernel
+def _coarsen(start: np.ndarray, weights: np.ndarray, coarse_start: np.ndarray, coarse: np.ndarray) -> None:
+    for index in range(len(start)):
+        for step in range(weights.shape[1]):
+            node = start[index] + step
+            share = 0.25 if node % 2 else 0.75
+            coarse[index, node // 2 - coarse_start[index]] += share * weights[index, step]
+            coarse[index, node // 2 + 1 - coarse_start[index]] += (1 - share) * weights[index, step]

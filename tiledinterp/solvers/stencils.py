@@ -1,0 +1,154 @@
+"""Symmetric operators on a grid, stored as diagonals, and the compiled loops that apply them."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tiledinterp.jit.compiler import inline, kernel
+from tiledinterp.jit.lanes import WIDTH, Lanes, load, splat, store
+from tiledinterp.resources import in_parallel, pieces, thread_count
+
+Shape = tuple[int, int, int]
+Term = tuple[float, Sequence[sparse.csr_array]]
+"""A factor, times the Kronecker product of one banded matrix per axis (z, y, x)."""
+
+
+class Stencil(NamedTuple):
+    """Vectors for it are flat, with `margin` zeros at both ends so that no loop needs to test for an edge."""
+
+    offsets: np.ndarray
+    """(m,): ascending from 0."""
+    diagonals: np.ndarray
+    """(m, length): [k, margin + i] couples nodes i and i + offsets[k]."""
+    margin: int
+    size: int
+
+    def vector(self) -> np.ndarray:
+        """A new one, of zeros."""
+        return np.zeros(self.diagonals.shape[1])
+
+    def nodes(self, vector: np.ndarray) -> np.ndarray:
+        """A vector without its margins."""
+        return vector[self.margin : self.margin + self.size]
+
+    def run(self, loop: Callable[..., None], *arguments: Any) -> None:
+        """Call ``loop(self, start, stop, *arguments)`` over all nodes, on several threads if that pays."""
+        step = max(-(-self.size // (WIDTH * thread_count())) * WIDTH, 2**16)
+        in_parallel(
+            lambda part: loop(self, self.margin + part.start, self.margin + part.stop, *arguments),
+            pieces(self.size, step),
+        )
+
+
+def flat_offset(shape: Shape, steps: Sequence[int]) -> int:
+    """How far apart nodes are in a flat vector, if they are `steps` (z, y, x) apart in the grid."""
+    return (steps[0] * shape[1] + steps[1]) * shape[2] + steps[2]
+
+
+def assemble(shape: Shape, terms: list[Term], window: Shape) -> Stencil:
+    """The sum of `terms`, with room for couplings between any two nodes of a `window`."""
+    bands = [(factor, [_bands(matrix) for matrix in matrices]) for factor, matrices in terms]
+    used = {steps for _, axes in bands for steps in itertools.product(*axes)}
+    used |= set(itertools.product(*(range(1 - width, width) for width in window)))
+    offsets = sorted({abs(flat_offset(shape, steps)) for steps in used})
+    margin, size = (offsets[-1] // WIDTH + 2) * WIDTH, math.prod(shape)
+    stencil = Stencil(np.array(offsets), np.zeros((len(offsets), size + 2 * margin)), margin, size)
+    for factor, axes in bands:
+        for steps in itertools.product(*axes):
+            if (offset := flat_offset(shape, steps)) >= 0:
+                z, y, x = (axis[step] for axis, step in zip(axes, steps, strict=True))
+                stencil.nodes(stencil.diagonals[offsets.index(offset)])[:] += np.outer(
+                    factor * np.outer(z, y), x
+                ).ravel()
+    return stencil
+
+
+def _bands(matrix: sparse.csr_array) -> dict[int, np.ndarray]:
+    """For each step that occurs, the entries [i, i + step] by row."""
+    rows, columns = matrix.nonzero()
+    return {int(k): np.pad(matrix.diagonal(k), (max(-k, 0), max(k, 0))) for k in np.unique(columns - rows)}
+
+
+@inline
+def _product(stencil: Stencil, vector: np.ndarray, node: int) -> Lanes:
+    diagonals = stencil.diagonals
+    ahead, behind = load(diagonals, (0, node)) * load(vector, node), splat(0.0)
+    for k in range(1, len(stencil.offsets)):
+        offset = stencil.offsets[k]
+        ahead += load(diagonals, (k, node)) * load(vector, node + offset)
+        behind += load(diagonals, (k, node - offset)) * load(vector, node - offset)
+    return ahead + behind
+
+
+@kernel
+def multiply(stencil: Stencil, start: int, stop: int, vector: np.ndarray, result: np.ndarray) -> None:
+    """result = K vector."""
+    for node in range(start, stop, WIDTH):
+        store(result, node, _product(stencil, vector, node))
+
+
+@kernel
+def relax(
+    stencil: Stencil,
+    start: int,
+    stop: int,
+    right: np.ndarray,
+    inverse: np.ndarray,
+    current: np.ndarray,
+    other: np.ndarray,
+    momentum: float,
+    gain: float,
+) -> None:
+    """One step of Chebyshev's iteration. `other` holds the previous iterate, and receives the next."""
+    for node in range(start, stop, WIDTH):
+        value, residual = load(current, node), load(right, node) - _product(stencil, current, node)
+        store(other, node, value + momentum * (value - load(other, node)) + gain * load(inverse, node) * residual)
+
+
+def row_bounds(stencil: Stencil, scale: np.ndarray) -> np.ndarray:
+    """Σⱼ |Kᵢⱼ| scaleⱼ for each row."""
+    bounds = np.abs(stencil.diagonals[0]) * scale
+    for offset, diagonal in zip(stencil.offsets[1:], stencil.diagonals[1:], strict=True):
+        sizes = np.abs(diagonal[:-offset])
+        bounds[:-offset] += sizes * scale[offset:]
+        bounds[offset:] += sizes * scale[:-offset]
+    return bounds
+
+
+@kernel
+def prolong(coarse: np.ndarray, fine: np.ndarray) -> None:
+    """Along the middle axis of both; see `multigrid.prolongation`."""
+    for outer in range(len(fine)):
+        for node in range(fine.shape[1]):
+            share = 0.75 - 0.5 * (node & 1)
+            if fine.shape[2] == 1:  # spares the set-up of a vector loop
+                fine[outer, node, 0] = (
+                    share * coarse[outer, node >> 1, 0] + (1 - share) * coarse[outer, (node >> 1) + 1, 0]
+                )
+                continue
+            low, high, result = coarse[outer, node >> 1], coarse[outer, (node >> 1) + 1], fine[outer, node]
+            for inner in range(len(result)):
+                result[inner] = share * low[inner] + (1 - share) * high[inner]
+
+
+@kernel
+def restrict(fine: np.ndarray, coarse: np.ndarray) -> None:
+    """The transpose of `prolong`."""
+    coarse[:] = 0.0
+    for outer in range(len(fine)):
+        for node in range(fine.shape[1]):
+            share = 0.75 - 0.5 * (node & 1)
+            if fine.shape[2] == 1:
+                coarse[outer, node >> 1, 0] += share * fine[outer, node, 0]
+                coarse[outer, (node >> 1) + 1, 0] += (1 - share) * fine[outer, node, 0]
+                continue
+            low, high, source = coarse[outer, node >> 1], coarse[outer, (node >> 1) + 1], fine[outer, node]
+            for inner in range(len(source)):
+                low[inner] += share * source[inner]
+                high[inner] += (1 - share) * source[inner]
