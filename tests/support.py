@@ -3,6 +3,8 @@
 import json
 import shlex
 import shutil
+import socket
+import time
 import warnings
 from contextlib import contextmanager
 
@@ -97,3 +99,17 @@ def write_csv(path, points):
     table = np.column_stack([points.coords, *points.values.values()])
     np.savetxt(path, table, "%.17g", ",", header=",".join([*"xyz"[: points.ndim], *points.values]), comments="")
     return path
+
+
+def wait_until(condition, process=None, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert process is None or process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

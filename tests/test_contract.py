@@ -151,3 +151,9 @@ def test_settings_are_frozen_keyword_only_and_documented(name):
     assert all(registry.field_help(type(method)).values())
     with pytest.raises(FrozenInstanceError):
         method.anything = 1
+
+
+@pytest.mark.parametrize("spec", ["local-rbf", "shepard:sectors=4", "multilevel-rbf"])
+def test_there_are_no_seams_far_beyond_the_data(spec):
+    grid = ti.Grid((-500, 700, -500, 700), 25)
+    assert_same(*(ti.interpolate(survey(), grid, spec, chunks=chunks).value for chunks in (4, 100)))

@@ -34,7 +34,7 @@ if _typing.TYPE_CHECKING:
     from tiledinterp.methods.rbf import RBF
     from tiledinterp.methods.shepard import Shepard
     from tiledinterp.points import Points
-    from tiledinterp.readers.files import read_points
+    from tiledinterp.readers.files import PointStream, read_points, scan_points
     from tiledinterp.spatial.decimation import decimate
 
 __all__ = [
@@ -53,6 +53,7 @@ __all__ = [
     "MultilevelRBF",
     "Nearest",
     "Piecewise",
+    "PointStream",
     "Points",
     "Polynomial",
     "Rational",
@@ -64,6 +65,7 @@ __all__ = [
     "interpolate",
     "read_points",
     "regrid",
+    "scan_points",
     "to_zarr",
 ]
 
@@ -79,6 +81,8 @@ _HOMES = {
     "interpolate": "engine.lazy",
     "read_points": "readers.files",
     "regrid": "engine.regridding",
+    "PointStream": "readers.files",
+    "scan_points": "readers.files",
     "to_zarr": "engine.batch",
 }
 

@@ -86,14 +86,17 @@ def wrap_longitudes(longitudes: np.ndarray, west: float) -> np.ndarray:
     return longitudes - 360.0 * np.floor((longitudes - west) / 360.0)
 
 
-def longitude_arc(longitudes: np.ndarray) -> tuple[float, float]:
-    """West and east edge of a short arc that holds all `longitudes`, in the data's convention if it can be."""
-    west, east = float(longitudes.min()), float(longitudes.max())
-    if east - west <= 180:
-        return west, east
-    for cut in (0.0, -180.0):
-        wrapped = wrap_longitudes(longitudes, cut)
+def longitude_spans(longitudes: np.ndarray) -> np.ndarray:
+    """(2, 3): the lowest and highest longitude as given, from 0° and from −180°. Spans of pieces can be merged."""
+    turns = (longitudes, wrap_longitudes(longitudes, 0), wrap_longitudes(longitudes, -180))
+    return np.array([[turn.min() for turn in turns], [turn.max() for turn in turns]])
+
+
+def longitude_arc(spans: np.ndarray) -> tuple[float, float]:
+    """West and east edge of a short arc that holds all longitudes, in the data's convention if it can be."""
+    west, east = spans[:, 0].tolist()
+    for low, high in spans.T[1:].tolist() if east - west > 180 else ():
         # Data all round the globe keep their convention: a gain of a few degrees is no reason to move the map.
-        if np.ptp(wrapped) < east - west - 30:
-            west, east = float(wrapped.min()), float(wrapped.max())
+        if high - low < east - west - 30:
+            west, east = low, high
     return west, east

@@ -87,23 +87,13 @@ class Grid:
     @classmethod
     def covering(
         cls, points: Points, spacing: float | Sequence[float] | None = None, registration: str = "node", crs: Any = None
-    ) -> Self:
+    ) -> Grid:
         """The grid over the bounds of `points`, rounded outward to multiples of the spacing.
 
         Without `spacing`, a round one is derived from the density of the points. With `crs`, the grid
         covers the points as reprojected, and `spacing` is in its units.
         """
-        extent = points.to_crs(crs).extent
-        steps = _per_axis("spacing", default_spacing(extent) if spacing is None else spacing, extent.ndim)
-        region = []
-        for low, high, step in zip(extent.lower, extent.upper, steps, strict=True):
-            check_number("spacing", step, above=0)
-            first, last = np.floor(low / step + _ROUNDING), np.ceil(high / step - _ROUNDING)
-            region += [float(first * step), float(max(last, first + (registration == "cell")) * step)]
-        if is_geographic(extent.crs):
-            region[1] = min(region[1], region[0] + 360)
-            region[2:4] = max(region[2], -90.0), min(region[3], 90.0)
-        return cls(region, steps, registration, extent.crs)
+        return GridRequest(spacing, None, registration).over(points.to_crs(crs).extent)
 
     @classmethod
     def like(cls, dataset: Any) -> Self:
@@ -154,6 +144,33 @@ class Grid:
         if self.crs is not None or crs is None:
             return self
         return Grid(self.region, self.spacing, self.registration, crs)
+
+
+@dataclass(frozen=True)
+class GridRequest:
+    """A grid of which the parts that are left out follow from the data."""
+
+    spacing: Any = None
+    region: Sequence[float] | None = None
+    registration: str = "node"
+    crs: CRS | None = None
+
+    def over(self, extent: Extent) -> Grid:
+        """The grid for points within `extent`, which is in the grid's CRS."""
+        spacing = default_spacing(extent) if self.spacing is None else self.spacing
+        steps = _per_axis("spacing", spacing[0] if np.shape(spacing) == (1,) else spacing, extent.ndim)
+        if self.region is not None:
+            check_dimensions(extent.ndim, (len(self.region) + 1) // 2)
+            return Grid(self.region, steps, self.registration, extent.crs)
+        region = []
+        for low, high, step in zip(extent.lower, extent.upper, steps, strict=True):
+            check_number("spacing", step, above=0)
+            first, last = np.floor(low / step + _ROUNDING), np.ceil(high / step - _ROUNDING)
+            region += [float(first * step), float(max(last, first + (self.registration == "cell")) * step)]
+        if is_geographic(extent.crs):
+            region[1] = min(region[1], region[0] + 360)
+            region[2:4] = max(region[2], -90.0), min(region[3], 90.0)
+        return Grid(region, steps, self.registration, extent.crs)
 
 
 @dataclass(frozen=True)

@@ -163,7 +163,7 @@ class Points:
         """The number of rows and their bounding box."""
         spans = [(float(axis.min()), float(axis.max())) for axis in self.coords.T]
         if crs_tools.is_geographic(self.crs):
-            spans[0] = crs_tools.longitude_arc(self.coords[:, 0])
+            spans[0] = crs_tools.longitude_arc(crs_tools.longitude_spans(self.coords[:, 0]))
         lower, upper = zip(*spans, strict=True)
         return Extent(len(self), lower, upper, self.crs)
 
@@ -171,6 +171,22 @@ class Points:
     def value_range(self) -> np.ndarray:
         """(2, k): the lowest and the highest value of each column."""
         return np.array([[end.reduce(column) for column in self.values.values()] for end in (np.fmin, np.fmax)])
+
+    @property
+    def names(self) -> list[str]:
+        """The value columns."""
+        return list(self.values)
+
+    def complete_groups(self) -> list[tuple[list[int], Points]]:
+        """Split the value columns into sets that are present on the same rows: (column numbers, those points)."""
+        patterns: dict[bytes, tuple[np.ndarray, list[int]]] = {}
+        for number, (name, column) in enumerate(self.values.items()):
+            if not (present := ~np.isnan(column)).any():
+                raise InputError(f'The column "{name}" has no valid values. Leave it out.')
+            patterns.setdefault(np.packbits(present).tobytes(), (present, []))[1].append(number)
+        if len(patterns) == 1:
+            return [(list(range(len(self.values))), self)]
+        return [(columns, self.take(rows, [self.names[c] for c in columns])) for rows, columns in patterns.values()]
 
     def take(self, rows: Any = slice(None), columns: list[str] | None = None) -> Points:
         """The `rows` (indices, a mask or a slice) and value `columns` named."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -19,6 +20,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 _memory: ContextVar[int | None] = ContextVar("memory", default=None)
 _threads: ContextVar[int | None] = ContextVar("threads", default=None)
+_demands: ContextVar[list[float] | None] = ContextVar("demands", default=None)
 
 
 @contextmanager
@@ -32,10 +34,19 @@ def limits(*, memory: int | None = None, threads: int | None = None) -> Iterator
         _threads.reset(tokens[1])
 
 
-def memory_budget() -> int:
-    """In bytes."""
-    if (chosen := _memory.get()) is not None:
-        return chosen
+def parse_memory(memory: str | int) -> int:
+    """Bytes, from a size such as "2GB" or "512 MiB"."""
+    match = re.fullmatch(r"([\d.]+(?:e\+?\d\d?)?) ?(?:([kmgt])(i?))?b?", str(memory).lower())
+    with suppress(ValueError):
+        if match and (size := float(match[1]) * (1024 if match[3] else 1000) ** " kmgt".index(match[2] or " ")) >= 1e6:
+            return int(size)
+    raise InputError(f'memory is "{memory}", but it must be a size with its unit, such as 2GB.')
+
+
+def memory_budget(worker: int | None = None) -> int:
+    """In bytes: the limit that was set or that of a `worker`, whichever is less, or else the machine's memory."""
+    if given := [size for size in (_memory.get(), worker) if size]:
+        return min(given)
     total = psutil.virtual_memory().total
     for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
@@ -48,8 +59,21 @@ def fits_memory(size: float) -> bool:
     return size <= 0.75 * memory_budget()
 
 
+@contextmanager
+def note_demands() -> Iterator[list[float]]:
+    """Gather the sizes that `require_memory` is asked for."""
+    demands: list[float] = []
+    token = _demands.set(demands)
+    try:
+        yield demands
+    finally:
+        _demands.reset(token)
+
+
 def require_memory(size: float, task: str, way_out: str) -> None:
     """Refuse a `task` that would not fit, before anything is allocated."""
+    if (demands := _demands.get()) is not None:
+        demands.append(size)
     if not fits_memory(size):
         raise InputError(
             f"{task} needs {byte_size(size)}, which is too much for the memory budget of "

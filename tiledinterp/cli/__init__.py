@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import signal
 from typing import Annotated
 
 import typer
 
 from tiledinterp._version import __version__
-from tiledinterp.cli import demo, grid, info, methods, plot, regrid
-from tiledinterp.cli.console import guarded
+from tiledinterp.cli import demo, grid, info, methods, plot, regrid, run
+from tiledinterp.cli.console import guarded, stop
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (grid.grid, regrid.regrid, info.info, plot.plot, methods.methods, demo.demo):
+for command in (grid.grid, run.run, regrid.regrid, info.info, plot.plot, methods.methods, demo.demo):
     app.command()(guarded(command))
 
 
@@ -30,4 +31,5 @@ def _root(
 
 def main() -> None:
     """Run the command line."""
+    signal.signal(signal.SIGTERM, stop)
     app(prog_name="tiledinterp")

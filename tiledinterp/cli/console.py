@@ -6,6 +6,7 @@ import functools
 import json
 import os
 import re
+import signal
 import sys
 import time
 import warnings
@@ -35,8 +36,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 command(*args, **kwargs)
         except InputError as error:
             _fail(f"error: {error}", 2)
-        except KeyboardInterrupt:
-            _fail("Stopped. Run the same command again to resume.", 130)
+        except KeyboardInterrupt as interrupt:
+            _fail("Stopped. Run the same command again to resume.", 128 + (interrupt.args or [signal.SIGINT])[0])
         except BrokenPipeError:
             raise
         except Exception as error:
@@ -45,6 +46,11 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             _fail(f"error: the run failed: {type(error).__name__}: {error}\nTILEDINTERP_TRACEBACK=1 shows where.", 1)
 
     return run
+
+
+def stop(number: int, frame: object) -> None:
+    """Handle a signal as Ctrl-C is handled."""
+    raise KeyboardInterrupt(number)
 
 
 def note(message: str) -> None:
@@ -110,5 +116,8 @@ def _fail(message: str, code: int) -> None:
 def _printable(text: str) -> str:
     """Text from a file must not steer the terminal, nor fail in one that lacks its letters."""
     text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"):  # a server may quote them
+        if len(secret := os.environ.get(name, "")) >= 12:
+            text = text.replace(secret, f"<{name}>")
     encoding = sys.stdout.encoding or "utf-8"
     return text.encode(encoding, "replace").decode(encoding)

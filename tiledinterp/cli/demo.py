@@ -33,7 +33,7 @@ def demo(
     output.mkdir(parents=True, exist_ok=True)
     survey.write_bytes(table.getvalue())
     region = "/".join(map(str, synthetic.REGION))
-    grid([str(survey)], str(store), method, "20", region, value=["height"], crs=synthetic.CRS, overwrite=True)
+    grid([str(survey)], str(store), method, "20", region, values=["height"], crs=synthetic.CRS, overwrite=True)
 
     height = open_grid(store)["height"].load().assign_attrs(units="m")
     error = height.values - synthetic.terrain(height.x.values, height.y.values[:, None])

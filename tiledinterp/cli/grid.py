@@ -1,15 +1,12 @@
 """``tiledinterp grid``."""
 
-import time
-from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from dataclasses import fields
+from typing import Annotated, Any
 
 from typer import Option
 
-from tiledinterp.cli import console, options
-
-if TYPE_CHECKING:
-    from tiledinterp.engine.job import Job
+from tiledinterp.cli import options
+from tiledinterp.cli.run import run_job
 
 
 def grid(
@@ -22,7 +19,7 @@ def grid(
     x: options.X = None,
     y: options.Y = None,
     z: options.Z = None,
-    value: options.Values = None,
+    values: options.Values = None,
     weight: options.Weights = None,
     crs: options.Crs = None,
     to_crs: options.ToCrs = None,
@@ -36,49 +33,23 @@ def grid(
     workers: options.Workers = None,
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
+    tls_ca_file: Annotated[str | None, Option(metavar="PEM", help="For a scheduler that speaks TLS.")] = None,
+    tls_cert: Annotated[str | None, Option(metavar="PEM")] = None,
+    tls_key: Annotated[str | None, Option(metavar="PEM")] = None,
+    data_path: Annotated[
+        str, Option(metavar="auto|broadcast|partitioned", help="How points reach the tiles.")
+    ] = "auto",
     overwrite: options.Overwrite = False,
+    dry_run: options.DryRun = False,
     json: options.Json = False,
 ) -> None:
     """Grid scattered points."""
     from tiledinterp.engine.clusters import Cluster
     from tiledinterp.engine.job import Job
-    from tiledinterp.engine.plan import Options
-    from tiledinterp.methods.registry import as_method
-    from tiledinterp.readers.table import ReadOptions
 
-    job = Job(
-        inputs=inputs,
-        output=output,
-        method=as_method(method),
-        reading=ReadOptions(x=x, y=y, z=z, values=value, weights=weight, crs=crs, nodata=nodata or ()),
-        grid=options.grid_request(spacing, region, registration, to_crs),
-        options=Options(max_distance=max_distance, decimate=decimate, clip=clip),
-        cluster=Cluster(workers=workers, memory=memory, scheduler=scheduler),
-        tile=tile,
-        dtype=dtype,
-        zarr_format=zarr_format,
-        overwrite=overwrite,
-    )
-    run_job(job, json)
+    given = locals() | {"spacing": options.numbers("--spacing", spacing), "region": options.numbers("--region", region)}
 
+    def settings(kind: type) -> dict[str, Any]:
+        return {field.name: given[field.name] for field in fields(kind) if field.name in given}
 
-def run_job(job: "Job", json: bool = False) -> None:
-    """Run a job with a progress display, and print its summary."""
-    started = time.perf_counter()
-    with console.tile_progress() as progress:
-        grid, report = job.run(progress)
-    seconds = time.perf_counter() - started
-    if json:
-        placed = {"size": grid.size, "spacing": grid.spacing, "region": grid.region}
-        console.show_json(asdict(report) | placed | {"notices": console.notices, "seconds": seconds})
-        return
-    console.show(
-        {
-            "Points": f"{report.points_used:,} used, {report.points_dropped:,} dropped",
-            "Grid": grid,
-            "Method": report.method,
-            "Values": console.ranges(report.value_range),
-            "Tiles": f"{report.tiles_computed:,} of {report.tiles_total:,} computed in {seconds:.1f} s",
-            "Output": f"{report.output} ({'complete' if report.complete else 'incomplete'})",
-        }
-    )
+    run_job(Job(**settings(Job), cluster=Cluster(**settings(Cluster))), dry_run, json)

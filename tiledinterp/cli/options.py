@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Argument, Option
 
-if TYPE_CHECKING:
-    from tiledinterp.engine.job import GridRequest
+from tiledinterp.errors import InputError
 
 Inputs = Annotated[list[str], Argument(metavar="INPUT...", help="Files of points, or glob patterns.")]
 X = Annotated[str | None, Option("--x", metavar="COL", help="The x column, if its name is unusual.")]
@@ -27,23 +26,16 @@ Tile = Annotated[int | None, Option(metavar="N", help="The edge of a tile, in no
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output that tiledinterp wrote.")]
 Workers = Annotated[int | None, Option(metavar="N", help="Start this many local worker processes.")]
 Memory = Annotated[str | None, Option(metavar="SIZE", help="The memory budget of each worker, such as 2GB.")]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on an existing Dask scheduler.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler, or that of this scheduler file.")
+]
+DryRun = Annotated[bool, Option("--dry-run", help="Print the plan, and write nothing.")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 
 
-def grid_request(spacing: str | None, region: str | None, registration: str, crs: str | None = None) -> GridRequest:
-    """The grid that the flags ask for."""
-    from tiledinterp.engine.job import GridRequest
-
-    steps, edges = _numbers("--spacing", spacing), _numbers("--region", region)
-    return GridRequest(spacing=steps, region=edges, registration=registration, crs=crs)
-
-
-def _numbers(flag: str, text: str | None) -> tuple[float, ...] | None:
+def numbers(flag: str, text: str | None) -> list[float] | None:
     """The numbers of a flag such as ``--region 0/10/0/5``."""
-    from tiledinterp.errors import InputError
-
     try:
-        return None if text is None else tuple(float(part) for part in text.split("/"))
+        return None if text is None else [float(part) for part in text.split("/")]
     except ValueError:
         raise InputError(f'{flag} is "{text}", but it must be plain numbers, separated by slashes.') from None

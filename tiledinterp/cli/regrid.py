@@ -23,8 +23,9 @@ def regrid(
     """Interpolate a grid onto another."""
     from tiledinterp.engine.clusters import Cluster
     from tiledinterp.engine.regrid_job import RegridJob
+    from tiledinterp.grid import GridRequest
 
-    request = options.grid_request(spacing, region, registration)
+    request = GridRequest(options.numbers("--spacing", spacing), options.numbers("--region", region), registration)
     job = RegridJob(
         source=source, output=output, grid=request, method=method, values=value, tile=tile, overwrite=overwrite
     )

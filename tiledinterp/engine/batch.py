@@ -9,23 +9,19 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from tiledinterp.engine.fingerprint import fingerprint
-from tiledinterp.engine.gridder import Gridder
-from tiledinterp.engine.plan import Options, Plan, make_plan
+from tiledinterp.engine.plan import Options, Plan, Planner, make_plan
 from tiledinterp.engine.runner import current_runner
+from tiledinterp.engine.writing import Progress, Writer
 from tiledinterp.errors import InputError, collect_notices, notify
-from tiledinterp.store.folder import open_folder
+from tiledinterp.folders import open_folder
+from tiledinterp.resources import limits, parse_memory
 from tiledinterp.store.grid_store import GridStore, Record
-from tiledinterp.store.layout import Layout
 
 if TYPE_CHECKING:
-    from tiledinterp.grid import Grid, Tiling
+    from tiledinterp.grid import Grid
     from tiledinterp.methods.base import Method
-    from tiledinterp.points import Points
 
-_MAX_TASKS = 4096  # beyond it, a task takes several tiles and the scheduler's load stays flat
 _OVERSHOOT = 0.01  # of the data's range
 
 
@@ -34,8 +30,11 @@ class Report:
     """What a run did."""
 
     output: str
+    grid: Grid
     method: str
     """A spec with every automatic setting resolved. It reproduces the grid."""
+    data_path: str
+    """broadcast or partitioned."""
     points_used: int
     points_dropped: int
     tiles_total: int
@@ -49,7 +48,7 @@ class Report:
 
 
 def to_zarr(
-    points: Points,
+    points: Any,
     grid: Grid | None = None,
     method: Method | str | None = None,
     store: str | os.PathLike[str] | None = None,
@@ -61,6 +60,9 @@ def to_zarr(
     clip: bool = False,
     zarr_format: int = 3,
     overwrite: bool = False,
+    shard: tuple[int, int] | None = None,
+    memory: str | int | None = None,
+    data_path: str = "auto",
     progress: Callable[[int, int], None] | None = None,
 ) -> Report:
     """Grid `points` into a Zarr store, on the active Dask client or else on threads.
@@ -70,94 +72,68 @@ def to_zarr(
 
     Parameters
     ----------
-    store : path
+    store : path, or s3:// URL
         Every worker must be able to write there.
     zarr_format : 3 or 2
         GDAL up to 3.10 reads only format 2.
     overwrite : bool
         Replace a store that tiledinterp wrote. Anything else is never replaced.
+    shard : (i, n), optional
+        Compute only part i of n, counting from 0. The parts may run in any order, or all at once.
     progress : function, optional
         Called with the numbers of tiles done and in all.
     """
-    started = time.perf_counter()
     if store is None:
         raise InputError('to_zarr needs a store to write, such as store="out.zarr".')
+    options = Options(max_distance=max_distance, decimate=decimate, clip=clip)
+    planner = partial(make_plan, points, grid, method, chunks, dtype, options, data_path)
+    with limits(memory=None if memory is None else parse_memory(memory)):
+        return write_plan(planner, store, zarr_format, overwrite, shard, progress)
+
+
+def write_plan(
+    planner: Planner,
+    location: str | os.PathLike[str],
+    zarr_format: int,
+    overwrite: bool,
+    shard: tuple[int, int] | None,
+    progress: Progress | None,
+) -> Report:
+    """Make a plan and carry it out."""
+    started, folder = time.perf_counter(), open_folder(location)
     if zarr_format not in (2, 3):
         raise InputError(f"zarr_format is {zarr_format!r}, but it must be 2 or 3.")
+    if shard is not None and not 0 <= shard[0] < shard[1]:
+        raise InputError(
+            f"There is no shard {shard[0]} of {shard[1]}. They count from 0, to one less than their number."
+        )
+    if shard is not None and overwrite:
+        raise InputError(
+            "Shards would overwrite each other's tiles. Leave overwrite out, and delete the old store first."
+        )
+    GridStore.check_location(folder)  # before a long read
     with collect_notices(forward=True) as notices:
-        options = Options(max_distance=max_distance, decimate=decimate, clip=clip)
-        plan = make_plan(points, grid, method, chunks, dtype, options)
-        record = Record(fingerprint(plan, points, zarr_format), len(plan.tiling), list(plan.variables), zarr_format)
-        target = GridStore(open_folder(store), record)
-        computed = _fill_store(plan, target, overwrite, progress or (lambda done, total: None))
-        complete, value_range = target.is_complete(), target.value_range()
+        plan, identify = planner()
+        record = Record(fingerprint(plan, identify(), zarr_format), len(plan.tiling), list(plan.variables), zarr_format)
+        store = GridStore(folder, record)
+        writer = Writer(plan, store, current_runner(), overwrite, progress or (lambda done, total: None))
+        writer.run(shard or (0, 1))
+        complete, value_range = store.is_complete(), store.value_range()
         _review(plan, value_range, complete)
     return Report(
-        output=os.fspath(store),
-        method=target.attributes()["method"],
+        output=os.fspath(location),
+        grid=plan.grid,
+        method=store.attributes()["method"],
+        data_path=plan.data_path,
         points_used=len(plan.points),
         points_dropped=sum(plan.points.dropped.values()),
         tiles_total=len(plan.tiling),
-        tiles_computed=computed,
+        tiles_computed=writer.computed,
         complete=complete,
         value_range=value_range,
         notices=tuple(notices),
         seconds=time.perf_counter() - started,
     )
-
-
-def _fill_store(plan: Plan, store: GridStore, overwrite: bool, progress: Callable[[int, int], None]) -> int:
-    """Compute and store the missing tiles, and return their number."""
-    layout = Layout(plan.tiling, plan.variables, plan.dtype, store.record.zarr_format)
-    missing = ~store.done() if store.check_available(overwrite) else np.ones(len(plan.tiling), dtype=bool)
-    done = before = int(np.count_nonzero(~missing))
-    progress(done, len(missing))
-
-    def count(result: tuple[int, list[str]]) -> None:
-        nonlocal done
-        done += result[0]
-        for message in result[1]:
-            notify(message)
-        progress(done, len(missing))
-
-    if missing.any():
-        runner = current_runner()
-        gridder = runner.share(Gridder.fit, plan)
-        resolved, notices = runner.call(_describe, gridder)  # a fit that fails must not cost the old output
-        for message in notices:
-            notify(message)
-        store.create(layout, plan.attributes(resolved), replace=overwrite)
-        runner.map(partial(_write_tiles, store, plan.tiling), gridder, _tasks(missing), count)
-    if store.done().all():
-        store.finish(layout)
-    return done - before
-
-
-def _tasks(missing: np.ndarray) -> list[range]:
-    """Runs of consecutive missing tiles."""
-    size = -(-int(missing.sum()) // _MAX_TASKS)
-    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False)).reshape(-1, 2).tolist()
-    return [range(at, min(at + size, stop)) for start, stop in edges for at in range(start, stop, size)]
-
-
-def _describe(gridder: Gridder, _: None) -> tuple[Method, tuple[str, ...]]:
-    return gridder.model.method, gridder.notices
-
-
-def _write_tiles(store: GridStore, tiling: Tiling, gridder: Gridder, tiles: range) -> tuple[int, list[str]]:
-    unmarked, notices = tiles.start, []
-    for tile in tiles:
-        axes = tiling.axes(tile)
-        if not gridder.is_empty(axes):
-            with collect_notices() as found:
-                values = gridder.tile(axes)
-            notices += found
-            store.write_tile(tiling.slices(tile), values)
-            store.mark_done(range(unmarked, tile + 1), values)
-            unmarked = tile + 1
-    if unmarked < tiles.stop:
-        store.mark_done(range(unmarked, tiles.stop), None)
-    return len(tiles), notices
 
 
 def _review(plan: Plan, value_range: dict[str, tuple[float, float] | None], complete: bool) -> None:

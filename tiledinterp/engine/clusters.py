@@ -3,68 +3,160 @@
 from __future__ import annotations
 
 import logging
+import re
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
 
 from dask.system import CPU_COUNT
-from dask.utils import parse_bytes
 
-from tiledinterp.errors import InputError, check_count
-from tiledinterp.resources import limits
+from tiledinterp.errors import InputError, check_choice, check_count, import_extra
+from tiledinterp.resources import limits, parse_memory
+
+_QUEUE_ONLY = ("queue", "account", "walltime", "interface", "host", "directives", "prologue", "log_directory")
+_TLS = ("tls_ca_file", "tls_cert", "tls_key")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cluster:
-    """Threads by default, `workers` local processes with `memory` each, or the `scheduler` at an address."""
+    """Threads by default; else local `workers`, an existing `scheduler`, or `workers` that are jobs of a queue."""
 
     workers: int | None = None
+    threads: int | None = None
+    """Of each worker."""
     memory: str | None = None
+    """The budget of each worker."""
     scheduler: str | None = None
+    """An address, or the path of a scheduler file."""
+    tls_ca_file: str | None = None
+    tls_cert: str | None = None
+    tls_key: str | None = None
+    kind: str | None = None
+    """slurm or pbs."""
+    queue: str | None = None
+    account: str | None = None
+    walltime: str | None = None
+    interface: str | None = None
+    host: str | None = None
+    directives: list[str] | None = None
+    prologue: list[str] | None = None
+    log_directory: str | None = None
 
     def __post_init__(self) -> None:
-        if self.workers is not None:
-            check_count("workers", self.workers)
-            if self.scheduler is not None:
-                raise InputError("--workers starts a cluster and --scheduler joins one. Give only one of them.")
+        given = {field.name for field in fields(self) if getattr(self, field.name) is not None}
+        for name in given & {"workers", "threads"}:
+            check_count(name, getattr(self, name))
         if self.memory is not None:
             parse_memory(self.memory)
+        if self.scheduler and (extra := given & {"workers", "threads", "kind"}):
+            raise InputError(
+                f"scheduler joins a cluster, and {extra.pop()} is for starting one. Give only one of them."
+            )
+        if given & {*_TLS} and not (self.scheduler and self.tls_ca_file and self.tls_cert):
+            raise InputError("TLS needs a scheduler, a CA file and a certificate, with its key unless that is in it.")
+        if self.kind is None and (extra := given & {*_QUEUE_ONLY}):
+            raise InputError(f'{extra.pop()} is a setting of a batch queue. Add kind = "slurm" or "pbs".')
+        if self.kind is not None:
+            self._check_queue()
+
+    def _check_queue(self) -> None:
+        check_choice("kind of cluster", self.kind, ("slurm", "pbs"))
+        if self.workers is None or self.memory is None:
+            raise InputError(f'A {self.kind} cluster needs workers and memory, such as 8 and "4GB".')
+        # These end up in a shell script, where only the prologue is meant to be code.
+        for name in ("queue", "account", "walltime", "interface", "host", "log_directory"):
+            if not re.fullmatch(r"[\w@%+=:,./-]*", getattr(self, name) or ""):
+                raise InputError(f"{name} is {getattr(self, name)!r}, but it must not hold spaces or shell syntax.")
+        if any(re.search(r"[\r\n]", directive) for directive in self.directives or ()):
+            raise InputError("Each of directives must be one line. Commands belong in prologue.")
 
     @contextmanager
-    def connect(self) -> Iterator[None]:
-        """Make the cluster's client the active one."""
-        if self.workers is None and self.scheduler is None:
-            with limits(memory=parse_memory(self.memory) if self.memory else None):
-                yield
-            return
-        from distributed import Client, LocalCluster
+    def connect(self, start: bool = True) -> Iterator[None]:
+        """Make the cluster's client the active one. Without `start`, no worker is started and only its size counts."""
+        import dask
 
-        if self.workers is None:
-            with Client(self.scheduler):
-                yield
-            return
-        # A scheduler runs whatever it is sent, so it listens on loopback only.
-        with (
-            LocalCluster(
-                n_workers=self.workers,
-                threads_per_worker=max(CPU_COUNT // self.workers, 1),
-                memory_limit=parse_memory(self.memory) if self.memory else "auto",
-                host="127.0.0.1",
-                dashboard_address="127.0.0.1:0",
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.ERROR,
-            ) as cluster,
-            Client(cluster),
-        ):
+        with ExitStack() as stack:
+            stack.enter_context(limits(memory=parse_memory(self.memory) if self.memory else None))
+            if self.scheduler:
+                stack.enter_context(self._join(self.scheduler))
+            elif self.workers is None or not start:
+                stack.enter_context(dask.config.set(num_workers=self.threads or (self.workers and self._threads)))
+            else:
+                from distributed import Client
+
+                stack.enter_context(Client(stack.enter_context(self._queued() if self.kind else self._local())))
             yield
 
+    @property
+    def _threads(self) -> int:
+        return self.threads or (1 if self.kind else max(CPU_COUNT // (self.workers or 1), 1))
 
-def parse_memory(memory: str | int) -> int:
-    """Bytes, from a size such as "2GB"."""
-    try:
-        size = parse_bytes(memory)
-    except (ValueError, OverflowError):
-        size = 0
-    if size < 10**6:
-        raise InputError(f'memory is "{memory}", but it must be a size with its unit, such as 2GB.')
-    return size
+    def _join(self, scheduler: str) -> Any:
+        from distributed import Client, Security
+
+        security = None
+        for path in filter(None, (getattr(self, name) for name in _TLS)):
+            if not Path(path).is_file():
+                raise InputError(f"The TLS file {path} does not exist. Check the path.")
+        if self.tls_ca_file:
+            keys = {"tls_client_cert": self.tls_cert, "tls_client_key": self.tls_key}
+            security = Security(require_encryption=True, tls_ca_file=self.tls_ca_file, **keys)
+        if not is_scheduler_file(scheduler):
+            return Client(scheduler, security=security)
+        if not Path(scheduler).is_file():
+            raise InputError(f"The scheduler file {scheduler} does not exist. Start the scheduler first.")
+        return Client(scheduler_file=scheduler, security=security)
+
+    def _local(self) -> Any:
+        from distributed import LocalCluster
+
+        # A scheduler runs whatever it is sent, so this one listens on loopback only.
+        return LocalCluster(
+            n_workers=self.workers,
+            threads_per_worker=self._threads,
+            memory_limit=parse_memory(self.memory) if self.memory else "auto",
+            host="127.0.0.1",
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],  # Ctrl-C is ours to handle
+            silence_logs=logging.CRITICAL,
+        )
+
+    def _queued(self) -> Any:
+        """Its scheduler must face the network, so it speaks TLS with keys that last for this run only."""
+        jobqueue = import_extra("dask_jobqueue", "jobqueue", "A batch queue")
+        import_extra("cryptography", "jobqueue", "A batch queue")
+        logs = Path(self.log_directory or "tiledinterp-logs").absolute()
+        if not re.fullmatch(r"[\w@%+=:,./-]*", f"{logs}{sys.executable}"):
+            raise InputError(
+                f"A job script cannot name {logs} or {sys.executable}. Use paths without spaces or quotes."
+            )
+        logs.mkdir(parents=True, exist_ok=True)
+        listening = {"host": self.host} if self.host else {}
+        return (jobqueue.SLURMCluster if self.kind == "slurm" else jobqueue.PBSCluster)(
+            n_workers=self.workers,
+            cores=self._threads,
+            processes=1,
+            memory=self.memory,
+            queue=self.queue,
+            account=self.account,
+            walltime=self.walltime,
+            interface=self.interface,
+            job_name="tiledinterp",
+            job_extra_directives=self.directives,
+            job_script_prologue=self.prologue,
+            worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+            + (["--host", self.host] if self.host == "127.0.0.1" else []),
+            log_directory=str(logs),
+            security=True,
+            shared_temp_directory=str(logs),
+            scheduler_options={"dashboard": False, "dashboard_address": "127.0.0.1:0", **listening},
+        )
+
+
+def is_scheduler_file(scheduler: str) -> bool:
+    """Whether it is a path, and not an address such as tcp://host:8786 or host:8786."""
+    return "://" not in scheduler and not re.search(r":\d+$", scheduler)

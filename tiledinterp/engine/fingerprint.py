@@ -5,16 +5,19 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import fields
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from tiledinterp.engine.plan import Plan
 from tiledinterp.methods.registry import format_spec
 from tiledinterp.points import Points
 
+if TYPE_CHECKING:
+    from tiledinterp.engine.plan import Plan
 
-def points_digest(points: Points) -> int:
-    """A 64-bit sum of row hashes. It ignores the order of the rows, and adds up over pieces of a large set."""
+
+def row_hashes(points: Points) -> np.ndarray:
+    """(n,): 64 well-mixed bits of each row's numbers."""
     columns = [*points.coords.T, *points.values.values()]
     columns += [] if points.weights is None else [points.weights]
     columns += [column for slopes in (points.gradients or {}).values() for column in slopes.T]
@@ -24,22 +27,40 @@ def points_digest(points: Points) -> int:
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):  # SplitMix64's mixer
             state ^= state >> np.uint64(shift)
             state *= np.uint64(factor)
-    return int(state.sum())
+    return state
 
 
-def fingerprint(plan: Plan, original: Points, zarr_format: int) -> str:
-    """Identify a job by the `original` points, since reprojection may round differently on another machine."""
+class Identity(NamedTuple):
+    """The content of an input, whatever its files, the order of its rows, or the path that it takes.
+
+    It is taken before reprojection, which may round differently on another machine.
+    """
+
+    rows: int
+    digest: int
+    names: list[str]
+    crs: str | None
+
+    @classmethod
+    def of(cls, points: Points) -> Identity:
+        return cls(len(points), int(row_hashes(points).sum()), points.names, points.crs.srs if points.crs else None)
+
+    @classmethod
+    def total(cls, parts: list[Identity]) -> Identity:
+        return parts[0]._replace(rows=sum(p.rows for p in parts), digest=sum(p.digest for p in parts) % 2**64)
+
+
+def fingerprint(plan: Plan, identity: Identity, zarr_format: int) -> str:
+    """Identify a job. Stores record this, so what goes into it must not change."""
     from dask.base import tokenize
 
     grid, settings = plan.grid, [getattr(plan.method, field.name) for field in fields(plan.method)]
     job = {
-        "points": [len(original), points_digest(original), list(original.values), original.crs and original.crs.srs],
+        "points": identity,
         "grid": [grid.region[::2], grid.spacing, grid.size, grid.registration, grid.crs and grid.crs.srs],
         # Settings at their defaults are left out, so that a release that adds one still resumes older stores.
         "method": [format_spec(plan.method), *(tokenize(setting) for setting in settings if callable(setting))],
-        "options": {
-            name: value for name, value in vars(plan.options).items() if value is not None and value is not False
-        },
+        "options": plan.options.changed(),
         "layout": [plan.tiling.tile_shape, plan.dtype, zarr_format],
     }
     return hashlib.sha256(json.dumps(job, sort_keys=True).encode()).hexdigest()

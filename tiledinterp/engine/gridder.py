@@ -2,19 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from dask.system import CPU_COUNT
 
+from tiledinterp.engine.partition import ScannedPoints
 from tiledinterp.engine.plan import Plan
+from tiledinterp.engine.spill import Scratch
 from tiledinterp.engine.threads import use_threads
-from tiledinterp.errors import collect_notices, counted, notify
-from tiledinterp.methods.base import Model, complete_groups
-from tiledinterp.resources import limits
-from tiledinterp.spatial.coverage import Coverage
+from tiledinterp.errors import collect_notices, counted
+from tiledinterp.methods.base import Model
+from tiledinterp.points import Points
+from tiledinterp.resources import limits, require_memory
+from tiledinterp.spatial.coverage import may_reach, node_distances
 from tiledinterp.spatial.decimation import decimate
+from tiledinterp.spatial.index import Index, build_index
+from tiledinterp.spatial.space import Space
+
+Fit = Callable[[Any], Model]
+"""Makes the model for some points."""
+
+
+@dataclass(frozen=True, eq=False)
+class Staged:
+    """The points as the method will get them."""
+
+    points: Points | ScannedPoints
+    coverage: tuple[tuple[list[int], Index], ...]
+    """With `max_distance`: where each set of columns has data, under the plain metric."""
+    notices: tuple[str, ...]
+
+    @classmethod
+    def of(cls, plan: Plan, scratch: Scratch | None = None) -> Staged:
+        """With a `scratch` the points stay on storage, and the work is done in steps by its runner."""
+        points, statistic = plan.points, plan.options.decimate
+        if isinstance(points, ScannedPoints):
+            points = replace(points, scratch=scratch) if scratch else points.load()
+        groups = [] if plan.options.max_distance is None else points.complete_groups()
+        coverage = tuple((columns, build_index(group, Space.of(group.extent))) for columns, group in groups)
+        if statistic is None:
+            return cls(points, coverage, ())
+        fewer = (
+            decimate(points, plan.grid, statistic)
+            if isinstance(points, Points)
+            else points.decimate(plan.grid, statistic)
+        )
+        said = f"Decimated {counted(len(points), 'point')} to {len(fewer):,} cell {statistic}s."
+        return cls(fewer, coverage, (said,) * (len(fewer) < len(points)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,32 +61,29 @@ class Gridder:
     model: Model
     dtype: str
     max_distance: float | None
-    coverage: tuple[tuple[list[int], Coverage], ...]
-    """With `max_distance`: where each set of columns has data."""
+    coverage: tuple[tuple[list[int], Index], ...]
     bounds: np.ndarray | None
     """With clipping: (2, k), the lowest and highest value of each column."""
     notices: tuple[str, ...]
 
     @classmethod
-    def fit(cls, plan: Plan) -> Gridder:
-        """Do the work that is done once."""
-        points, options = plan.points, plan.options
+    def fit(cls, plan: Plan, staged: Staged | None = None, fit: Fit | None = None) -> Gridder:
+        """Do the work that is done once. `fit` stands in for the method's own."""
         with collect_notices() as notices, use_threads(CPU_COUNT), limits(memory=plan.memory):
-            fitted = points
-            if options.decimate is not None:
-                fitted = decimate(points, plan.grid, options.decimate)
-                if len(fitted) < len(points):
-                    notify(f"Decimated {counted(len(points), 'point')} to {len(fitted):,} cell {options.decimate}s.")
-            model = plan.method.fit(fitted, plan.grid)
-        groups = [] if options.max_distance is None else complete_groups(points)
-        coverage = tuple((columns, Coverage.of(group)) for columns, group in groups)
-        bounds = points.value_range if options.clip else None
-        return cls(model, plan.dtype, options.max_distance, coverage, bounds, tuple(notices))
+            staged = staged or Staged.of(plan)
+            points: Any = staged.points
+            if isinstance(points, ScannedPoints) and not plan.method._is_local:
+                way_out = "Use a larger spacing, or a local method such as local-rbf."
+                require_memory(len(points) * plan.point_bytes, f"Holding {len(points):,} decimated points", way_out)
+                points = points.load()
+            model = fit(points) if fit else plan.method.fit(points, plan.grid)
+        bounds = plan.points.value_range if plan.options.clip else None
+        return cls(model, plan.dtype, plan.options.max_distance, staged.coverage, bounds, (*staged.notices, *notices))
 
     def is_empty(self, axes: Sequence[np.ndarray]) -> bool:
         """Whether the tile is known to be all NaN, at next to no cost."""
         limit = self.max_distance
-        if limit is not None and not any(coverage.may_reach(axes, limit) for _, coverage in self.coverage):
+        if limit is not None and not any(may_reach(index, axes, limit) for _, index in self.coverage):
             return True
         return not any(surface.may_reach(axes) for _, surface in self.model.parts)
 
@@ -61,8 +95,8 @@ class Gridder:
             values = self.model.fill(axes)
         if self.bounds is not None:
             values = np.clip(values, *self.bounds.reshape(2, -1, *[1] * len(axes)))
-        for columns, coverage in self.coverage:
+        for columns, index in self.coverage:
             values[columns] = np.where(
-                np.isfinite(coverage.distances(axes, self.max_distance)), values[columns], np.nan
+                np.isfinite(node_distances(index, axes, self.max_distance)), values[columns], np.nan
             )
         return np.ascontiguousarray(values, dtype=self.dtype)

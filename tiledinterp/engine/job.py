@@ -2,77 +2,70 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from tiledinterp.crs import parse_crs
-from tiledinterp.engine.batch import Report, to_zarr
+from tiledinterp.engine.batch import Report, write_plan
 from tiledinterp.engine.clusters import Cluster
-from tiledinterp.engine.plan import Options
+from tiledinterp.engine.plan import Options, Planner, make_plan
+from tiledinterp.engine.writing import Progress
 from tiledinterp.errors import InputError
-from tiledinterp.grid import Grid, check_dimensions, default_spacing
+from tiledinterp.grid import GridRequest
 from tiledinterp.methods.base import Method
-from tiledinterp.points import Points
-from tiledinterp.readers.files import expand_paths, load_points
-from tiledinterp.readers.table import ReadOptions
-
-
-@dataclass(frozen=True, kw_only=True)
-class GridRequest:
-    """A grid of which the parts that are left out follow from the data."""
-
-    spacing: tuple[float, ...] | None = None
-    region: tuple[float, ...] | None = None
-    registration: str = "node"
-    crs: str | None = None
-
-    def over(self, points: Points) -> Grid:
-        """The grid for `points`, which are in the grid's CRS."""
-        spacing = self.spacing[0] if self.spacing and len(self.spacing) == 1 else self.spacing
-        if self.region is None:
-            return Grid.covering(points, spacing, self.registration)
-        check_dimensions(points.ndim, (len(self.region) + 1) // 2)
-        spacing = default_spacing(points.extent) if spacing is None else spacing
-        return Grid(self.region, spacing, self.registration, points.crs)
+from tiledinterp.methods.registry import as_method
+from tiledinterp.readers.files import scan_points
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """Everything that ``tiledinterp grid`` takes."""
+    """Everything that ``tiledinterp grid`` takes. The fields are also the keys of a job file."""
 
     inputs: list[str]
     output: str
-    method: Method
-    reading: ReadOptions = field(default_factory=ReadOptions)
-    grid: GridRequest = field(default_factory=GridRequest)
-    options: Options = field(default_factory=Options)
-    cluster: Cluster = field(default_factory=Cluster)
+    method: str | Method | None = None
+    spacing: list[float] | None = None
+    region: list[float] | None = None
+    registration: str = "node"
+    x: str | None = None
+    y: str | None = None
+    z: str | None = None
+    values: list[str] | None = None
+    weight: str | None = None
+    crs: str | None = None
+    to_crs: str | None = None
+    nodata: list[str] | None = None
+    max_distance: float | None = None
+    decimate: str | None = None
+    clip: bool = False
     tile: int | None = None
     dtype: str = "float64"
     zarr_format: int = 3
+    data_path: str = "auto"
     overwrite: bool = False
+    cluster: Cluster = field(default_factory=Cluster)
 
-    def run(self, progress: Callable[[int, int], None] | None = None) -> tuple[Grid, Report]:
+    def describe(self) -> dict[str, Any]:
+        """The plan. It reads the input, but starts no workers and writes nothing."""
+        with self.cluster.connect(start=False):
+            return self._planner()()[0].describe()
+
+    def run(self, shard: tuple[int, int] | None = None, progress: Progress | None = None) -> Report:
         """Read, grid and write."""
+        make = self._planner()  # what is wrong with the settings shows before a cluster starts
+        with self.cluster.connect():
+            return write_plan(make, self.output, self.zarr_format, self.overwrite, shard, progress)
+
+    def _planner(self) -> Planner:
         if Path(self.output).suffix.lower() != ".zarr":
             raise InputError(f"The output {self.output} must end in .zarr.")
-        target = parse_crs(self.grid.crs)
-        points = load_points(expand_paths(self.inputs), self.reading)
-        if target is not None and points.crs is None:
-            raise InputError("--to-crs needs to know the input's coordinate system. Give it with --crs.")
-        points = points.to_crs(target)
-        grid = self.grid.over(points)
-        with self.cluster.connect():
-            return grid, to_zarr(
-                points,
-                grid,
-                self.method,
-                self.output,
-                self.tile,
-                self.dtype,
-                **vars(self.options),
-                zarr_format=self.zarr_format,
-                overwrite=self.overwrite,
-                progress=progress,
-            )
+        stream = scan_points(
+            self.inputs, self.x, self.y, self.z, self.values, self.crs, weights=self.weight, nodata=self.nodata or ()
+        )
+        request = GridRequest(self.spacing, self.region, self.registration, parse_crs(self.to_crs))
+        options = Options(max_distance=self.max_distance, decimate=self.decimate, clip=self.clip)
+        return partial(
+            make_plan, stream, request, as_method(self.method), self.tile, self.dtype, options, self.data_path
+        )

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import atexit
+import os
 import sys
+import tempfile
 import threading
 import uuid
 from collections.abc import Sequence
@@ -13,19 +16,22 @@ import dask.array
 import numpy as np
 import xarray
 
-from tiledinterp.engine.gridder import Gridder
+from tiledinterp.engine.gridder import Gridder, Staged
 from tiledinterp.engine.plan import Options, Plan, make_plan
+from tiledinterp.engine.runner import Runner
+from tiledinterp.engine.spill import Scratch
 from tiledinterp.errors import TiledInterpWarning, collect_notices, notify
+from tiledinterp.folders import open_folder
+from tiledinterp.resources import limits, parse_memory
 from tiledinterp.store import conventions
 
 if TYPE_CHECKING:
     from tiledinterp.grid import Grid, Tiling
     from tiledinterp.methods.base import Method
-    from tiledinterp.points import Points
 
 
 def interpolate(
-    points: Points,
+    points: Any,
     grid: Grid | None = None,
     method: Method | str | None = None,
     chunks: int | Sequence[int] | None = None,
@@ -34,6 +40,9 @@ def interpolate(
     *,
     decimate: str | None = None,
     clip: bool = False,
+    memory: str | int | None = None,
+    data_path: str = "auto",
+    scratch: str | os.PathLike[str] | None = None,
 ) -> xarray.Dataset:
     """Grid `points` lazily. Nothing is fitted or evaluated until the result is computed.
 
@@ -41,8 +50,8 @@ def interpolate(
 
     Parameters
     ----------
-    points : Points
-        They are reprojected if the grid has another CRS.
+    points : Points, or what `scan_points` takes or returns
+        They are reprojected if the grid has another CRS. Files are read or scanned at once, for their bounds.
     grid : Grid, optional
         By default `Grid.covering(points)`.
     method : Method or spec, optional
@@ -57,6 +66,12 @@ def interpolate(
         First reduce the samples to one per cell; see `decimate`.
     clip : bool
         Limit the grid to the range of the data.
+    memory : size such as "2GB", optional
+        The budget of each worker. By default its own limit, or the machine's memory.
+    data_path : "auto", "broadcast" or "partitioned"
+        Whether every worker holds all points, or they are sorted into buckets on storage. The grid is the same.
+    scratch : path, optional
+        Where partitioned points are kept, until this process ends. All workers must share it.
 
     Returns
     -------
@@ -64,9 +79,15 @@ def interpolate(
         A variable (z, y, x) for each value column, with NaN at empty nodes.
     """
     options = Options(max_distance=max_distance, decimate=decimate, clip=clip)
-    plan = make_plan(points, grid, method, chunks, dtype, options)
-    token = uuid.uuid4().hex
-    gridder = dask.delayed(_Fit(plan), name=f"plan-{token}", traverse=False)(dask_key_name=f"fit-{token}")
+    with limits(memory=None if memory is None else parse_memory(memory)):
+        plan, _ = make_plan(points, grid, method, chunks, dtype, options, data_path)
+    token, working = uuid.uuid4().hex, None
+    if plan.data_path == "partitioned":
+        working = Scratch(
+            open_folder(scratch or tempfile.gettempdir()), f"tiledinterp-{token}", plan.capacity, Runner()
+        )
+        atexit.register(working.folder.remove, working.prefix)
+    gridder = dask.delayed(_Fit(plan, working), name=f"plan-{token}", traverse=False)(dask_key_name=f"fit-{token}")
     stack = tile_array(_tile, gridder, plan.tiling, len(plan.variables), plan.dtype, f"tile-{token}")
     dims = plan.grid.dims
     variables = {name: (dims, stack[k], attrs) for k, (name, attrs) in enumerate(plan.variables.items())}
@@ -96,17 +117,17 @@ def grid_coordinates(grid: Grid) -> dict[str, Any]:
 class _Fit:
     """The task that fits. Threads keep no results between computations, so it remembers its own."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._lock = plan, threading.Lock()
+    def __init__(self, plan: Plan, scratch: Scratch | None) -> None:
+        self._plan, self._scratch, self._lock = plan, scratch, threading.Lock()
         self._gridder: Gridder | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Fit, (self._plan,)
+        return _Fit, (self._plan, self._scratch)
 
     def __call__(self) -> Gridder:
         with self._lock:
             if self._gridder is None:
-                self._gridder = Gridder.fit(self._plan)
+                self._gridder = Gridder.fit(self._plan, Staged.of(self._plan, self._scratch))
                 for message in self._gridder.notices:
                     _announce(message)
             return self._gridder

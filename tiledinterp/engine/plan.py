@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from tiledinterp.engine.fingerprint import Identity
+from tiledinterp.engine.inputs import BASELINE, DATA_PATHS, broadcast_capacity, open_input, point_bytes, thread_capacity
+from tiledinterp.engine.partition import ScannedPoints
 from tiledinterp.engine.runner import current_runner
 from tiledinterp.errors import InputError, byte_size, check_choice, check_number, notify
-from tiledinterp.grid import Grid, Tiling, check_dimensions
-from tiledinterp.methods.base import Method
+from tiledinterp.grid import Grid, GridRequest, Tiling, check_dimensions
+from tiledinterp.methods.base import Method, Model
 from tiledinterp.methods.registry import as_method, format_spec, method_settings
 from tiledinterp.points import DEGREES_HINT, Extent, Points
-from tiledinterp.resources import limits
+from tiledinterp.resources import limits, note_demands
 from tiledinterp.spatial.decimation import STATISTICS
 from tiledinterp.store import conventions
 
@@ -38,69 +42,138 @@ class Options:
         if self.decimate is not None:
             check_choice("decimate", self.decimate, STATISTICS)
 
+    def changed(self) -> dict[str, Any]:
+        """Those that are not at their defaults."""
+        return {name: value for name, value in vars(self).items() if value != getattr(Options, name)}
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """A checked run. The points are in the grid's CRS."""
 
-    points: Points
+    points: Points | ScannedPoints
     method: Method
     tiling: Tiling
     dtype: str
     options: Options
     variables: dict[str, dict[str, Any]]
     """The attributes of each output variable, by name."""
+    data_path: str
+    """broadcast or partitioned."""
     memory: int
     """The budget of one worker, in bytes."""
+    threads: int
+    """Of one worker."""
+    solve_bytes: float
 
     @property
     def grid(self) -> Grid:
         return self.tiling.grid
 
     @property
-    def output_bytes(self) -> int:
-        """The size of the result before compression."""
-        return math.prod(self.grid.size) * len(self.variables) * np.dtype(self.dtype).itemsize
+    def point_bytes(self) -> int:
+        return point_bytes(self.points.ndim, len(self.points.names))
 
-    def attributes(self, method: Method | None = None) -> dict[str, Any]:
-        """The provenance of the result, given the resolved `method` if it is known."""
-        method = method or self.method
-        settings = method_settings(method) | vars(self.options)
-        described = conventions.provenance(
-            format_spec(method), settings, self.points.sources, self.variables, self.grid
-        )
-        return described | {"points_used": len(self.points)}
+    @property
+    def capacity(self) -> int:
+        """How many points one thread may hold on the partitioned path."""
+        return thread_capacity(self.memory, self.threads, self.point_bytes)
+
+    @property
+    def attributes(self) -> Callable[..., dict[str, Any]]:
+        """The provenance of the result, as a function of the model if that is known. It holds no points."""
+        known = self.method, self.options.changed(), self.points.sources, list(self.variables), self.grid
+        return partial(_attributes, *known, len(self.points))
+
+    def describe(self) -> dict[str, Any]:
+        """What ``--dry-run`` prints. Sizes are estimates, in bytes."""
+        grid, points, stored = self.grid, self.points, self.data_path == "partitioned"
+        held = self.threads * self.capacity if stored else len(points)
+        tiles = self.threads * math.prod(self.tiling.tile_shape) * (100 + 24 * len(self.variables))
+        return {
+            "points_used": len(points),
+            "points_dropped": sum(points.dropped.values()),
+            "grid": str(grid),
+            "size": grid.size,
+            "spacing": grid.spacing,
+            "region": grid.region,
+            "method": format_spec(self.method),
+            "tile": self.tiling.tile_shape[::-1],
+            "tiles_total": len(self.tiling),
+            "tiles_computed": 0,
+            "data_path": self.data_path,
+            "memory_needed": int(BASELINE + held * self.point_bytes + tiles + self.solve_bytes),
+            "memory_budget": self.memory,
+            "output_bytes": math.prod(grid.size) * len(self.variables) * np.dtype(self.dtype).itemsize,
+            "scratch_bytes": stored * 3 * 8 * len(points) * (points.ndim + len(points.names) + 1),
+        }
+
+
+Planner = Callable[[], tuple[Plan, Callable[[], Identity]]]
 
 
 def make_plan(
-    points: Points,
-    grid: Grid | None,
+    source: Any,
+    grid: Grid | GridRequest | None,
     method: Method | str | None,
     chunks: int | Sequence[int] | None,
     dtype: Any,
     options: Options,
-) -> Plan:
-    """Check a request and bring the points and the grid into one CRS."""
-    if not isinstance(points, Points):
-        raise InputError(f"points is a {type(points).__name__}. Give Points(coords, values) or read_points(path).")
-    if not isinstance(grid, Grid | None):
+    data_path: str,
+) -> tuple[Plan, Callable[[], Identity]]:
+    """Check a request, and bring the points and the grid into one CRS. Also returns what identifies the points."""
+    if not isinstance(grid, Grid | GridRequest | None):
         raise InputError(f"grid is a {type(grid).__name__}. Give Grid(region, spacing) or Grid.like(dataset).")
-    method = as_method(method)
-    grid = grid or Grid.covering(points)
-    check_dimensions(points.ndim, grid.ndim)
-    grid = grid._assuming(points.crs)
-    points = points.to_crs(grid.crs)
-    memory = current_runner().memory()
-    with limits(memory=memory):
+    check_choice("data path", data_path, DATA_PATHS)
+    method, dtype, request, runner = as_method(method), checked_dtype(dtype), grid or GridRequest(), current_runner()
+    memory = runner.memory()
+    points, identify = open_input(source, request.crs, data_path, memory, runner)
+    if isinstance(request, GridRequest) and request.crs is not None and identify().crs is None:
+        raise InputError("--to-crs needs to know the input's coordinate system. Give it with --crs.")
+    extent = points.extent
+    grid = request.over(extent) if isinstance(request, GridRequest) else request._assuming(extent.crs)
+    check_dimensions(extent.ndim, grid.ndim)
+    with limits(memory=memory), note_demands() as demands:
         # What decimation leaves is known only in the fit, which checks again.
-        method._check(points.extent if options.decimate is None else replace(points.extent, count=1), grid)
-    _check_overlap(points.extent, grid)
-    names = conventions.variable_names(points.values, grid)
+        method._check(extent if options.decimate is None else replace(extent, count=1), grid)
+    _check_overlap(extent, grid)
     variables = {
         name: conventions.variable_attributes(column, grid) | points.attributes.get(column, {})
-        for name, column in zip(names, points.values, strict=True)
+        for name, column in zip(conventions.variable_names(points.names, grid), points.names, strict=True)
     }
-    return Plan(points, method, checked_tiling(grid, chunks), checked_dtype(dtype), options, variables, memory)
+    data_path = _choose_path(data_path, points, method, options, memory)
+    sizes = memory, runner.worker_threads, max(demands, default=0)
+    return Plan(points, method, checked_tiling(grid, chunks), dtype, options, variables, data_path, *sizes), identify
+
+
+def _choose_path(asked: str, points: Points | ScannedPoints, method: Method, options: Options, memory: int) -> str:
+    size = point_bytes(points.ndim, len(points.names))
+    if asked == "broadcast" or isinstance(points, Points):
+        return "broadcast"
+    if asked == "auto" and len(points) <= broadcast_capacity(memory, size):
+        return "broadcast"
+    if method._is_local or options.decimate is not None:
+        return "partitioned"
+    if asked == "auto" and len(points) * size <= 0.75 * memory:
+        return "broadcast"
+    raise InputError(
+        f"{format_spec(method)} needs all {len(points):,} points in one worker ({byte_size(len(points) * size)} of "
+        f"{byte_size(memory)}), and cannot be partitioned. Use --decimate, or a local method such as local-rbf."
+    )
+
+
+def _attributes(
+    given: Method,
+    options: dict[str, Any],
+    sources: tuple[str, ...],
+    names: list[str],
+    grid: Grid,
+    count: int,
+    model: Model | None = None,
+) -> dict[str, Any]:
+    method = model.method if model else given
+    described = conventions.provenance(format_spec(method), method_settings(method) | options, sources, names, grid)
+    return described | {"points_used": count}
 
 
 def checked_dtype(dtype: Any) -> str:

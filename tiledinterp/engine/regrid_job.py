@@ -10,14 +10,13 @@ import dask
 import dask.array
 import numpy as np
 
-from tiledinterp.engine.job import GridRequest
 from tiledinterp.engine.plan import checked_tiling
 from tiledinterp.engine.regridding import regrid
 from tiledinterp.errors import InputError
-from tiledinterp.grid import Grid, Tiling, axis_names, dataset_crs
+from tiledinterp.folders import open_folder
+from tiledinterp.grid import Grid, GridRequest, Tiling, axis_names, dataset_crs
 from tiledinterp.points import Points
 from tiledinterp.store.conventions import provenance, variable_names
-from tiledinterp.store.folder import open_folder
 from tiledinterp.store.grid_store import GridStore, Record
 from tiledinterp.store.layout import Layout
 from tiledinterp.store.reading import choose_variable, open_grid
@@ -48,7 +47,7 @@ class RegridJob:
         outline = np.column_stack(
             [np.linspace(dataset[name].values.min(), dataset[name].values.max(), 99) for name in axes]
         )
-        grid = self.grid.over(Points(outline, np.zeros(len(outline)), crs=dataset_crs(dataset)))
+        grid = self.grid.over(Points(outline, np.zeros(len(outline)), crs=dataset_crs(dataset)).extent)
         tiling = checked_tiling(grid, self.tile)
         results = [regrid(array, grid, self.method, tiling.tile_shape[::-1]) for array in arrays]
         names, stack = variable_names(wanted, grid), dask.array.stack([r.data for r in results]).rechunk({0: -1})
@@ -57,10 +56,11 @@ class RegridJob:
         layout = Layout(tiling, {n: r.attrs for n, r in zip(names, results, strict=True)}, stack.dtype.name, 3)
         store.check_available(self.overwrite)
         attributes = provenance(f"regrid:{self.method}", {}, [self.source], names, grid)
-        store.create(layout, attributes, replace=self.overwrite)
-        blocks = stack.to_delayed().ravel()
-        dask.compute(*(dask.delayed(_write)(store, tiling, tile, block) for tile, block in enumerate(blocks)))
-        store.finish(layout)
+        with store.in_use():
+            store.create(layout, attributes, replace=self.overwrite)
+            blocks = stack.to_delayed().ravel()
+            dask.compute(*(dask.delayed(_write)(store, tiling, tile, block) for tile, block in enumerate(blocks)))
+            store.finish(layout, attributes)
         return grid
 
 

@@ -6,17 +6,22 @@ import sys
 import uuid
 import warnings
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import dask
 import dask.threaded
 from dask.callbacks import Callback
+from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from dask.utils import funcname
 
-from tiledinterp.resources import memory_budget
+from tiledinterp.engine.threads import use_threads
+from tiledinterp.resources import limits, memory_budget
 
+Collect = Callable[[Any], None]
 # Dask gives a task up at its fourth worker death, whoever caused it, and wall-time limits cause many.
 _RESUBMISSIONS = 3
 
@@ -35,8 +40,8 @@ class Runner:
     """Runs tasks on Dask's threads."""
 
     @property
-    def threads(self) -> int:
-        """How many tasks run at once."""
+    def worker_threads(self) -> int:
+        """How many tasks share one worker's memory."""
         return int(dask.config.get("num_workers", None) or CPU_COUNT)
 
     def memory(self) -> int:
@@ -47,13 +52,12 @@ class Runner:
         """Compute a value once, and return a handle on it that `map` takes."""
         return function(*arguments)
 
-    def map(
-        self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], collect: Callable[[Any], None]
-    ) -> None:
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], collect: Collect) -> None:
         """Pass ``function(shared value, item)`` for each item to `collect`, as the results arrive."""
-        graph = {("task", index): (lambda item=item: function(shared, item),) for index, item in enumerate(items)}
+        graph = {("task", index): (partial(function, shared, item),) for index, item in enumerate(items)}
         progress = Callback(posttask=lambda key, result, *_: collect(result))
-        with _thread_pool(self.threads) as pool:
+        # Leaving a pool of our own waits for running tasks, so none writes after an error has been reported.
+        with dask.threaded.ContextAwareThreadPoolExecutor(self.worker_threads) as pool:
             dask.threaded.get(graph, list(graph), pool=pool, callbacks=[progress._callback])
 
     def call(self, function: Callable[[Any, Any], Any], shared: Any, item: Any = None) -> Any:
@@ -62,6 +66,17 @@ class Runner:
         self.map(function, shared, [item], results.append)
         return results[0]
 
+    def gather(self, function: Callable[[Any, int, Any], Any], value: Any, items: Sequence[Any]) -> list[Any]:
+        """``function(value, number, item)`` for each item, in order. Items may be `dask.delayed`."""
+        task = partial(_numbered, function, self.memory())
+        if isinstance(items[0], Delayed):
+            shared = dask.delayed(_Opaque(value), name=f"job-{uuid.uuid4().hex}", traverse=False).item
+            tasks = [dask.delayed(task)(shared, (number, item)) for number, item in enumerate(items)]
+            results = dask.compute(*tasks, scheduler=None if isinstance(self, ClusterRunner) else "threads")
+        else:
+            self.map(task, self.share(identity, value), list(enumerate(items)), (results := []).append)
+        return [result for _, result in sorted(results, key=lambda pair: pair[0])]
+
 
 class ClusterRunner(Runner):
     """Runs tasks on a `distributed` client."""
@@ -69,30 +84,31 @@ class ClusterRunner(Runner):
     def __init__(self, client: Any) -> None:
         self._client = client
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Runner, ()  # a task that was given one runs its own steps on threads
+
     @property
-    def threads(self) -> int:
-        return sum(self._client.nthreads().values()) or 1
+    def worker_threads(self) -> int:
+        return max(self._client.nthreads().values(), default=1)
 
     def memory(self) -> int:
         workers = self._client.scheduler_info()["workers"].values()
-        return min(filter(None, (worker["memory_limit"] for worker in workers)), default=memory_budget())
+        return memory_budget(min(filter(None, (worker["memory_limit"] for worker in workers)), default=None))
 
     def share(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return _Shared(self._client, function, arguments)
+        return _Shared(self._client, partial(function, *arguments))
 
-    def map(
-        self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], collect: Callable[[Any], None]
-    ) -> None:
+    def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], collect: Collect) -> None:
         from distributed import KilledWorker, as_completed
 
         name = f"{funcname(function).strip('_')}-{uuid.uuid4().hex}"
-        pending, deaths = dict(enumerate(items)), Counter[int]()
+        pending, deaths = dict(enumerate(map(_Opaque, items))), Counter[int]()
         while pending:
-            handle = shared.future() if isinstance(shared, _Shared) else shared
             keys = [(name, deaths[index], index) for index in pending]
-            futures = self._client.map(
-                _swap, [_Opaque(i) for i in pending.values()], key=keys, f=function, shared=handle
-            )
+            with _sending_data():
+                futures = self._client.map(
+                    partial(_unwrapped, function), list(pending.values()), key=keys, shared=shared.future()
+                )
             indexes = dict(zip(futures, list(pending), strict=True))
             try:
                 for future in as_completed(futures, loop=self._client.loop):
@@ -115,15 +131,13 @@ class ClusterRunner(Runner):
 class _Shared:
     """A value that is a task and not scattered data, so that the scheduler can recompute it if workers die."""
 
-    def __init__(self, client: Any, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self._submit = lambda: client.submit(function, *arguments, key=f"fit-{uuid.uuid4().hex}")
+    def __init__(self, client: Any, compute: Callable[[], Any]) -> None:
+        self._client, self._compute = client, _Opaque(compute)
         self._future: Any = None
 
     def future(self) -> Any:
         if self._future is None or self._future.status == "error":
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")  # the points, once
-                self._future = self._submit()
+            self._future = self._client.submit(_called, self._compute, key=f"shared-{uuid.uuid4().hex}")
         return self._future
 
 
@@ -134,10 +148,26 @@ class _Opaque:
         self.item = item
 
 
-def _swap(wrapped: _Opaque, f: Callable[[Any, Any], Any], shared: Any) -> Any:
-    return f(shared, wrapped.item)
+def identity(value: Any) -> Any:
+    """For sharing a value that exists already."""
+    return value
 
 
-def _thread_pool(threads: int) -> Any:
-    """A pool of our own: leaving it waits for running tasks, so none writes after an error has been reported."""
-    return dask.threaded.ContextAwareThreadPoolExecutor(threads)
+def _called(wrapped: _Opaque) -> Any:
+    return wrapped.item()
+
+
+def _unwrapped(function: Callable[[Any, Any], Any], wrapped: _Opaque, shared: Any) -> Any:
+    return function(shared, wrapped.item)
+
+
+def _numbered(function: Callable[..., Any], memory: int, value: Any, numbered: tuple[int, Any]) -> tuple[int, Any]:
+    with use_threads(1), limits(memory=memory):
+        return numbered[0], function(value, *numbered)
+
+
+@contextmanager
+def _sending_data() -> Iterator[None]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")  # the points, once
+        yield

@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.kernel_smoother import WINDOWS, Window
 from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.points import Points
-from tiledinterp.spatial.samples import Samples
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,5 +30,5 @@ class Average(WeightedMean):
             object.__setattr__(self, "neighbors", 12 if self.radius is None or self.sectors else None)
         super().__post_init__()
 
-    def _mean(self, points: Points, samples: Samples) -> Surface:
-        return Mean(self, samples, Window(WINDOWS.index("uniform"), 0.0))
+    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+        return Mean(self, self._index(points), Window(WINDOWS.index("uniform"), 0.0))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -12,6 +12,7 @@ import numpy as np
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.grid import Grid, check_dimensions
 from tiledinterp.points import Extent, Points, as_coords
+from tiledinterp.spatial.index import StoredPoints
 from tiledinterp.spatial.packets import Packets
 from tiledinterp.spatial.space import Space
 
@@ -33,6 +34,10 @@ class Surface(ABC):
         """Values (k, z, y, x) at the nodes of a tile with `axes` (x, y, z)."""
         mesh = np.meshgrid(*axes[::-1], indexing="ij")
         return self.at(np.stack([part.ravel() for part in mesh[::-1]], axis=1)).reshape(-1, *mesh[0].shape)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The outcome of a global solve, from which `Method._restore` rebuilds this. Stores keep it by these names."""
+        return {}
 
     def may_reach(self, axes: Sequence[np.ndarray]) -> bool:
         """False only if the tile is all NaN, where that can be told cheaply."""
@@ -107,16 +112,25 @@ class Method(ABC):
 
     def fit(self, points: Points, grid: Grid | None = None) -> Model:
         """Fit to `points`. Methods that adapt to the grid, or solve on it, take it as `grid`."""
-        if not isinstance(points, Points):
+        if not isinstance(points, Points | StoredPoints):
             raise InputError(f"fit takes Points, not {type(points).__name__}. Wrap the data: Points(coords, values).")
         with collect_notices(forward=True) as notices:
-            points = points if grid is None else points.to_crs(grid.crs)
+            points = points.to_crs(grid.crs) if grid is not None and isinstance(points, Points) else points
             check_dimensions(points.ndim, (grid or points).ndim)
             self._check(points.extent, grid)
-            groups = complete_groups(points)
+            groups = points.complete_groups()
             method = self._resolve(max((group for _, group in groups), key=len), grid)
             parts = tuple((columns, method._surface(group, grid)) for columns, group in groups)
-        return Model(method, tuple(points.values), points.extent, parts, tuple(notices))
+        return Model(method, tuple(points.names), points.extent, parts, tuple(notices))
+
+    @property
+    def _is_local(self) -> bool:
+        """Whether a node depends only on samples near it. If so, `fit` also takes `StoredPoints`."""
+        return False
+
+    def _restore(self, arrays: Mapping[str, np.ndarray], extent: Extent, grid: Grid) -> Surface:
+        """The surface whose `arrays` were saved."""
+        raise NotImplementedError
 
     def _check(self, extent: Extent, grid: Grid | None) -> None:
         """Refuse at once what could never work. It must be cheap: a lazy Dataset calls it when it is built."""
@@ -134,17 +148,3 @@ class Method(ABC):
     @abstractmethod
     def _surface(self, points: Points, grid: Grid | None) -> Surface:
         """Fit resolved settings to `points`, which have no missing values."""
-
-
-def complete_groups(points: Points) -> list[tuple[list[int], Points]]:
-    """Split the value columns into sets that are present on the same rows: (column numbers, those points)."""
-    names = list(points.values)
-    patterns: dict[bytes, tuple[np.ndarray, list[int]]] = {}
-    for number, name in enumerate(names):
-        present = ~np.isnan(points.values[name])
-        if not present.any():
-            raise InputError(f'The column "{name}" has no valid values. Leave it out.')
-        patterns.setdefault(np.packbits(present).tobytes(), (present, []))[1].append(number)
-    if len(patterns) == 1 and present.all():
-        return [(list(range(len(names))), points)]
-    return [(columns, points.take(rows, [names[c] for c in columns])) for rows, columns in patterns.values()]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -86,6 +86,9 @@ class Inverse(Method):
             )
         return NodeValues(lattice, nodes)
 
+    def _restore(self, arrays: Mapping[str, np.ndarray], extent: Extent, grid: Grid) -> Surface:
+        return NodeValues(Lattice.of(grid, extent.crs), arrays["nodes"])
+
 
 @dataclass(frozen=True, eq=False)
 class NodeValues(Surface):
@@ -93,6 +96,9 @@ class NodeValues(Surface):
 
     lattice: Lattice
     nodes: np.ndarray
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"nodes": self.nodes}
 
     def at(self, coords: np.ndarray) -> np.ndarray:
         places, inside = self.lattice.locate(coords)

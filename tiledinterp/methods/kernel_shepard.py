@@ -83,13 +83,14 @@ class KernelShepard(WeightedMean):
         scale = max(extent.sides(metres=True)) / 2 if self.kernel == "polynomial" else 2 * extent.spacing(metres=True)
         return replace(self, scale=float(f"{scale or 1:.3g}"))
 
-    def _mean(self, points: Points, samples: Samples) -> Surface:
+    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+        index = self._index(points)
         if self.kernel == "linear":
-            return Mean(self, samples, InversePower(self.power / 2, 0.0))
+            return Mean(self, index, InversePower(self.power / 2, 0.0))
         if self.kernel in _RADIAL:
             formula = RadialFeatures(_RADIAL.index(self.kernel), float(self.scale or 1) ** -2, self.power / 2)
-            return Mean(self, samples, formula)
-        return PairwiseMean(self, samples, _GeneralFeatures(self, samples))
+            return Mean(self, index, formula)
+        return PairwiseMean(self, index, _GeneralFeatures(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +98,13 @@ class _GeneralFeatures:
     """The weights for kernels that depend on more than the distance."""
 
     method: KernelShepard
-    samples: Samples
 
-    def __call__(self, positions: np.ndarray, pairs: Pairs) -> np.ndarray:
+    def __call__(self, samples: Samples, positions: np.ndarray, pairs: Pairs) -> np.ndarray:
         scale = self.method.scale or 1.0
-        a, b = positions[pairs.queries] / scale, self.samples.positions[pairs.rows] / scale
+        a, b = positions[pairs.queries] / scale, samples.positions[pairs.rows] / scale
         kernel = self.method.kernel
         squared = _user_distance(kernel, a, b) if callable(kernel) else self._polynomial_distance(a, b)
-        squared = np.where(pairs.squared > self.samples.space.slack**2, np.maximum(squared, 0), 0)
+        squared = np.where(pairs.squared > samples.space.slack**2, np.maximum(squared, 0), 0)
         nearest = np.full(len(positions), np.inf)
         np.minimum.at(nearest, pairs.queries, squared)
         ratio = np.divide(nearest[pairs.queries], squared, out=np.ones(len(squared)), where=squared > 0)

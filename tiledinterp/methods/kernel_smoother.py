@@ -16,7 +16,8 @@ from tiledinterp.methods.base import Surface
 from tiledinterp.methods.gaussian_loop import gaussian_tile
 from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.points import Points
-from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.index import TooMany
+from tiledinterp.spatial.neighbourhood import Neighbourhood
 
 WINDOWS = ("gaussian", "uniform", "epanechnikov", "quartic", "triangular", "cressman")
 
@@ -67,23 +68,33 @@ class KernelSmoother(WeightedMean):
         if self.bandwidth is not None:
             check_number("bandwidth", self.bandwidth, above=0)
 
+    @property
+    def _is_local(self) -> bool:
+        return True
+
     def _resolve(self, points: Points, grid: Grid | None) -> Self:
         widths = 3 if self.kernel == "gaussian" else 1
         bandwidth = self.bandwidth or (self.radius or float(f"{3 * points.extent.spacing(metres=True):.3g}")) / widths
         return replace(self, bandwidth=bandwidth, radius=self.radius or widths * bandwidth)
 
-    def _mean(self, points: Points, samples: Samples) -> Surface:
+    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+        index = self._index(points)
         assert self.bandwidth is not None and self.radius is not None
-        plain = self.neighbors is None and self.min_neighbors == 1 and samples.space.stretch is None
+        plain = self.neighbors is None and self.min_neighbors == 1 and index.space.stretch is None
         # Beyond about 25 τ, weights would underflow unless they are related to the nearest sample's.
-        factors = self.kernel == "gaussian" and samples.space.width == 2 and self.radius <= 25 * self.bandwidth
+        factors = self.kernel == "gaussian" and index.space.width == 2 and self.radius <= 25 * self.bandwidth
         surface = GaussianMean if plain and factors else Mean
-        return surface(self, samples, Window(WINDOWS.index(self.kernel), float(self.bandwidth) ** -2))
+        return surface(self, index, Window(WINDOWS.index(self.kernel), float(self.bandwidth) ** -2))
 
 
 class GaussianMean(Mean):
     """The same numbers as `Mean`, with a faster way to fill a tile."""
 
     def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
-        reach = self.method._neighbourhood.search(self.space, len(self.samples)).reach
-        return gaussian_tile(self.samples, axes, self.formula.scale, reach)
+        centre, radius = self.space.ball(axes)
+        reach = self.method._neighbourhood.search(self.space, len(self.index)).reach
+        try:
+            samples = self.index.around(centre[None], Neighbourhood(radius=radius + reach**0.5))
+        except TooMany:
+            return super().fill(axes)
+        return gaussian_tile(samples, axes, self.formula.scale, reach)

@@ -18,7 +18,10 @@ from tiledinterp.methods.radial_tuning import tune
 from tiledinterp.points import Points
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.batched import Systems, solve_systems
-from tiledinterp.solvers.polynomials import exponents
+from tiledinterp.solvers.polynomials import Polynomials, exponents
+from tiledinterp.solvers.system import error_scale
+from tiledinterp.spatial.index import Index, halving, nearest_positions, scatter_over
+from tiledinterp.spatial.merging import distinct_index
 from tiledinterp.spatial.packets import flatten, pack
 from tiledinterp.spatial.patches import Level, covering_patches, patch_members
 from tiledinterp.spatial.samples import Samples
@@ -52,11 +55,17 @@ class LocalRBF(AnyKernelMethod):
     def _resolve(self, points: Points, grid: Grid | None) -> Self:
         return tune(self, points)
 
+    @property
+    def _is_local(self) -> bool:
+        return self.epsilon != "fill"
+
     def _surface(self, points: Points, grid: Grid | None) -> Surface:
-        samples = self._samples(points)
-        system = self._system(samples)
-        report_tail(system.polynomials, samples.space)
-        return Patches(self, samples, samples.space.side(points.extent), system.scale)
+        index = distinct_index(points, Space.of(points.extent, self.anisotropy))
+        space = index.space
+        probes = space.embed(scatter_over(points.extent, 128))
+        spread = index.positions if isinstance(index, Samples) else nearest_positions(index, probes)
+        report_tail(Polynomials.determined_by(spread, self._degree, space.slack), space)
+        return Patches(self, index, space.side(points.extent), error_scale(points.value_range, self._degree))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,24 +73,32 @@ class Patches(PacketSurface):
     """Patches are fitted when they are needed, so tiles share the work and nothing global is stored."""
 
     method: LocalRBF
-    samples: Samples
+    index: Index
     side: float
     scale: np.ndarray
     """(k,): what residuals are measured against."""
 
     @property
     def space(self) -> Space:  # type: ignore[override]
-        return self.samples.space
+        return self.index.space
 
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
         queries, order = build_tree(flatten(lanes))
         batches = [
             level._replace(centres=level.centres[part])
-            for level in covering_patches(self.samples, self.side, self.method.neighbors, queries)
+            for level in covering_patches(self.index, self.side, self.method.neighbors, queries)
             for part in pieces(len(level.centres), _BATCH)
         ]
         sums, lock = np.zeros((len(order), 1 + len(self.scale))), threading.Lock()
-        residuals = in_parallel(lambda batch: self._add(batch, queries, sums, lock), batches)
+
+        def add(level: Level) -> float:
+            parts = halving(
+                lambda part: self._add(level._replace(centres=level.centres[part]), queries, sums, lock),
+                len(level.centres),
+            )
+            return max(parts)
+
+        residuals = in_parallel(add, batches)
         check_residual(float(10 ** np.ceil(np.log10(max(*residuals, 1e-30)))), conditioning_advice(self.method.kernel))
         values = np.empty((len(order), len(self.scale)))
         values[order] = sums[:, 1:] / sums[:, :1]
@@ -90,7 +107,7 @@ class Patches(PacketSurface):
     def _add(self, level: Level, queries: Tree, sums: np.ndarray, lock: threading.Lock) -> float:
         """Fit some patches, add their weights and weighted values to `sums`, and return their worst residual."""
         method, space = self.method, self.space
-        local, members = patch_members(self.samples, level, method.neighbors)
+        local, members = patch_members(self.index, level, method.neighbors)
         # The polynomial is centred on the members, which for a patch beyond the data lie far from its centre.
         nearest = local.positions[members[:, 0]]
         last = local.positions[members[np.arange(len(members)), (members >= 0).sum(axis=1) - 1]]

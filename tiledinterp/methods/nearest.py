@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tiledinterp.grid import Grid
 from tiledinterp.jit.lanes import WIDTH
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.points import Points
-from tiledinterp.spatial.neighbourhood import iter_pairs
+from tiledinterp.spatial.neighbourhood import Neighbourhood, iter_pairs
 from tiledinterp.spatial.packets import pack
 from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.space import Space
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,33 +29,44 @@ class Nearest(WeightedMean):
     array([5., 5., 7.])
     """
 
-    def _mean(self, points: Points, samples: Samples) -> Surface:
-        return NearestValue(self, samples, None, points.coords[samples.rows])
+    @property
+    def _is_local(self) -> bool:
+        return True
+
+    @property
+    def _neighbourhood(self) -> Neighbourhood:
+        sectors = self.sectors or 1
+        if self.min_neighbors == 1 or sectors == 1:
+            return Neighbourhood(self.min_neighbors, self.radius)
+        return Neighbourhood(self.neighbors, self.radius, sectors)
+
+    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+        return NearestValue(self, self._index(points, _with_coords), None)
 
 
-@dataclass(frozen=True, eq=False)
+def _with_coords(points: Points, space: Space) -> Samples:
+    """The original coordinates break ties, so they ride as the first columns."""
+    samples = Samples.of(points, space)
+    return replace(samples, values=np.hstack([points.coords[samples.rows], samples.values]))
+
+
 class NearestValue(Mean):
-    """The Voronoi cells of the samples, whose original `coords` break ties."""
+    """The Voronoi cells of the samples."""
 
-    coords: np.ndarray
-
-    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
-        samples, least = self.samples, self.method.min_neighbors
-        neighbourhood = self.method._neighbourhood
-        if least == 1 or neighbourhood.sectors == 1:
-            neighbourhood = replace(neighbourhood, count=least, sectors=1)
-        size = len(lanes) * WIDTH
-        values, closest = np.full((size, samples.values.shape[1]), np.nan), np.full(size, np.inf)
+    def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
+        least, neighbourhood, size = self.method.min_neighbors, self.method._neighbourhood, len(lanes) * WIDTH
+        coords, measured = np.hsplit(samples.values, [len(samples.space.centre)])
+        values, closest = np.full((size, measured.shape[1]), np.nan), np.full(size, np.inf)
         for queries, rows, squared in iter_pairs(samples.tree, samples.space, lanes, neighbourhood):
             np.minimum.at(closest, queries, squared)
             keep = np.sqrt(squared) <= np.sqrt(closest[queries]) + samples.space.slack
             keep &= np.bincount(queries, minlength=size)[queries] >= least
             queries, rows = queries[keep], rows[keep]
-            values[queries] = samples.values[rows]
+            values[queries] = measured[rows]
             tied = np.bincount(queries, minlength=size)[queries] > 1
             queries, rows = queries[tied], rows[tied]
-            for column, sampled in enumerate(samples.values[rows].T):
-                order = np.lexsort((sampled, *self.coords[rows].T[::-1], queries))
+            for column, sampled in enumerate(measured[rows].T):
+                order = np.lexsort((sampled, *coords[rows].T[::-1], queries))
                 winners = order[np.diff(queries[order], prepend=-1) > 0]
                 values[queries[winners], column] = sampled[winners]
         return pack(values)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_count, check_number, notify
 from tiledinterp.grid import Grid
-from tiledinterp.methods.base import Method, PacketSurface
+from tiledinterp.methods.base import Method, PacketSurface, Surface
 from tiledinterp.methods.radial_kernels import COMPACT, KERNELS, LEAST_DEGREE, SHAPED, Radial
 from tiledinterp.points import Extent, Points
 from tiledinterp.solvers.polynomials import Polynomials
@@ -18,6 +19,7 @@ from tiledinterp.solvers.system import Expansion, System
 from tiledinterp.spatial.merging import distinct_samples
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse_anisotropy
+from tiledinterp.spatial.tree import build_tree
 
 # Residuals, as shares of the data's range, above which a solve earns a notice and is refused.
 DOUBTFUL, NOISE = 1e-6, 1e-2
@@ -37,6 +39,17 @@ class RadialMethod(Method):
     def _check(self, extent: Extent, grid: Grid | None) -> None:
         super()._check(extent, grid)
         check_anisotropy(self.anisotropy, extent.ndim)
+
+    def _restore(self, arrays: Mapping[str, np.ndarray], extent: Extent, grid: Grid) -> Surface:
+        expansions = []
+        for level in range(len(arrays["unit"])):
+            kernel, (scale, exponent) = arrays["kernel"][level], arrays["shape"][level]
+            centres, rows = build_tree(arrays[f"centres{level}"])
+            origin, size = arrays["origin"][level], float(arrays["size"][level])
+            trend = Polynomials(int(arrays["degree"][level]), origin, size, arrays[f"trend{level}"])
+            formula, unit = Radial(KERNELS.index(kernel), float(scale), float(exponent)), float(arrays["unit"][level])
+            expansions.append(Expansion(formula, unit, centres, arrays[f"coefficients{level}"][rows], trend))
+        return RadialSurface(Space.of(extent, self.anisotropy), tuple(expansions))
 
     def _samples(self, points: Points) -> Samples:
         return distinct_samples(points, Space.of(points.extent, self.anisotropy))
@@ -110,6 +123,19 @@ class RadialSurface(PacketSurface):
         for expansion in self.expansions[1:]:
             values += expansion.evaluate(lanes)
         return values
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        parts = self.expansions
+        saved: dict[str, Any] = {
+            "kernel": [KERNELS[part.formula.kind] for part in parts],
+            "shape": [(part.formula.scale, part.formula.exponent) for part in parts],
+            "unit": [part.unit for part in parts],
+        }
+        saved |= {name: [getattr(part.trend, name) for part in parts] for name in ("degree", "origin", "size")}
+        for level, part in enumerate(parts):
+            saved[f"centres{level}"], saved[f"coefficients{level}"] = part.centres.positions, part.coefficients
+            saved[f"trend{level}"] = part.trend.coefficients
+        return {name: np.asarray(array) for name, array in saved.items()}
 
 
 def check_degree(degree: int | None) -> None:

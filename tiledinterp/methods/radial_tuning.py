@@ -14,14 +14,16 @@ import numpy as np
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.methods.radial import DOUBTFUL, AnyKernelMethod
 from tiledinterp.methods.radial_kernels import COMPACT, SHAPED
-from tiledinterp.points import Points
+from tiledinterp.points import Extent, Points
 from tiledinterp.solvers.dense import DenseSolver, leave_one_out
 from tiledinterp.solvers.summation import kernel_matrix
 from tiledinterp.solvers.system import System
 from tiledinterp.spatial.density import fill_distance
+from tiledinterp.spatial.index import Index, nearest_positions, scatter_over, window
+from tiledinterp.spatial.merging import distinct_index
 from tiledinterp.spatial.neighbourhood import kth_at
 from tiledinterp.spatial.samples import Samples
-from tiledinterp.spatial.tree import nearest_to
+from tiledinterp.spatial.space import Space
 
 Settings = TypeVar("Settings", bound=AnyKernelMethod)
 Errors = Callable[[System], np.ndarray | None]
@@ -48,20 +50,20 @@ def tune(method: Settings, points: Points, errors: Errors | None = None) -> Sett
     if not isinstance(method.epsilon, str) and not isinstance(method.smoothing, str):
         return method
     with collect_notices():  # the fit itself reports the merges
-        samples = method._samples(points)
+        index: Any = distinct_index(points, Space.of(points.extent, method.anisotropy))
     if method.epsilon == "fill":
-        method = replace(method, epsilon=float(f"{1 / (fill_distance(points, samples) or 1):.5g}"))
+        method = replace(method, epsilon=float(f"{1 / (fill_distance(points, index) or 1):.5g}"))
     if "loocv" not in (method.epsilon, method.smoothing):
         return method
-    return _search(method, [samples] if errors else _windows(samples), errors or rippa_errors)
+    return _search(method, [index] if errors else _windows(index, points.extent), errors or rippa_errors)
 
 
-def _windows(samples: Samples) -> list[Samples]:
+def _windows(index: Index, extent: Extent) -> list[Samples]:
     """Compact subsets, which keep the data's density and so their best shape."""
-    if len(samples) <= _WHOLE:
-        return [samples]
-    centres = samples.positions[(np.arange(1, 2 * _WINDOWS, 2) * len(samples)) // (2 * _WINDOWS)]
-    return [samples.take(nearest_to(samples.tree, centre, _WINDOW_SIZE)) for centre in centres]
+    centres = nearest_positions(index, index.space.embed(scatter_over(extent, _WINDOWS)))
+    if len(index) <= _WHOLE:
+        return [window(index, centres[0], _WHOLE)]
+    return [window(index, centre, _WINDOW_SIZE) for centre in centres]
 
 
 def _search(method: Settings, windows: list[Samples], errors: Errors) -> Settings:
@@ -69,7 +71,7 @@ def _search(method: Settings, windows: list[Samples], errors: Errors) -> Setting
     first = windows[0]
     spacing = float(np.median(kth_at(first.tree, first.space, first.positions, min(2, len(first))))) or 1.0
     free_shape, free_smoothing = method.epsilon == "loocv", method.smoothing == "loocv"
-    spread = np.ptp(np.concatenate([window.values for window in windows]), axis=0) + 1e-300
+    spread = np.ptp(np.concatenate([part.values for part in windows]), axis=0) + 1e-300
 
     def settings(shape: float, damping: float) -> Settings:
         changes: dict[str, Any] = {"epsilon": float(f"{2**shape / spacing:.5g}")} if free_shape else {}
@@ -82,10 +84,10 @@ def _search(method: Settings, windows: list[Samples], errors: Errors) -> Setting
     @cache
     def score(shape: float, damping: float) -> float:
         total = 0.0
-        for window in windows:
-            if (found := errors(settings(shape, damping)._system(window))) is None:
+        for part in windows:
+            if (found := errors(settings(shape, damping)._system(part))) is None:
                 return math.inf
-            total += float(np.nansum(window.weights[:, None] * (found / spread) ** 2))
+            total += float(np.nansum(part.weights[:, None] * (found / spread) ** 2))
         return float(f"{total + 1e-20:.9g}")
 
     flattest = math.floor(math.log2(spacing / (first.tree.diameter or 1))) - 5

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_number
+from tiledinterp.grid import Grid
 from tiledinterp.jit.functions import power
 from tiledinterp.jit.lanes import Lanes, where
 from tiledinterp.methods.base import Surface
@@ -15,7 +17,9 @@ from tiledinterp.methods.gradients import estimate_gradients
 from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.methods.weighted_loop import inverse_square_means
 from tiledinterp.points import Points
+from tiledinterp.spatial.index import Index, refine_index
 from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.space import Space
 
 
 class InversePower(NamedTuple):
@@ -56,37 +60,48 @@ class Shepard(WeightedMean):
         if self.gradients is not None:
             check_choice("gradients", self.gradients, ("given", "estimate"))
 
-    def _mean(self, points: Points, samples: Samples) -> Surface:
+    def _surface(self, points: Points, grid: Grid | None) -> Surface:
         formula = InversePower(self.power / 2, float(self.smoothing) ** 2)
-        if self.gradients is None:
-            original = self.power == 2 and self.neighbors is None and self.radius is None and self.min_neighbors == 1
-            return (InverseSquareMean if original and not samples.space.curvature else Mean)(self, samples, formula)
-        slopes = estimate_gradients(samples) if self.gradients == "estimate" else _given(points, samples)
-        intercepts = samples.values - np.einsum("nkw,nw->nk", slopes, samples.positions)
-        planes = np.concatenate([intercepts[:, :, None], slopes], axis=2).reshape(len(samples), -1)
-        return MeanPlane(self, replace(samples, values=planes), formula)
+        if self.gradients == "given":
+            return MeanPlane(self, self._index(points, _given_planes), formula)
+        index = self._index(points)
+        if self.gradients == "estimate":
+            estimate = partial(_estimated_planes, index.space.side(points.extent))
+            return MeanPlane(self, refine_index(points, index, estimate), formula)
+        original = self.power == 2 and not self._is_local and self.min_neighbors == 1 and not index.space.curvature
+        return (InverseSquareMean if original else Mean)(self, index, formula)
 
 
 class InverseSquareMean(Mean):
     """Shepard's original sum over all samples, which needs no search."""
 
-    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
-        return inverse_square_means(self.samples, lanes, self.formula.softening)
+    def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
+        return inverse_square_means(samples, lanes, self.formula.softening)
 
 
 class MeanPlane(Mean):
-    """The mean of planes is the plane of their mean coefficients, which `samples.values` holds."""
+    """The mean of planes is the plane of their mean coefficients, which the samples hold as their values."""
 
-    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
-        planes = super().evaluate(lanes).reshape(len(lanes), -1, 1 + lanes.shape[1], lanes.shape[2])
+    def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
+        planes = super().means(samples, lanes).reshape(len(lanes), -1, 1 + lanes.shape[1], lanes.shape[2])
         return planes[:, :, 0] + np.einsum("pkwl,pwl->pkl", planes[:, :, 1:], lanes)
 
 
-def _given(points: Points, samples: Samples) -> np.ndarray:
+def _planes(samples: Samples, slopes: np.ndarray) -> Samples:
+    intercepts = samples.values - np.einsum("nkw,nw->nk", slopes, samples.positions)
+    return replace(samples, values=np.concatenate([intercepts[:, :, None], slopes], axis=2).reshape(len(samples), -1))
+
+
+def _estimated_planes(size: float, piece: Samples, index: Index) -> Samples:
+    return _planes(piece, estimate_gradients(piece, index, size))
+
+
+def _given_planes(points: Points, space: Space) -> Samples:
     if points.gradients is None or not all(np.isfinite(given).all() for given in points.gradients.values()):
         raise InputError(
             'gradients="given" needs a finite gradient for every value. '
             'Pass them as Points(..., gradients=...), or use gradients="estimate".'
         )
-    embed = samples.space.embed_gradients
-    return np.stack([embed(samples.positions, given[samples.rows]) for given in points.gradients.values()], axis=1)
+    samples = Samples.of(points, space)
+    slopes = [space.embed_gradients(samples.positions, given[samples.rows]) for given in points.gradients.values()]
+    return _planes(samples, np.stack(slopes, axis=1))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +10,11 @@ import numpy as np
 
 from tiledinterp.errors import InputError, check_count, check_number
 from tiledinterp.grid import Grid
-from tiledinterp.methods.base import Method, PacketSurface, Surface
+from tiledinterp.methods.base import Method, PacketSurface
 from tiledinterp.methods.weighted_loop import weighted_means
 from tiledinterp.points import Extent, Points
-from tiledinterp.spatial.coverage import Coverage
+from tiledinterp.spatial.coverage import may_reach
+from tiledinterp.spatial.index import Convert, Index, build_index, halving
 from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs, iter_pairs
 from tiledinterp.spatial.packets import flatten, pack
 from tiledinterp.spatial.samples import Samples
@@ -69,12 +69,12 @@ class WeightedMean(Method):
     def _neighbourhood(self) -> Neighbourhood:
         return Neighbourhood(self.neighbors, self.radius, self.sectors or 1)
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
-        return self._mean(points, Samples.of(points, Space.of(points.extent, self.anisotropy)))
+    @property
+    def _is_local(self) -> bool:
+        return self.neighbors is not None or self.radius is not None
 
-    @abstractmethod
-    def _mean(self, points: Points, samples: Samples) -> Surface:
-        """The surface through `samples`, which index `points`."""
+    def _index(self, points: Points, convert: Convert = Samples.of) -> Index:
+        return build_index(points, Space.of(points.extent, self.anisotropy), convert)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,31 +86,38 @@ class Mean(PacketSurface):
     """
 
     method: WeightedMean
-    samples: Samples
+    index: Index
     formula: Any
 
     @property
     def space(self) -> Space:  # type: ignore[override]
-        return self.samples.space
+        return self.index.space
 
     def may_reach(self, axes: Sequence[np.ndarray]) -> bool:
-        radius = self.method.radius
-        return radius is None or Coverage(self.space, self.samples.tree).may_reach(axes, radius)
+        return self.method.radius is None or may_reach(self.index, axes, self.method.radius)
 
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
-        return weighted_means(self.samples, lanes, self.method._neighbourhood, self.method.min_neighbors, self.formula)
+        def part(packets: slice) -> np.ndarray:
+            return self.means(self.index.around(lanes[packets], self.method._neighbourhood), lanes[packets])
+
+        parts = halving(part, len(lanes))
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
+        """`evaluate`, given `samples` that include all the neighbours."""
+        return weighted_means(samples, lanes, self.method._neighbourhood, self.method.min_neighbors, self.formula)
 
 
 class PairwiseMean(Mean):
-    """A weighted mean whose `formula` is NumPy code: (query positions, pairs) → a weight per pair."""
+    """A weighted mean whose `formula` is NumPy code: (samples, query positions, pairs) → a weight per pair."""
 
-    formula: Callable[[np.ndarray, Pairs], np.ndarray]
+    formula: Callable[[Samples, np.ndarray, Pairs], np.ndarray]
 
-    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
-        samples, positions = self.samples, flatten(lanes)
+    def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
+        positions = flatten(lanes)
         sums = np.zeros((samples.values.shape[1] + 2, len(positions)))
         for pairs in iter_pairs(samples.tree, samples.space, lanes, self.method._neighbourhood):
-            weights = self.formula(positions, pairs) * samples.weights[pairs.rows]
+            weights = self.formula(samples, positions, pairs) * samples.weights[pairs.rows]
             terms = (None, weights, *(weights * samples.values[pairs.rows].T))
             sums += [np.bincount(pairs.queries, term, len(positions)) for term in terms]
         enough = (sums[0] >= self.method.min_neighbors) & (sums[1] > 0)

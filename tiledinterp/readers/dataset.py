@@ -9,7 +9,7 @@ import numpy as np
 
 from tiledinterp.errors import InputError
 from tiledinterp.grid import dataset_crs
-from tiledinterp.readers.table import Batch, Table
+from tiledinterp.readers.table import Batch, Part, Table
 
 _BATCH_ROWS = 2**19
 
@@ -29,7 +29,7 @@ class DatasetTable(Table):
         given = self._variables[column].attrs
         return {key: str(given[key]) for key in ("units", "long_name", "standard_name") if key in given}
 
-    def batches(self, numbers: list[str], labels: list[str]) -> Iterator[Batch]:
+    def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         variables = {name: self._variables[name] for name in (*labels, *numbers)}
         for name in numbers:
             if variables[name].dtype.kind not in "iufb":
@@ -39,10 +39,10 @@ class DatasetTable(Table):
         lead, length = next(iter(sizes.items()))
         step = max(_BATCH_ROWS // max(int(np.prod(list(sizes.values())[1:])), 1), 1)
         for start in range(0, length, step):
-            part = {**sizes, lead: min(step, length - start)}
+            shape = {**sizes, lead: min(step, length - start)}
             batch = {}
             for name, variable in variables.items():
                 piece = variable.isel({lead: slice(start, start + step)}, missing_dims="ignore").load()
-                column = piece.set_dims(part).transpose(*part).values.ravel()
+                column = piece.set_dims(shape).transpose(*shape).values.ravel()
                 batch[name] = column.astype(np.float64) if name in numbers else column
             yield batch

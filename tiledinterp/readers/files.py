@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import glob
+import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tiledinterp.errors import InputError, collect_notices, notify
+from tiledinterp.errors import InputError, collect_notices, counted, notify
+from tiledinterp.folders import find_files
 from tiledinterp.points import DEGREES_HINT, NoPointsError, Points, concatenate, describe_drops
 from tiledinterp.readers.columns import Selection, select_columns
 from tiledinterp.readers.streams import open_bytes
@@ -37,7 +38,7 @@ def read_points(
 
     Parameters
     ----------
-    paths : path, glob pattern, a list of them, or an xarray Dataset
+    paths : path, glob pattern, a list of them, a DataFrame, or an xarray Dataset
     x, y, z : str, optional
         The coordinate columns, by name or by number from 1. x and y are recognised by their usual names,
         or by position in a table of three without a header. The points are 3-D only if `z` is named.
@@ -50,34 +51,92 @@ def read_points(
     nodata : number or text, or a list of them
         Markers of missing values. Magnitudes of 1e20 and above always are.
     """
+    return scan_points(paths, x, y, z, values, crs, weights=weights, groups=groups, nodata=nodata).load()
+
+
+def scan_points(
+    paths: Any,
+    x: str | None = None,
+    y: str | None = None,
+    z: str | None = None,
+    values: str | Sequence[str] | None = None,
+    crs: Any = None,
+    *,
+    weights: str | None = None,
+    groups: str | None = None,
+    nodata: str | float | Sequence[str | float] = (),
+) -> PointStream:
+    """Like `read_points`, but for inputs that may not fit in memory: files, or a Dask DataFrame.
+
+    Nothing is read yet. `interpolate` and `to_zarr` take the result in place of `Points`.
+    """
     options = ReadOptions(
         x=x, y=y, z=z, values=_listed(values), weights=weights, groups=groups, crs=crs, nodata=_listed(nodata)
     )
-    return load_points([paths] if hasattr(paths, "data_vars") else expand_paths(paths), options)
+    if hasattr(paths, "to_delayed") and hasattr(paths, "columns"):
+        return PointStream(paths.to_delayed(), options)
+    in_memory = hasattr(paths, "data_vars") or hasattr(paths, "columns")
+    return PointStream([paths] if in_memory else expand_paths(paths), options)
 
 
-def load_points(paths: list[Any], options: ReadOptions) -> Points:
-    """Read all of `paths` into memory."""
-    dropped: Counter[str] = Counter()
-    pieces = [piece for path in paths for piece in iter_points(path, options, dropped)]
-    if not pieces:
-        raise NoPointsError(dropped)
-    points = concatenate(pieces)
-    points.dropped, points.sources = dict(dropped), tuple(path for path in paths if isinstance(path, str))
-    if dropped:
-        notify(f"Dropped {describe_drops(dropped)}.")
-    return points
+@dataclass(frozen=True, eq=False)
+class PointStream:
+    """Points that have not been read yet. Make one with `scan_points`."""
+
+    _tables: list[Any]
+    _options: ReadOptions
+
+    def __repr__(self) -> str:
+        return f"<PointStream: {counted(len(self._tables), 'table')}>"
+
+    def load(self) -> Points:
+        """Read all of it into memory."""
+        points = self._load(math.inf)
+        assert points is not None
+        return points
+
+    @property
+    def _sources(self) -> tuple[str, ...]:
+        return tuple(table for table in self._tables if isinstance(table, str))
+
+    @property
+    def _is_lazy(self) -> bool:
+        return hasattr(self._tables[0], "key")
+
+    def _load(self, most: float) -> Points | None:
+        """None as soon as there are more than `most` points."""
+        dropped: Counter[str] = Counter()
+        pieces, count = [], 0
+        for table in self._tables:
+            for piece in iter_points(self._options, table.compute() if self._is_lazy else table, dropped):
+                pieces.append(piece)
+                if (count := count + len(piece)) > most:
+                    return None
+        if not pieces:
+            raise NoPointsError(dropped)
+        points = concatenate(pieces)
+        points.dropped, points.sources = dict(dropped), self._sources
+        if dropped:
+            notify(f"Dropped {describe_drops(dropped)}.")
+        return points
+
+    def _parts(self) -> list[Any]:
+        """Items for `iter_points` that can be read at the same time, on any worker."""
+        if not self._sources:
+            return self._tables
+        return [(path, part) for path in self._tables for part in open_table(path, self._options).parts()]
 
 
-def iter_points(path: Any, options: ReadOptions, dropped: Counter[str]) -> Iterator[Points]:
-    """The samples of one file, in pieces of bounded size. Rows that are dropped are counted in `dropped`."""
+def iter_points(options: ReadOptions, item: Any, dropped: Counter[str]) -> Iterator[Points]:
+    """The samples of a table or of a (path, part), in pieces of bounded size. Drops are counted in `dropped`."""
+    path, part = item if isinstance(item, tuple) else (item, None)
     table = open_table(path, options)
     chosen = select_columns(table, options)
     crs = table.crs if options.crs is None else options.crs
     if crs is None and chosen.in_degrees:
         notify(DEGREES_HINT)
     numbers = list(dict.fromkeys([*chosen.coords, *chosen.values, *filter(None, [chosen.weights])]))
-    for batch in table.batches(numbers, [chosen.groups] if chosen.groups else []):
+    for batch in table.batches(numbers, [chosen.groups] if chosen.groups else [], part):
         for name in numbers:
             batch[name] = _without_markers(batch[name], options.nodata)
         try:
@@ -96,8 +155,9 @@ def open_table(path: Any, options: ReadOptions) -> Table:
     """Recognise the format of a file by its content."""
     if not isinstance(path, str):
         from tiledinterp.readers.dataset import DatasetTable
+        from tiledinterp.readers.frame import FrameTable
 
-        return DatasetTable(path)
+        return DatasetTable(path) if hasattr(path, "data_vars") else FrameTable(path)
     with open_bytes(path) as stream:
         start = stream.read(8)
     if start.startswith(b"PAR1"):
@@ -113,15 +173,8 @@ def expand_paths(paths: Paths) -> list[str]:
     """The files that `paths` name: patterns are matched, and a folder stands for its Parquet files."""
     found: list[str] = []
     for given in map(str, [paths] if isinstance(paths, str | os.PathLike) else paths):
-        path = Path(given).expanduser()
-        if path.is_dir():
-            matches = sorted(map(str, path.rglob("*.parquet")))
-        else:
-            matches = [str(path)] if path.exists() else sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
-        if not matches:
-            raise InputError(
-                f"{given} {'holds no Parquet files' if path.is_dir() else 'does not exist'}. Check the path."
-            )
+        if not (matches := find_files(given)):
+            raise InputError(f"{given} does not exist, or holds no Parquet files. Check the path.")
         found += matches
     if not found:
         raise InputError("No input was given. Name at least one file.")

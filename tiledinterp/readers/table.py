@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 Batch = dict[str, np.ndarray]
+Part = tuple[int, int] | None
+"""A start and a stop in a unit of the format's own, or None for the whole."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,8 +45,12 @@ class Table(ABC):
         """What the file says of a column: its "units", "long_name" and "standard_name"."""
         return {}
 
+    def parts(self) -> list[Part]:
+        """Stretches of a large file that can be read at the same time."""
+        return [None]
+
     @abstractmethod
-    def batches(self, numbers: list[str], labels: list[str]) -> Iterator[Batch]:
+    def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         """The columns `numbers` as float64 with NaN for gaps, and `labels` as they are, in bounded pieces."""
 
 

@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from tiledinterp.errors import InputError
-from tiledinterp.readers.streams import open_bytes
-from tiledinterp.readers.table import Batch, ReadOptions, Table, arrow_floats
+from tiledinterp.readers.streams import line_number, open_bytes, plain_size
+from tiledinterp.readers.table import Batch, Part, ReadOptions, Table, arrow_floats
 
-_BLOCK = 2**24
+_BLOCK, _PART = 2**23, 2**26
 _GAPS = ["", "NA", "N/A", "NaN", "nan", "null"]
 
 
@@ -34,12 +34,21 @@ class TextTable(Table):
         first = rows[min(self.named, len(rows) - 1)]
         self.numeric = [name for name, cell in zip(self.columns, first, strict=False) if self._is_number(cell)]
 
-    def batches(self, numbers: list[str], labels: list[str]) -> Iterator[Batch]:
+    def parts(self) -> list[Part]:
+        size = plain_size(self.path)
+        return [None] if size is None else [(start, start + _PART) for start in range(0, size, _PART)]
+
+    def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         kinds = dict.fromkeys(labels, pa.string()) | dict.fromkeys(numbers, pa.float64())
         convert = pyarrow.csv.ConvertOptions(column_types=kinds, include_columns=list(kinds), null_values=self._gaps)
         with open_bytes(self.path) as stream:
-            line = 1 + bool(self.named and stream.readline())
-            while block := stream.read(_BLOCK) + stream.readline():
+            start, stop = part or (0, 2**62)
+            stream.seek(max(start - 1, 0))
+            if start or self.named:  # a line belongs to the part in which it starts
+                stream.readline()
+            while (at := stream.tell()) < stop and (
+                block := stream.read(min(_BLOCK, stop - at) - 1) + stream.readline()
+            ):
                 if self._delimiter == " ":
                     block = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t\r]+", b" ", block))
                 try:
@@ -50,8 +59,7 @@ class TextTable(Table):
                         convert,
                     )
                 except pa.ArrowInvalid as error:
-                    raise self._explain(block, line, numbers) from error
-                line += block.count(b"\n")
+                    raise self._explain(block, line_number(self.path, at), numbers) from error
                 yield {name: table[name].to_numpy() for name in labels} | {n: arrow_floats(table[n]) for n in numbers}
 
     def _split(self, line: str) -> list[str]:

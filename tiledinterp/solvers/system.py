@@ -63,10 +63,8 @@ class System:
 
     @cached_property
     def scale(self) -> np.ndarray:
-        """(k,): what errors are measured against: each column's range, with room for the rounding of its values."""
-        values = self.samples.values
-        size = np.abs(values).max(axis=0)
-        return np.maximum(np.ptp(values, axis=0), (1e-5 if self.degree >= 0 else 1) * size) + 1e-300
+        """(k,): see `error_scale`."""
+        return error_scale(self.samples.values, self.degree)
 
     @property
     def unit(self) -> float:
@@ -91,3 +89,8 @@ class System:
     def misfit(self, remainder: np.ndarray) -> float:
         """The largest residual that the tail leaves of `remainder`, as a share of the data's range."""
         return float(np.nan_to_num(np.abs(self.project(remainder)).max(axis=0) / self.scale, nan=np.inf).max())
+
+
+def error_scale(values: np.ndarray, degree: int) -> np.ndarray:
+    """(k,): what residuals are measured against: each column's range, with room for the rounding of its values."""
+    return np.maximum(np.ptp(values, axis=0), (1e-5 if degree >= 0 else 1) * np.abs(values).max(axis=0)) + 1e-300

@@ -66,6 +66,12 @@ def cell_indices(coords: np.ndarray, grid: Grid) -> np.ndarray:
     return np.floor((coords - grid.region[::2]) / grid.spacing + shift).astype(np.int64)
 
 
+def cell_centres(coords: np.ndarray, grid: Grid) -> np.ndarray:
+    """(n, d): the node whose cell holds each row, even beyond the region."""
+    cells = cell_indices(grid_coords(coords, grid), grid)
+    return grid.region[::2] + (cells + 0.5 * (grid.registration == "cell")) * grid.spacing
+
+
 def label_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Number the distinct rows of (n, d) in sorted order: the label of each row, and one row of each label."""
     keys = rows.T

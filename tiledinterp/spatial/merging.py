@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from functools import partial
+from typing import cast
+
 import numpy as np
 
 from tiledinterp.errors import counted, notify
 from tiledinterp.points import Extent, Points
+from tiledinterp.spatial.index import AnyPoints, Index, build_index, refine_index
 from tiledinterp.spatial.neighbourhood import Neighbourhood, kth_at, neighbour_pairs
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
@@ -14,12 +18,19 @@ CONTEXT = 17
 """The neighbour whose distance stands for the local spacing."""
 
 
-def distinct_samples(points: Points, space: Space) -> Samples:
+def distinct_index(points: AnyPoints, space: Space) -> Index:
     """Index `points`, replacing each cluster of twins by its weighted mean. Their weights add up."""
-    exact = merge_exact(Samples.of(points, space))
-    merged = merge_labels(exact, near_labels(exact, twin_distance(points.extent)))
-    report_merges(len(points) - len(exact), len(exact) - len(merged))
+    exact = build_index(points, space, _without_duplicates)
+    merged = refine_index(points, exact, partial(_without_twins, twin_distance(points.extent)))
+    counts = {"duplicate": len(points) - len(exact), "near duplicate": len(exact) - len(merged)}
+    if found := [counted(count, kind) for kind, count in counts.items() if count]:
+        notify(f"Merged {' and '.join(found)}: samples at one place were replaced by their weighted mean.")
     return merged
+
+
+def distinct_samples(points: Points, space: Space) -> Samples:
+    """`distinct_index`, in memory."""
+    return cast(Samples, distinct_index(points, space))
 
 
 def twin_distance(extent: Extent) -> float:
@@ -27,17 +38,19 @@ def twin_distance(extent: Extent) -> float:
     return extent.spacing(metres=True) * (1e-6 if extent.ndim == 1 else 1e-4)
 
 
-def report_merges(exact: int, near: int) -> None:
-    """Give the notice for `exact` and `near` duplicates."""
-    found = [counted(count, kind) for count, kind in ((exact, "duplicate"), (near, "near duplicate")) if count]
-    if found:
-        notify(f"Merged {' and '.join(found)}: samples at one place were replaced by their weighted mean.")
-
-
-def merge_exact(samples: Samples) -> Samples:
-    """Merge samples at the very same position, which a tree holds side by side."""
+def _without_duplicates(points: Points, space: Space) -> Samples:
+    samples = Samples.of(points, space)  # a tree holds equal positions side by side
     fresh = np.logical_or.reduce([axis[1:] != axis[:-1] for axis in samples.positions.T])
     return merge_labels(samples, np.concatenate([[0], np.cumsum(fresh)]))
+
+
+def _without_twins(limit: float, piece: Samples, index: Index) -> Samples:
+    """A cluster that straddles two pieces belongs to the one that holds its lowest row."""
+    local = index.around(piece.positions, Neighbourhood(2 * CONTEXT))
+    merged = merge_labels(local, near_labels(local, limit))
+    if local is piece:
+        return merged
+    return merged.take(np.flatnonzero((merged.rows >= piece.rows.min()) & (merged.rows <= piece.rows.max())))
 
 
 def near_labels(samples: Samples, limit: float) -> np.ndarray:

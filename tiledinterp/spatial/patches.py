@@ -19,6 +19,7 @@ import numpy as np
 from tiledinterp.jit.compiler import kernel
 from tiledinterp.jit.lanes import WIDTH, load, splat, total, where
 from tiledinterp.spatial.decimation import label_rows
+from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.neighbourhood import Neighbourhood, count_within, nearest_rows
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
@@ -41,12 +42,14 @@ class Level(NamedTuple):
     wide: bool
 
 
-def covering_patches(samples: Samples, side: float, count: int, queries: Tree) -> Iterator[Level]:
+def covering_patches(samples: Index, side: float, count: int, queries: Tree) -> Iterator[Level]:
     """The patches that hold one of `queries`.
 
     The largest cubes have edges of `side`, and no patch holds more than `count` samples.
     """
     width = queries.positions.shape[1]
+    widening = _WIDENING[len(samples.space.centre) - 1]
+    beyond = int(_RADIUS[width - 1] * widening + 0.5)  # how many cubes away a patch can reach
     offset, edge = _OFFSET[:width] * side, side
     cells = np.floor((queries.boxes[0] + offset) / side).astype(np.int64)
     if np.ptp(cells, axis=0).max() > 1:
@@ -54,12 +57,14 @@ def covering_patches(samples: Samples, side: float, count: int, queries: Tree) -
         cells = cells[label_rows(cells)[1]]
     else:
         cells = np.array(list(itertools.product(*cells.T)))
-    cells = (cells[:, None] + np.array(list(itertools.product((-1, 0, 1), repeat=width)))).reshape(-1, width)
+    cells = (cells[:, None] + np.array(list(itertools.product(range(-beyond, beyond + 1), repeat=width)))).reshape(
+        -1, width
+    )
     cells, children = cells[label_rows(cells)[1]], np.array(list(itertools.product((0, 1), repeat=width)))
     space = samples.space
     while len(cells):
         centres, radius = (cells + 0.5) * edge - offset, _RADIUS[width - 1] * edge
-        wide = radius * _WIDENING[len(space.centre) - 1]
+        wide = radius * widening
         needed = count_within(queries, centres, wide, 1) > 0
         if space.curvature:  # cubes that miss the sphere
             needed &= np.linalg.norm(centres - space.project(centres), axis=1) <= edge * width**0.5 / 2
@@ -73,7 +78,7 @@ def covering_patches(samples: Samples, side: float, count: int, queries: Tree) -
         cells, edge = (2 * cells[~(roomy | snug), None] + children).reshape(-1, width), edge / 2
 
 
-def patch_members(samples: Samples, level: Level, count: int) -> tuple[Samples, np.ndarray]:
+def patch_members(samples: Index, level: Level, count: int) -> tuple[Samples, np.ndarray]:
     """Samples in memory, and the rows (m, n) of each patch's members among them, nearest first, padded with −1."""
     centres, steps = level.centres, _probe_steps(samples.space, level.centres, _RINGS[level.wide])
     probes = (centres[:, None] + level.radius * steps).reshape(-1, centres.shape[1])

@@ -14,7 +14,7 @@ from tiledinterp.spatial.tree import Tree, build_tree
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Points without missing values, with every array in the order of their tree."""
+    """Points without missing values, with every array in the order of their tree. An `Index` in memory."""
 
     space: Space
     tree: Tree
@@ -48,13 +48,14 @@ class Samples:
         """A subset, whose own `rows` count in this one."""
         return Samples.at(self.space, self.positions[rows], self.values[rows], self.weights[rows], rows)
 
-    def around(self, positions: np.ndarray, neighbourhood: Neighbourhood) -> Samples:
-        """Samples in memory that include the neighbours of `positions` (m, width). Here, all of them."""
+    def around(self, queries: np.ndarray, neighbourhood: Neighbourhood) -> Samples:
         return self
 
     def crowded(self, centres: np.ndarray, radius: float, count: int) -> np.ndarray:
-        """(m,): whether more than `count` samples are within a straight `radius` of each of `centres`."""
         return count_within(self.tree, centres, radius, count + 1) > count
+
+    def may_hold(self, centre: np.ndarray, radius: float) -> bool:
+        return bool(self.crowded(centre[None], radius, 0)[0])
 
     def __len__(self) -> int:
         return len(self.rows)

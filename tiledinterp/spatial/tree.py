@@ -39,19 +39,26 @@ class Tree(NamedTuple):
         return float(np.linalg.norm(self.boxes[0, 1] - self.boxes[0, 0]))
 
 
-def build_tree(positions: np.ndarray, keys: Sequence[np.ndarray] = ()) -> tuple[Tree, np.ndarray]:
+def build_tree(
+    positions: np.ndarray, keys: Sequence[np.ndarray] = (), leaf_size: int = LEAF_SIZE
+) -> tuple[Tree, np.ndarray]:
     """Index `positions` (n, width). Also returns the original row of each row of the tree.
 
     Rows at one position are ordered by `keys`, each (n,).
     """
     rows, codes = morton_order(positions, keys)
     ordered = positions.take(rows, axis=0)
-    capacity = 4 * len(rows) // LEAF_SIZE + 64
-    while (count := _split(codes, nodes := np.empty((capacity, 3), dtype=np.int64))) < 0:
+    capacity = 4 * len(rows) // leaf_size + 64
+    while (count := _split(codes, leaf_size, nodes := np.empty((capacity, 3), dtype=np.int64))) < 0:
         capacity *= 2
-    tree = Tree(ordered, nodes[:count].copy(), np.empty((count, 2, positions.shape[1])))
+    return Tree(ordered, nodes[:count].copy(), bound_nodes(ordered, nodes[:count])), rows
+
+
+def bound_nodes(positions: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """The boxes of `nodes`."""
+    tree = Tree(positions, nodes, np.empty((len(nodes), 2, positions.shape[1])))
     _bound(tree)
-    return tree, rows
+    return tree.boxes
 
 
 def morton_order(positions: np.ndarray, ties: Sequence[np.ndarray] = ()) -> tuple[np.ndarray, np.ndarray]:
@@ -92,6 +99,17 @@ def nearest_to(tree: Tree, centre: np.ndarray, count: int) -> np.ndarray:
     return rows[np.argsort(((tree.positions[rows] - centre) ** 2).sum(axis=1), kind="stable")[:count]]
 
 
+@inline
+def box_span(boxes: np.ndarray, node: int, centre: np.ndarray) -> tuple[float, float]:
+    """The squared distances from `centre` to the nearest and the farthest place in a node's box."""
+    nearest = farthest = 0.0
+    for axis in range(len(centre)):
+        below, above = boxes[node, 0, axis] - centre[axis], centre[axis] - boxes[node, 1, axis]
+        nearest += max(below, above, 0.0) ** 2
+        farthest += min(below, above) ** 2
+    return nearest, farthest
+
+
 @kernel
 def scan_ball(
     tree: Tree, centre: np.ndarray, radius: float, stack: np.ndarray, rows: np.ndarray | None, enough: int
@@ -101,11 +119,8 @@ def scan_ball(
     stack[0], depth, count = 0, 1, 0
     while depth and count < enough:
         depth -= 1
-        node, nearest, farthest = stack[depth], 0.0, 0.0
-        for axis in range(len(centre)):
-            below, above = boxes[node, 0, axis] - centre[axis], centre[axis] - boxes[node, 1, axis]
-            nearest += max(below, above, 0.0) ** 2
-            farthest += min(below, above) ** 2
+        node = stack[depth]
+        nearest, farthest = box_span(boxes, node, centre)
         if nearest > radius * radius:
             continue
         if farthest > radius * radius and nodes[node, 2]:
@@ -178,13 +193,13 @@ def _divide(codes: np.ndarray, start: int, stop: int) -> int:
 
 
 @kernel
-def _split(codes: np.ndarray, nodes: np.ndarray) -> int:
+def _split(codes: np.ndarray, leaf_size: int, nodes: np.ndarray) -> int:
     nodes[0, 0], nodes[0, 1] = 0, len(codes)
     node, count = 0, 1
     while node < count:
         start, stop = nodes[node, 0], nodes[node, 1]
         nodes[node, 2] = 0
-        if stop - start > LEAF_SIZE:
+        if stop - start > leaf_size:
             if count + 2 > len(nodes):
                 return -1
             middle = _divide(codes, start, stop)

@@ -112,7 +112,8 @@ def sector_distance(positions: np.ndarray, row: int, query: np.ndarray, search: 
 
 
 @inline
-def _wanted(boxes: np.ndarray, node: int, query: np.ndarray, search: Search, limit: Lanes) -> bool:
+def is_wanted(boxes: np.ndarray, node: int, query: np.ndarray, search: Search, limit: Lanes) -> bool:
+    """Whether a node's box can hold a neighbour of any lane."""
     gap = box_gap(boxes, node, query)
     if search.sectors > 1:
         return some((gap <= limit) & (_box_in_sector(boxes, node, query) | (gap <= search.slack**2)))
@@ -120,7 +121,7 @@ def _wanted(boxes: np.ndarray, node: int, query: np.ndarray, search: Search, lim
 
 
 @inline
-def _open(boxes: np.ndarray, child: int, query: np.ndarray, stack: np.ndarray, depth: int) -> None:
+def push_children(boxes: np.ndarray, child: int, query: np.ndarray, stack: np.ndarray, depth: int) -> None:
     """Push two siblings, with the one nearer to a middle lane on top."""
     lead = 0.0
     for axis in range(4):
@@ -155,15 +156,15 @@ def _descend(
     limit, count, depth = bound, 0, 1
     stack[0] = 0
     while nodes[stack[depth - 1], 2]:  # nothing can be ruled out on the way to the first leaf
-        _open(boxes, nodes[stack[depth - 1], 2], query, stack, depth - 1)
+        push_children(boxes, nodes[stack[depth - 1], 2], query, stack, depth - 1)
         depth += 1
     while depth:
         depth -= 1
         node = stack[depth]
-        if not _wanted(boxes, node, query, search, limit):
+        if not is_wanted(boxes, node, query, search, limit):
             continue
         if nodes[node, 2]:
-            _open(boxes, nodes[node, 2], query, stack, depth)
+            push_children(boxes, nodes[node, 2], query, stack, depth)
             depth += 2
             continue
         first = count

@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import json
 import re
-from dataclasses import asdict, dataclass
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 import zarr
 
 from tiledinterp.errors import InputError
-from tiledinterp.store.folder import Folder
+from tiledinterp.folders import Folder
 from tiledinterp.store.layout import RECORD_GROUP, Layout, owned_names
+from tiledinterp.store.leases import is_held, lease
 
 FORMAT_VERSION = 1
-_RECORD = f"{RECORD_GROUP}/job.json"
+_RECORD, _RUNS = f"{RECORD_GROUP}/job.json", f"{RECORD_GROUP}/runs"
 
 
 @dataclass(frozen=True)
@@ -35,6 +40,7 @@ class GridStore:
 
     folder: Folder
     record: Record
+    run: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @classmethod
     def open(cls, folder: Folder) -> GridStore | None:
@@ -50,28 +56,67 @@ class GridStore:
             raise InputError(f"{folder}/{_RECORD} is damaged. Delete the store, or choose another output.") from error
         raise InputError(f"{folder} has the store format {fields['format_version']}. Upgrade tiledinterp to use it.")
 
-    def check_available(self, overwrite: bool) -> bool:
-        """Refuse a location that holds anything but this job. Returns whether there is work to resume."""
-        existing = GridStore.open(self.folder)
-        if existing is None and set(self.folder.names()) - {RECORD_GROUP} and GridStore.open(self.folder) is None:
+    @classmethod
+    def check_location(cls, folder: Folder) -> GridStore | None:
+        """The store in `folder` if it is ours, None if the place is free, and otherwise an error."""
+        taken = set(folder.names()) - {RECORD_GROUP}  # looked at first, since another run writes its record first
+        if (existing := cls.open(folder)) is None and taken:
             raise InputError(
-                f"{self.folder} exists and is not a tiledinterp store, so not even --overwrite replaces it. "
+                f"{folder} exists and is not a tiledinterp store, so not even --overwrite replaces it. "
                 "Choose another output, or move it away."
             )
+        return existing
+
+    def check_available(self, overwrite: bool) -> bool:
+        """Refuse a location that holds anything but this job. Returns whether there is work to resume."""
+        existing = self.check_location(self.folder)
         if existing is not None and existing.record != self.record and not overwrite:
             raise self._foreign()
+        if overwrite:
+            self._check_idle()
         return existing is not None and not overwrite
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Keep other runs from replacing the store. The last run to leave a complete one clears up."""
+        try:
+            with lease(self.folder, f"{_RUNS}/{self.run}"):
+                yield
+        finally:
+            if GridStore.open(self.folder) is None:
+                self.folder.prune(_RUNS)
+            elif self.is_complete() and not self._others():
+                self.folder.remove(self.key("work"))
+                self.folder.remove(self.key("done"))
 
     def create(self, layout: Layout, attributes: dict[str, Any], replace: bool = False) -> None:
         """Claim the location and write the metadata, unless that has been done. `replace` clears it first."""
         if replace and (old := GridStore.open(self.folder)):
-            old._delete()
+            self._check_idle()
+            old._delete(spare=self.record.fingerprint[:16])
         self.folder.write(_RECORD, json.dumps(asdict(self.record), indent=1).encode(), replace=False)
         self._check_claim()
         if self.folder.read(self.key("ready")) is None:
             for key, content in layout.files(attributes | {"format_version": FORMAT_VERSION, "complete": 0}).items():
-                self.folder.write(key, content)
+                self.folder.write(key, content, replace=False)  # a slower run must not undo a later annotation
             self.folder.write(self.key("ready"), b"")
+
+    def withdraw(self) -> None:
+        """Leave nothing of a job that turned out to be impossible, unless it has tiles or another run."""
+        owner = GridStore.open(self.folder)
+        if owner is None or owner.record != self.record:
+            self.folder.remove(self.key(""))
+        elif not self.done().any() and not self._others():
+            self._delete()
+
+    def annotate(self, layout: Layout, attributes: dict[str, Any], complete: bool = False) -> None:
+        """Rewrite the root's attributes."""
+        self._check_claim()
+        for key, content in layout.files(
+            attributes | {"format_version": FORMAT_VERSION, "complete": int(complete)}
+        ).items():
+            if "/" not in key:
+                self.folder.write(key, content)
 
     def write_tile(self, where: tuple[slice, ...], values: np.ndarray) -> None:
         """Store `values` (k, z, y, x), a layer per variable."""
@@ -95,16 +140,18 @@ class GridStore:
 
     def done(self) -> np.ndarray:
         """(tiles,): which tiles are stored."""
-        done = np.full(self.record.tiles_total, self.is_complete())
+        done = np.zeros(self.record.tiles_total, dtype=bool)
         for name in self.folder.names(self.key("done")):
             if span := re.fullmatch(r"(\d+)-(\d+)", name):
                 done[int(span[1]) : int(span[2])] = True
-        return done
+        return done | self.is_complete()
 
     def value_range(self) -> dict[str, tuple[float, float] | None]:
         """The lowest and highest stored value of each variable, or None where there is none."""
-        keys = ["complete"] if self.is_complete() else [f"done/{n}" for n in self.folder.names(self.key("done"))]
-        marks = [json.loads(content) for key in keys if (content := self.folder.read(self.key(key)))]
+        keys = [] if self.is_complete() else [f"done/{name}" for name in self.folder.names(self.key("done"))]
+        with ThreadPoolExecutor(16) as pool:  # for the latency of an object store
+            marks = [json.loads(mark) for mark in pool.map(self.folder.read, map(self.key, keys)) if mark]
+        marks.append(json.loads(self.folder.read(self.key("complete")) or "{}"))
         ends = {name: [end for mark in marks for end in mark.get(name) or ()] for name in self.record.variables}
         return {name: (min(found), max(found)) if found else None for name, found in ends.items()}
 
@@ -112,14 +159,9 @@ class GridStore:
         """Whether `finish` has run."""
         return self.folder.read(self.key("complete")) is not None
 
-    def finish(self, layout: Layout) -> None:
+    def finish(self, layout: Layout, attributes: dict[str, Any]) -> None:
         """Say in the attributes and the record that every tile is stored."""
-        self._check_claim()
-        attributes = self.attributes()
-        if not attributes.get("complete"):
-            for key, content in layout.files(attributes | {"complete": 1}).items():
-                if "/" not in key:
-                    self.folder.write(key, content)
+        self.annotate(layout, attributes, complete=True)
         self.folder.write(self.key("complete"), json.dumps(self.value_range()).encode(), replace=False)
 
     def attributes(self) -> dict[str, Any]:
@@ -128,12 +170,19 @@ class GridStore:
             return json.loads(self.folder.read(".zmetadata") or "{}").get("metadata", {}).get(".zattrs", {})
         return json.loads(self.folder.read("zarr.json") or "{}").get("attributes", {})
 
-    def _delete(self) -> None:
+    def _delete(self, spare: str = "") -> None:
         """Remove what we wrote and nothing else, in an order that never leaves gaps marked as done."""
-        progress = [self.key("complete"), self.key("done"), self.key("ready")]
-        inside = [f"{RECORD_GROUP}/{name}" for name in self.folder.names(RECORD_GROUP) if name != "job.json"]
-        for key in [*progress, *owned_names(self.record.variables), *inside, _RECORD]:
+        progress = [self.key(name) for name in ("complete", "done", "ready", "fit.json")]
+        inside = set(self.folder.names(RECORD_GROUP)) - {"job.json", "runs", spare}
+        for key in [*progress, *owned_names(self.record.variables), *(f"{RECORD_GROUP}/{n}" for n in inside), _RECORD]:
             self.folder.remove(key)
+
+    def _others(self) -> bool:
+        return any(name != self.run and is_held(self.folder, f"{_RUNS}/{name}") for name in self.folder.names(_RUNS))
+
+    def _check_idle(self) -> None:
+        if self._others():
+            raise InputError(f"Another run is writing to {self.folder}. Stop it before you overwrite the store.")
 
     def key(self, name: str) -> str:
         """Where this job keeps a part of its record. Another job's stragglers cannot write there."""

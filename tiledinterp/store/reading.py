@@ -7,8 +7,8 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from tiledinterp.errors import InputError, collect_notices, notify, unknown
+from tiledinterp.folders import open_folder
 from tiledinterp.grid import Grid
-from tiledinterp.store.folder import open_folder
 from tiledinterp.store.grid_store import GridStore
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def describe_store(location: str) -> dict[str, Any]:
         raise InputError(f"{location} is not a tiledinterp store. Check the path.")
     record, attributes, done = store.record, store.attributes(), store.done()
     facts = {
-        "complete": bool(done.all()),
+        "complete": store.is_complete(),
         "tiles_done": int(done.sum()),
         "tiles_total": record.tiles_total,
         "variables": store.value_range(),

@@ -1,0 +1,207 @@
+"""The files in deploy/ and workflows/, on services that these tests start on loopback."""
+
+import json
+import os
+import runpy
+import shutil
+import subprocess
+import sys
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import psutil
+import pytest
+import xarray as xr
+import yaml
+from support import assert_same, free_port, needs, quiet, run, run_json, wait_until
+
+import tiledinterp as ti
+from tiledinterp import synthetic
+from tiledinterp.store.reading import open_grid
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def checkout(here, monkeypatch):
+    """What a user has after `make demo`."""
+    shutil.copytree(ROOT / "workflows", "workflows")
+    Path("demo").mkdir()
+    pd.DataFrame(synthetic.survey()).to_csv("demo/survey.csv", index=False)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    return here
+
+
+def terrain_error(store):
+    dataset = open_grid(store)
+    assert dataset.attrs["complete"]
+    return float(
+        np.sqrt(
+            np.nanmean((dataset.height.values - synthetic.terrain(dataset.x.values, dataset.y.values[:, None])) ** 2)
+        )
+    )
+
+
+@contextmanager
+def service(*command):
+    with Path("services.log").open("a") as log:
+        process = subprocess.Popen(list(map(str, command)), stdout=log, stderr=log)
+    try:
+        yield process
+    finally:
+        process.terminate()
+        process.wait(60)
+
+
+def listening(process):
+    family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+    return {c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"}
+
+
+def test_the_workflows(checkout):
+    run("run workflows/jobs/survey.toml")
+    assert terrain_error("demo/survey.zarr") < 1.5
+    analyse = runpy.run_path("workflows/terrain_analysis.py")["analyse"]
+    height = xr.open_zarr("demo/survey.zarr").height
+    truth = height.copy(data=synthetic.terrain(height.x.values, height.y.values[:, None]))
+    xr.testing.assert_allclose(analyse(height), analyse(truth), rtol=0.02)
+    assert "volume" in subprocess.check_output(
+        [sys.executable, "workflows/terrain_analysis.py", "demo/survey.zarr"], text=True
+    )
+    printed = subprocess.check_output([sys.executable, "workflows/levelling_check.py", "demo/survey.csv"], text=True)
+    assert 0.5 < float(printed.split()[2]) < 10
+
+
+@pytest.fixture
+def slurm(checkout, tmp_path_factory, monkeypatch):
+    if os.geteuid():
+        pytest.skip("a one-node Slurm runs as root")
+    folder = tmp_path_factory.mktemp("slurm")
+    settings = {
+        "ClusterName": "test",
+        "SlurmctldHost": "localhost(127.0.0.1)",
+        "SlurmctldPort": free_port(),
+        "SlurmdPort": free_port(),
+        "SlurmUser": "root",
+        "AuthInfo": f"socket={folder}/munge.sock",
+        "CommunicationParameters": "NoCtldInAddrAny,NoInAddrAny",
+        "ProctrackType": "proctrack/linuxproc",
+        "SelectType": "select/cons_tres",
+        "SelectTypeParameters": "CR_CPU",
+        "SchedulerParameters": "batch_sched_delay=0,sched_interval=1",
+        "SlurmdParameters": "config_overrides",
+        "StateSaveLocation": folder,
+        "SlurmdSpoolDir": folder,
+        "SlurmctldPidFile": folder / "controller.pid",
+        "SlurmdPidFile": folder / "node.pid",
+        "NodeName": "localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000",
+        "PartitionName": "debug Nodes=ALL Default=YES State=UP",
+    }
+    (folder / "slurm.conf").write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+    monkeypatch.setenv("SLURM_CONF", str(folder / "slurm.conf"))
+    subprocess.run(["mungekey", "-c", "-k", folder / "munge.key"], check=True)
+    munge = [
+        f"--{flag}={folder}/munge.{end}"
+        for flag, end in (("key-file", "key"), ("socket", "sock"), ("pid-file", "pid"), ("seed-file", "seed"))
+    ]
+    with ExitStack() as stack:
+        # --force, because pytest's folders are private and munged wants its socket reachable by all users.
+        wait_until((folder / "munge.sock").exists, stack.enter_context(service("munged", "-F", "--force", *munge)))
+        daemons = [stack.enter_context(service(*line.split())) for line in ("slurmctld -D", "slurmd -D -N localhost")]
+        wait_until(lambda: "idle" in subprocess.run(["sinfo"], capture_output=True, text=True).stdout, daemons[1])
+        assert set.union(*map(listening, daemons)) == {"127.0.0.1"}
+        yield
+        subprocess.run(["scancel", "--partition=debug"])
+        wait_until(lambda: not subprocess.check_output(["squeue", "--noheader"]))
+
+
+@needs("slurmctld")
+def test_the_slurm_scripts(slurm):
+    def submit(*arguments):
+        result = subprocess.run(["sbatch", "--wait", "--cpus-per-task=1", "--mem=2G", *arguments], timeout=300)
+        assert result.returncode == 0, [path.read_text() for path in Path().glob("slurm-*.out")]
+
+    submit("--array=0-2", ROOT / "deploy/slurm/array.sbatch", "workflows/jobs/survey.toml")
+    assert terrain_error("demo/survey.zarr") < 1.5
+    with Path("workflows/jobs/slurm.toml").open("a") as job:
+        job.write('host = "127.0.0.1"\n')
+    submit(ROOT / "deploy/slurm/dask.sbatch", "workflows/jobs/slurm.toml")
+    assert terrain_error("demo/slurm.zarr") < 5
+    assert "tls://127.0.0.1" in next(Path("demo/logs").glob("*.err")).read_text()
+
+
+@needs("openssl")
+def test_two_jobs_share_a_standing_cluster_over_tls(checkout):
+    with service(ROOT / "deploy/standing-cluster.sh", "keys", 2, "2GB") as script:
+        wait_until(lambda: Path("services.log").read_text().count("Registered to") == 2, script)
+        assert listening(script) == {"127.0.0.1"}
+        assert json.loads(Path("keys/scheduler.json").read_text())["address"].startswith("tls://")
+        flags = "--scheduler keys/scheduler.json --tls-ca-file keys/cluster.pem"
+        flags += " --tls-cert keys/cluster.pem --tls-key keys/cluster.key"
+        common = f"tiledinterp grid demo/survey.csv --value height --spacing 40 --method shepard {flags} -o"
+        jobs = [subprocess.Popen([*common.split(), f"{name}.zarr"]) for name in "ab"]
+        assert [job.wait() for job in jobs] == [0, 0]
+    assert terrain_error("a.zarr") == terrain_error("b.zarr") < 6
+
+
+@pytest.fixture
+def bucket(checkout, monkeypatch):
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", port := free_port(), verbose=False)
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    secrets = {"AWS_ACCESS_KEY_ID": "dummy-key-for-tests", "AWS_SECRET_ACCESS_KEY": "dummy-secret-for-tests"}
+    local = {
+        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
+        "AWS_EC2_METADATA_DISABLED": "true",
+        "NO_PROXY": "127.0.0.1",
+    }
+    for name, value in (secrets | local | {"AWS_DEFAULT_REGION": "us-east-1"}).items():
+        monkeypatch.setenv(name, value)
+    server.start()
+    yield boto3.resource("s3", endpoint_url=local["AWS_ENDPOINT_URL"]).create_bucket(Bucket="surveys")
+    server.stop()
+
+
+def test_object_storage_in_and_out(bucket):
+    table, store = pd.read_csv("demo/survey.csv"), "s3://surveys/grids/terrain.zarr"
+    for number in range(3):
+        bucket.put_object(Key=f"terrain/{number}.parquet", Body=table[number::3].to_parquet())
+    first = run("run workflows/jobs/object-storage.toml --shard 0/2")
+    assert not run_json(f"info {store}")["complete"]
+    with Path("workflows/jobs/object-storage.toml").open("a") as job:
+        job.write("[cluster]\nworkers = 2\n")
+    second = subprocess.run(
+        ["tiledinterp", "run", "workflows/jobs/object-storage.toml"], capture_output=True, text=True
+    )
+    assert "2 of 4 computed" in second.stdout, second
+    points, stored = ti.read_points(table, values="height"), open_grid(store)
+    with quiet():
+        assert_same(
+            stored.height, ti.interpolate(points, ti.Grid.covering(points, 25), "local-rbf", decimate="median").height
+        )
+    written = b"".join(entry.get()["Body"].read() for entry in bucket.objects.filter(Prefix="grids/"))
+    assert b"dummy-" not in written + (first.output + second.stdout + second.stderr).encode()
+
+    bucket.upload_file("demo/survey.csv", "survey.csv")
+    assert run_json(f"grid s3://surveys/survey.csv --value height --method nearest -o {store} --overwrite")["complete"]
+    assert "does not exist" in run("grid s3://surveys/nothing.csv -o a.zarr", code=2).stderr
+    assert "hunter2" not in run("grid demo/survey.csv -o s3://me:hunter2@surveys/a.zarr", code=2).output
+
+
+def test_the_manifests_validate_and_expose_no_port():
+    import kubernetes_validate
+
+    for path in (ROOT / "deploy/kubernetes").glob("*.yaml"):
+        for document in yaml.safe_load_all(path.read_text()):
+            kubernetes_validate.validate(document, "1.31", strict=True)
+            assert document["kind"] != "Service" or document["spec"]["type"] == "ClusterIP"
+    compose = ROOT / "deploy/compose.yaml"
+    subprocess.run(
+        [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", compose], check=True
+    )
+    assert not any("ports" in service for service in yaml.safe_load(compose.read_text())["services"].values())

@@ -1,0 +1,217 @@
+"""Job files, shards, resuming, and real processes that die."""
+
+import json
+import os
+import random
+import resource
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+from support import assert_same, quiet, refused, run, run_json, survey, wait_until, write_csv
+
+import tiledinterp as ti
+from tiledinterp.folders import open_folder
+from tiledinterp.store.grid_store import GridStore
+
+GRID = ti.Grid((0, 100, 0, 100), 0.5)
+JOB = 'version = 1\ninputs = "survey.csv"\noutput = "out.zarr"\nregion = [0, 100, 0, 100]\nspacing = 0.5\ntile = 12\n'
+TILES = 17 * 17
+
+
+@pytest.fixture
+def job(here):
+    write_csv("survey.csv", survey())
+
+    def write(method="shepard", extra=""):
+        Path("job.toml").write_text(f'{JOB}method = "{method}"\n{extra}')
+        return ti.interpolate(survey(), GRID, method).value.values
+
+    return write
+
+
+def start(*arguments, **options):
+    command = [sys.executable, "-m", "tiledinterp", "run", "job.toml", "--json", *arguments]
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True, **options
+    )
+
+
+def done():
+    store = GridStore.open(open_folder("out.zarr"))
+    return int(store.done().sum()) if store else 0
+
+
+def assert_resumes(expected):
+    before, facts = done(), run_json("info out.zarr")
+    assert (facts["complete"], facts["tiles_done"]) == (False, before)
+    assert xr.open_zarr("out.zarr").attrs["complete"] == 0
+    assert run_json("run job.toml")["tiles_computed"] == TILES - before
+    assert_same(xr.open_zarr("out.zarr").value, expected)
+    assert xr.open_zarr("out.zarr").attrs["complete"] == 1
+
+
+@pytest.mark.parametrize("extra", ["", 'data_path = "partitioned"\n'], ids=["broadcast", "partitioned"])
+def test_sigkill_at_random_moments(job, extra):
+    expected, moments = job(extra=extra), random.Random(0)
+    for moment in (lambda: Path("out.zarr").exists(), lambda: done() > 20, lambda: done() > 100):
+        process = start()
+        wait_until(moment, process)
+        time.sleep(moments.uniform(0, 0.05))
+        os.killpg(process.pid, signal.SIGKILL)
+        process.communicate()
+    assert_resumes(expected)
+
+
+@pytest.mark.parametrize(("number", "cluster"), [(signal.SIGTERM, ""), (signal.SIGINT, "[cluster]\nworkers = 2\n")])
+def test_a_signal_stops_the_job_cleanly(job, number, cluster):
+    expected, process = job(extra=cluster), start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    wait_until(lambda: done() > 5, process)
+    os.killpg(process.pid, number)
+    errors = process.communicate()[1]
+    assert (
+        process.returncode == 128 + number and "resume" in errors and "Traceback" not in errors and "\x1b" not in errors
+    )
+    job()
+    assert_resumes(expected)
+
+
+def test_a_write_that_fails_as_on_a_full_disk(job):
+    expected = job()
+    run("run job.toml --shard 0/3")
+    process = start(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (600, 600)))
+    errors = process.communicate()[1]
+    assert process.returncode == 1 and "File too large" in errors and "Traceback" not in errors
+    assert_resumes(expected)
+
+
+@pytest.mark.parametrize(("killed", "method", "path"), [(1, "shepard", "partitioned"), (2, "rbf", "auto")])
+def test_workers_die_and_others_join_late(here, killed, method, path):
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client, quiet():
+        victims = list(client.run(os.getpid).values())[:killed]
+
+        def progress(count, total):
+            if count >= 4 and victims:
+                while victims:
+                    os.kill(victims.pop(), signal.SIGKILL)
+                cluster.scale(3)
+
+        assert ti.to_zarr(survey(), GRID, method, "out.zarr", chunks=20, data_path=path, progress=progress).complete
+    assert not victims
+    assert_same(xr.open_zarr("out.zarr").value, ti.interpolate(survey(), GRID, method).value)
+
+
+@pytest.mark.parametrize("method", ["rbf:kernel=multiquadric", "multilevel-rbf", "inverse:weights=bilinear"])
+def test_a_resumed_job_reuses_the_saved_solve(job, method, monkeypatch):
+    expected = job(method)
+    run("run job.toml --shard 1/2")
+    with np.load(next(Path("out.zarr").rglob("solve0.npz")), allow_pickle=False) as saved:
+        assert all(saved[name].dtype != object for name in saved)
+    monkeypatch.setattr(ti.Method, "fit", lambda *_: pytest.fail("solved again"))
+    assert_resumes(expected)
+
+
+def test_shards_that_start_together_solve_once(job):
+    expected = job("rbf")
+    script = (
+        "import tiledinterp as ti, time, tiledinterp.cli; fit = ti.RBF.fit;"
+        "ti.RBF.fit = lambda *a: (open('solves', 'a').write('x'), time.sleep(1), fit(*a))[2]; tiledinterp.cli.main()"
+    )
+    shards = [
+        subprocess.Popen(
+            [sys.executable, "-c", script, "run", "job.toml", "--json", "--shard", f"{i}/3"], stdout=subprocess.PIPE
+        )
+        for i in (2, 0, 1)
+    ]
+    assert sum(json.loads(shard.communicate()[0])["tiles_computed"] for shard in shards) == TILES
+    assert Path("solves").read_text() == "x"
+    assert run_json("info out.zarr")["complete"]
+    assert_same(xr.open_zarr("out.zarr").value, expected)
+
+
+def test_two_runs_on_one_store(job):
+    expected, runs = job(extra='data_path = "partitioned"\n'), [start(), start()]
+    wait_until(lambda: done() > 0, runs[0])
+    runs[0].send_signal(signal.SIGSTOP)
+    with refused("Another run is writing"):
+        ti.to_zarr(survey(), GRID, "nearest", "out.zarr", overwrite=True)
+    runs[0].send_signal(signal.SIGCONT)
+    assert all(json.loads(process.communicate()[0])["complete"] for process in runs)
+    assert_same(xr.open_zarr("out.zarr").value, expected)
+
+
+def test_a_changed_input_is_another_job(job):
+    job()
+    run("run job.toml --shard 0/2")
+    Path("survey.csv").write_text(Path("survey.csv").read_text() + "1,1,1\n")
+    assert "other inputs or settings" in run("run job.toml --shard 1/2", code=2).stderr
+
+
+def test_a_job_that_cannot_be_fitted_leaves_nothing(here):
+    with refused("gradient"):
+        ti.to_zarr(survey(), GRID, "shepard:gradients=given", "out.zarr")
+    assert not list(here.iterdir())
+
+
+def test_several_files_and_empty_tiles(here):
+    Path("a.csv").write_text("x,y,v\n4,0,10\n")
+    Path("b.csv").write_text("x,y,v\n6,0,30\n")
+    flags = "-o out.zarr --method shepard:radius=3 --region 0/9999/0/99 --spacing 1 --tile 5"
+    assert run_json(f"grid a.csv b.csv {flags}")["tiles_computed"] == 40_000
+    assert run_json(f"grid b.csv a.csv {flags}")["tiles_computed"] == 0
+    values = xr.open_zarr("out.zarr", chunks=None).v
+    assert values[0, 5] == 20 and np.isnan(values[50, 5000])
+    assert sum(path.is_file() for path in here.rglob("*")) < 30
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_zero_is_not_missing(here, zarr_format):
+    report = ti.to_zarr(
+        ti.Points([0], [0]), ti.Grid((0, 3), 1), "nearest", "out.zarr", 2, zarr_format=zarr_format, shard=(0, 2)
+    )
+    stored = xr.open_zarr("out.zarr")
+    np.testing.assert_array_equal(stored.value, [0, 0, np.nan, np.nan])
+    assert not report.complete and not stored.attrs["complete"]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        (JOB + "max_distanse = 3", "", 'Did you mean "max_distance"'),
+        (JOB + "[cluster]\nworker = 3", "", 'Did you mean "workers"'),
+        (JOB + "workers = 3", "", "belongs under [cluster]"),
+        (JOB + 'clip = "yes"', "", "true or false"),
+        (JOB + '[method]\nname = "rbf"\nkernal = "linear"', "", 'Did you mean "kernel"'),
+        (JOB + '[cluster]\nkind = "slurm"\nworkers = 1\nmemory = "1GB"\nqueue = "a; b"', "", "shell syntax"),
+        (JOB.replace("version = 1", "version = 2"), "", "Upgrade"),
+        (JOB.replace("version = 1", ""), "", "version = 1"),
+        ("version = 1", "", 'lacks the key "inputs"'),
+        ("inputs = [", "", "TOML"),
+        (JOB, "--shard 2/2", "count from 0"),
+        (JOB, "--shard 0/2 --overwrite", "each other"),
+    ],
+)
+def test_mistakes_in_a_job(here, text, flags, message):
+    write_csv("survey.csv", survey())
+    Path("job.toml").write_text(text)
+    assert message in run(f"run job.toml {flags}", code=2).stderr
+
+
+def test_a_job_file_takes_all_that_grid_takes():
+    import inspect
+    from dataclasses import fields
+
+    from tiledinterp.cli.grid import grid
+    from tiledinterp.engine.clusters import Cluster
+    from tiledinterp.engine.job import Job
+
+    assert set(inspect.signature(grid).parameters) - {
+        field.name for kind in (Job, Cluster) for field in fields(kind)
+    } == {"json", "dry_run"}

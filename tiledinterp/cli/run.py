@@ -1,0 +1,78 @@
+"""``tiledinterp run``."""
+
+import re
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from tiledinterp.cli import console, options
+from tiledinterp.errors import InputError, byte_size
+
+if TYPE_CHECKING:
+    from tiledinterp.engine.job import Job
+
+
+def run(
+    path: Annotated[Path, Argument(metavar="JOB.toml")],
+    shard: Annotated[str | None, Option(metavar="I/N", help="Compute only part I of N, counting from 0.")] = None,
+    overwrite: options.Overwrite = False,
+    dry_run: options.DryRun = False,
+    json: options.Json = False,
+) -> None:
+    """Run a job file, or resume it."""
+    from tiledinterp.engine.job_file import load_job
+
+    numbers = re.fullmatch(r"(\d+)/(\d+)", shard or "")
+    if shard is not None and not numbers:
+        raise InputError(f'--shard is "{shard}", but it must be I/N, such as 0/8.')
+    job = load_job(path)
+    run_job(
+        replace(job, overwrite=job.overwrite or overwrite),
+        dry_run,
+        json,
+        numbers and (int(numbers[1]), int(numbers[2])),
+    )
+
+
+def run_job(job: "Job", dry_run: bool, json: bool, shard: tuple[int, int] | None = None) -> None:
+    """Run a job with a progress display, and print its summary. Or print only its plan."""
+    if dry_run:
+        plan = job.describe()
+        (console.show_json if json else _show_plan)(plan)
+        return
+    started = time.perf_counter()
+    with console.tile_progress() as progress:
+        report = job.run(shard, progress)
+    seconds, grid = time.perf_counter() - started, report.grid
+    if json:
+        placed = {"grid": str(grid), "size": grid.size, "spacing": grid.spacing, "region": grid.region}
+        console.show_json(vars(report) | placed | {"notices": console.notices, "seconds": seconds})
+        return
+    console.show(
+        {
+            "Points": f"{report.points_used:,} used, {report.points_dropped:,} dropped",
+            "Grid": grid,
+            "Method": report.method,
+            "Values": console.ranges(report.value_range),
+            "Tiles": f"{report.tiles_computed:,} of {report.tiles_total:,} computed in {seconds:.1f} s",
+            "Output": f"{report.output} ({'complete' if report.complete else 'incomplete'})",
+        }
+    )
+
+
+def _show_plan(plan: dict) -> None:
+    console.show(
+        {
+            "Points": f"{plan['points_used']:,} used, {plan['points_dropped']:,} dropped",
+            "Grid": plan["grid"],
+            "Method": plan["method"],
+            "Tiles": f"{plan['tiles_total']:,} of {' × '.join(map(str, plan['tile']))} nodes",
+            "Data path": plan["data_path"],
+            "Memory": f"about {byte_size(plan['memory_needed'])} per worker, of {byte_size(plan['memory_budget'])}",
+            "Output": f"{byte_size(plan['output_bytes'])} before compression",
+            "Working files": byte_size(plan["scratch_bytes"]) if plan["scratch_bytes"] else None,
+        }
+    )

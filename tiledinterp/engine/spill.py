@@ -1,0 +1,100 @@
+"""Working files: tables of float64 rows on storage that all workers share, and a memo of finished steps."""
+
+from __future__ import annotations
+
+import hashlib
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.engine.runner import Runner
+from tiledinterp.folders import Folder
+from tiledinterp.points import Points
+from tiledinterp.store.arrays import load_arrays, save_arrays
+
+
+@dataclass(frozen=True)
+class Files:
+    """Numbered files of rows, each of `width` little-endian float64 numbers."""
+
+    folder: Folder
+    prefix: str
+    width: int
+
+    def write(self, name: object, table: np.ndarray) -> None:
+        self.folder.write(
+            f"{self.prefix}/{name}", np.ascontiguousarray(table, dtype="<f8").reshape(-1).view(np.uint8).data
+        )
+
+    def read(self, name: object, start: int, stop: int) -> np.ndarray:
+        content = self.folder.read_range(f"{self.prefix}/{name}", 8 * self.width * start, 8 * self.width * stop)
+        if len(content) != 8 * self.width * (stop - start):
+            raise OSError(f"{self.folder}/{self.prefix}/{name} is cut short. Run the job again with --overwrite.")
+        return np.frombuffer(content, dtype="<f8").reshape(-1, self.width)
+
+
+@dataclass(frozen=True, eq=False)
+class Sequel:
+    """Files read as one long table."""
+
+    files: Files
+    names: np.ndarray
+    starts: np.ndarray
+    """The first row of each file, and the total."""
+
+    def __call__(self, start: int, stop: int) -> np.ndarray:
+        first, last = np.searchsorted(self.starts, start, side="right") - 1, np.searchsorted(self.starts, stop)
+        edges = self.starts.tolist()
+        parts = [
+            self.files.read(self.names[n], max(start, edges[n]) - edges[n], min(stop, edges[n + 1]) - edges[n])
+            for n in range(first, last)
+        ]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+@dataclass(frozen=True)
+class Scratch:
+    """Where the working files of one job go, and what runs the steps that make them."""
+
+    folder: Folder
+    prefix: str
+    capacity: int
+    """How many points one thread may hold."""
+    runner: Runner = field(compare=False)
+
+    def step(self, name: str, compute: Callable[[str], dict[str, Any]]) -> dict[str, np.ndarray]:
+        """The arrays that describe a step's files. `compute` is given a fresh prefix, unless it has finished before."""
+        key = f"{self.prefix}/{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+        if (found := load_arrays(self.folder, f"{key}.npz")) is None:
+            attempt = uuid.uuid4().hex[:8]  # so that the stragglers of a killed attempt do no harm
+            found = {name: np.asarray(array) for name, array in compute(f"{key}-{attempt}").items()}
+            found["attempt"] = np.array(int(attempt, 16))
+            save_arrays(self.folder, f"{key}.npz", found)
+        return found | {"prefix": np.array(f"{key}-{int(found['attempt']):08x}")}
+
+    def gather(self, function: Callable[[Any, int, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+        """``function(shared, number, item)`` for each item, in order."""
+        return self.runner.gather(function, shared, items)
+
+
+def to_table(points: Points) -> np.ndarray:
+    """The numbers of `points`, a row each."""
+    weights = [] if points.weights is None else [points.weights]
+    return np.column_stack([points.coords, *points.values.values(), *weights, *(points.gradients or {}).values()])
+
+
+def from_table(template: Points, table: np.ndarray) -> Points:
+    """The inverse of `to_table`, for points like `template`."""
+    ndim, names = template.ndim, template.names
+    rest = table[:, ndim + len(names) :]
+    weights, rest = (None, rest) if template.weights is None else (rest[:, 0].copy(), rest[:, 1:])
+    return template._replace(
+        coords=table[:, :ndim].copy(),
+        values={name: table[:, ndim + number].copy() for number, name in enumerate(names)},
+        weights=weights,
+        gradients=template.gradients and dict(zip(names, np.hsplit(rest, len(names)), strict=True)),
+        groups=None,
+    )

@@ -1,0 +1,141 @@
+"""The compiled searches over the boxes of buckets."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledinterp.jit.compiler import kernel
+from tiledinterp.jit.lanes import WIDTH, load, maximum, minimum, some, splat, sqrt, store, total
+from tiledinterp.spatial.tree import MAX_DEPTH, Tree, bound_nodes, box_span, build_tree
+from tiledinterp.spatial.walk import FAR, Scratch, Search, box_gap, is_wanted, push_children, sector_distance, walk
+
+
+class BoxTree(NamedTuple):
+    """A tree whose leaves are single buckets."""
+
+    nodes: np.ndarray
+    boxes: np.ndarray
+    counts: np.ndarray
+    """(m,): the samples under each node."""
+    buckets: np.ndarray
+    """(b,): the bucket in each row."""
+
+    @classmethod
+    def of(cls, boxes: np.ndarray, sizes: np.ndarray) -> BoxTree:
+        tree, order = build_tree(boxes.mean(axis=1), leaf_size=1)
+        corners = [bound_nodes(np.ascontiguousarray(boxes[order, side]), tree.nodes)[:, side] for side in (0, 1)]
+        before = np.concatenate([[0], np.cumsum(sizes[order])])
+        return cls(tree.nodes, np.stack(corners, axis=1), before[tree.nodes[:, 1]] - before[tree.nodes[:, 0]], order)
+
+
+def distance_bounds(tree: BoxTree, lanes: np.ndarray, search: Search) -> np.ndarray:
+    """(packets, 1, 16): squared distances within which each lane has its neighbours, if sectors are ignored."""
+    limits = np.full((len(lanes), 1, WIDTH), search.reach)
+    if search.rank:
+        _bound(tree, lanes, search, _stack(), limits)
+    return limits
+
+
+def within(tree: BoxTree, queries: np.ndarray, limits: np.ndarray, search: Search) -> np.ndarray:
+    """(b,): for the buckets within `limits` (packets, sectors, 16) of `queries`, a measure of distance; else ∞."""
+    ranks = np.full(len(tree.buckets), np.inf)
+    _within(tree, queries, limits, search, _stack(), ranks)
+    return ranks
+
+
+def count_bounds(tree: BoxTree, centres: np.ndarray, radius: float, enough: int) -> np.ndarray:
+    """(2, m): the least and the most samples that can be within `radius` of `centres`, up to just over `enough`."""
+    bounds = np.zeros((2, len(centres)), dtype=np.int64)
+    _count(tree, np.ascontiguousarray(centres), radius * radius, enough, _stack(), bounds)
+    return bounds
+
+
+def mark_neighbours(tree: Tree, queries: np.ndarray, search: Search) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows are a neighbour of any lane, and each lane's squared limit (packets, sectors, 16)."""
+    members, limits = np.zeros(len(tree.positions), dtype=bool), np.empty((len(queries), search.sectors, WIDTH))
+    _mark(tree, queries, search, Scratch.for_search(tree, search), members, limits)
+    return members, limits
+
+
+def _stack() -> np.ndarray:
+    return np.empty(MAX_DEPTH, dtype=np.int64)
+
+
+@kernel
+def _bound(tree: BoxTree, lanes: np.ndarray, search: Search, stack: np.ndarray, limits: np.ndarray) -> None:
+    nodes, boxes = tree.nodes, tree.boxes
+    for packet in range(len(lanes)):
+        query, limit = lanes[packet], splat(FAR)
+        stack[0], depth = 0, 1
+        while depth:
+            depth -= 1
+            node = stack[depth]
+            if tree.counts[node] < search.rank or not some(box_gap(boxes, node, query) < limit):
+                continue
+            farthest = splat(0.0)
+            for axis in range(boxes.shape[2]):
+                step = maximum(load(query, axis) - boxes[node, 0, axis], boxes[node, 1, axis] - load(query, axis))
+                farthest += step * step
+            limit = minimum(limit, farthest)
+            if nodes[node, 2]:
+                push_children(boxes, nodes[node, 2], query, stack, depth)
+                depth += 2
+        reach = sqrt(limit) * (1 + 1e-12) + search.slack
+        store(limits, packet, minimum(reach * reach, search.reach))
+
+
+@kernel
+def _within(
+    tree: BoxTree, queries: np.ndarray, limits: np.ndarray, search: Search, stack: np.ndarray, ranks: np.ndarray
+) -> None:
+    nodes, boxes = tree.nodes, tree.boxes
+    for packet in range(len(queries)):
+        for sector in range(search.sectors):
+            query, limit = queries[packet, sector], load(limits, (packet, sector))
+            stack[0], depth = 0, 1
+            while depth:
+                depth -= 1
+                node = stack[depth]
+                if not is_wanted(boxes, node, query, search, limit):
+                    continue
+                if nodes[node, 2]:
+                    stack[depth], stack[depth + 1] = nodes[node, 2], nodes[node, 2] + 1
+                    depth += 2
+                else:
+                    bucket = tree.buckets[nodes[node, 0]]
+                    ranks[bucket] = min(ranks[bucket], total(box_gap(boxes, node, query)))
+
+
+@kernel
+def _count(
+    tree: BoxTree, centres: np.ndarray, reach: float, enough: int, stack: np.ndarray, bounds: np.ndarray
+) -> None:
+    for index in range(len(centres)):
+        stack[0], depth = 0, 1
+        while depth and bounds[0, index] <= enough:
+            depth -= 1
+            node = stack[depth]
+            nearest, farthest = box_span(tree.boxes, node, centres[index])
+            if nearest > reach:
+                continue
+            if farthest > reach and tree.nodes[node, 2]:
+                stack[depth], stack[depth + 1] = tree.nodes[node, 2], tree.nodes[node, 2] + 1
+                depth += 2
+            else:
+                bounds[0, index] += tree.counts[node] * (farthest <= reach)
+                bounds[1, index] += tree.counts[node]
+
+
+@kernel
+def _mark(
+    tree: Tree, queries: np.ndarray, search: Search, scratch: Scratch, members: np.ndarray, limits: np.ndarray
+) -> None:
+    for packet in range(len(queries)):
+        for sector in range(search.sectors):
+            query = queries[packet, sector]
+            count, limit = walk(tree, query, search, sector, scratch)
+            store(limits, (packet, sector), limit)
+            for row in scratch.found[:count]:
+                members[row] |= some(sector_distance(tree.positions, row, query, search, sector) <= limit)
