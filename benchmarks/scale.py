@@ -43,9 +43,8 @@ def scale(scratch: Path) -> None:
         _write(scratch / str(count), count)
     _grid(scratch, 10**7, 1)  # compiles
     small, large, alone = _grid(scratch, 10**7, 2), _grid(scratch, 10**8, 2), _grid(scratch, 10**8, 1)
-    print(
-        f"  Ten times the size: {large.seconds / small.seconds:.1f}× the time, {large.peak / small.peak:.2f}× the memory"
-    )
+    time, memory = large.seconds / small.seconds, large.peak / small.peak
+    print(f"  Ten times the size: {time:.1f}× the time, {memory:.2f}× the peak memory")
     print(f"  Two workers: {alone.seconds / large.seconds:.2f}× the speed of one")
 
 

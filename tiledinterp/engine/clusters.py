@@ -17,6 +17,12 @@ from tiledinterp.errors import InputError, check_choice, check_count, import_ext
 from tiledinterp.resources import limits, parse_memory
 
 _QUEUE_ONLY = ("queue", "account", "walltime", "interface", "host", "directives", "prologue", "log_directory")
+# Dask's defaults hand every freed array back to the system, to be faulted in again, and sample the stack.
+_LOCAL_TUNING = {
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
+    "distributed.worker.profile.enabled": False,
+}
 _TLS = ("tls_ca_file", "tls_cert", "tls_key")
 
 
@@ -87,6 +93,7 @@ class Cluster:
             else:
                 from distributed import Client
 
+                stack.enter_context(dask.config.set(_LOCAL_TUNING))
                 stack.enter_context(Client(stack.enter_context(self._queued() if self.kind else self._local())))
             yield
 

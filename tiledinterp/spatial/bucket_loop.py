@@ -31,8 +31,8 @@ class BoxTree(NamedTuple):
 
 
 def distance_bounds(tree: BoxTree, lanes: np.ndarray, search: Search) -> np.ndarray:
-    """(packets, 1, 16): squared distances within which each lane has its neighbours, if sectors are ignored."""
-    limits = np.full((len(lanes), 1, WIDTH), search.reach)
+    """(packets, 1, 16): squared distances within which each lane has its neighbours, ignoring sectors."""
+    limits = np.full((len(lanes), 1, WIDTH), FAR)
     if search.rank:
         _bound(tree, lanes, search, _stack(), limits)
     return limits
@@ -67,7 +67,7 @@ def _stack() -> np.ndarray:
 def _bound(tree: BoxTree, lanes: np.ndarray, search: Search, stack: np.ndarray, limits: np.ndarray) -> None:
     nodes, boxes = tree.nodes, tree.boxes
     for packet in range(len(lanes)):
-        query, limit = lanes[packet], splat(FAR)
+        query, limit = lanes[packet], splat(search.reach)
         stack[0], depth = 0, 1
         while depth:
             depth -= 1
@@ -83,7 +83,7 @@ def _bound(tree: BoxTree, lanes: np.ndarray, search: Search, stack: np.ndarray, 
                 push_children(boxes, nodes[node, 2], query, stack, depth)
                 depth += 2
         reach = sqrt(limit) * (1 + 1e-12) + search.slack
-        store(limits, packet, minimum(reach * reach, search.reach))
+        store(limits, packet, reach * reach)
 
 
 @kernel

@@ -11,6 +11,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from tiledinterp.spatial.neighbourhood import Neighbourhood, sector_queries
 from tiledinterp.spatial.packets import Packets
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
+from tiledinterp.spatial.walk import Search
 
 _BUCKET_SIZE = 2048
 _FEW_PACKETS = 64
@@ -83,8 +85,7 @@ class Buckets:
     def around(self, queries: np.ndarray, neighbourhood: Neighbourhood) -> Samples:
         lanes = queries if queries.ndim == 3 else Packets.of_positions(queries).lanes
         search = neighbourhood.search(self.space, len(self))
-        limits = bucket_loop.distance_bounds(self._tree, lanes, search)
-        ranks = bucket_loop.within(self._tree, lanes[:, None], limits, search._replace(sectors=1))
+        ranks = self._candidates(lanes, search._replace(sectors=1))
         needed = np.flatnonzero(np.isfinite(ranks))
         fits = self._size(needed) <= self.capacity
         if not fits and (len(lanes) > _FEW_PACKETS or not search.rank):
@@ -107,6 +108,16 @@ class Buckets:
             for part in (slice(width), slice(width + 1, None), width)
         )
         return Samples.at(self.space, positions, values, weights, np.concatenate(rows))
+
+    def _candidates(self, lanes: np.ndarray, search: Search) -> np.ndarray:
+        """See `bucket_loop.within`. Many packets are judged by one lane each, with a margin for the others."""
+        margins: Any = 0.0
+        if len(lanes) > _FEW_PACKETS:
+            middles = lanes[:, :, 5]
+            spread = np.sqrt(np.einsum("pwl,pwl->pl", *[lanes - middles[..., None]] * 2).max(axis=1))
+            lanes, margins = (Packets.of_positions(rows, ordered=True).lanes for rows in (middles, spread[:, None]))
+        reach = np.minimum(np.sqrt(bucket_loop.distance_bounds(self._tree, lanes, search)) + margins, search.reach**0.5)
+        return bucket_loop.within(self._tree, lanes[:, None], (reach + margins) ** 2 * (1 + 1e-12), search)
 
     def _size(self, buckets: np.ndarray) -> int:
         return int((self.starts[buckets + 1] - self.starts[buckets]).sum())
