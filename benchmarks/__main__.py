@@ -4,10 +4,12 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import curvature, radial, scale, weighted_means
+from benchmarks import accuracy, curvature, radial, scale, weighted_means
 from benchmarks.harness import Unavailable, describe_machine
 
-BENCHMARKS = weighted_means.BENCHMARKS | radial.BENCHMARKS | curvature.BENCHMARKS | scale.BENCHMARKS
+BENCHMARKS = (
+    weighted_means.BENCHMARKS | radial.BENCHMARKS | curvature.BENCHMARKS | accuracy.BENCHMARKS | scale.BENCHMARKS
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(BENCHMARKS):

@@ -82,7 +82,7 @@ def test_methods_lists_every_setting():
 
 
 def test_the_demo_recovers_its_terrain(here):
-    assert float(re.search(r"RMSE ([\d.]+)", run("demo").stdout)[1]) < 5
+    assert float(re.search(r"RMSE ([\d.]+) m against", run("demo").stdout)[1]) < 0.5
     assert imread("demo/terrain.png").shape[1] > 800
 
 

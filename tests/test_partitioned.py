@@ -46,6 +46,7 @@ def check(points, grid, method, **options):
         ("shepard:sectors=4,anisotropy=30/3", {}),
         ("shepard:gradients=estimate", {}),
         ("nearest", {}),
+        ("auto", {"layers": ["error", "distance", "count"]}),
         ("average:neighbors=40,radius=3,min_neighbors=3", {}),
         ("kernel-shepard:kernel=polynomial", {}),
         ("local-rbf:kernel=linear", {"clip": True}),

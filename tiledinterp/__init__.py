@@ -18,6 +18,7 @@ if _typing.TYPE_CHECKING:
     from tiledinterp.engine.batch import Report, to_zarr
     from tiledinterp.engine.lazy import interpolate
     from tiledinterp.engine.regridding import regrid
+    from tiledinterp.engine.validation import Score, cross_validate, search_settings
     from tiledinterp.errors import InputError, TiledInterpWarning
     from tiledinterp.grid import Grid
     from tiledinterp.methods.average import Average
@@ -35,10 +36,12 @@ if _typing.TYPE_CHECKING:
     from tiledinterp.methods.shepard import Shepard
     from tiledinterp.points import Points
     from tiledinterp.readers.files import PointStream, read_points, scan_points
+    from tiledinterp.selection.auto import Auto
     from tiledinterp.spatial.decimation import decimate
 
 __all__ = [
     "RBF",
+    "Auto",
     "Average",
     "CompactRBF",
     "Grid",
@@ -58,14 +61,17 @@ __all__ = [
     "Polynomial",
     "Rational",
     "Report",
+    "Score",
     "Shepard",
     "TiledInterpWarning",
     "Trigonometric",
+    "cross_validate",
     "decimate",
     "interpolate",
     "read_points",
     "regrid",
     "scan_points",
+    "search_settings",
     "to_zarr",
 ]
 
@@ -83,6 +89,9 @@ _HOMES = {
     "regrid": "engine.regridding",
     "PointStream": "readers.files",
     "scan_points": "readers.files",
+    "Score": "engine.validation",
+    "cross_validate": "engine.validation",
+    "search_settings": "engine.validation",
     "to_zarr": "engine.batch",
 }
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +16,8 @@ from tiledinterp.grid import axis_names, dataset_crs
 
 if TYPE_CHECKING:
     import xarray
+
+    from tiledinterp.points import Points
 
 _MAX_PIXELS = 2000  # along an axis
 
@@ -34,8 +38,6 @@ def draw(
     `samples` (n, d) are drawn as dots. Large grids are thinned as they are read, chunk by chunk.
     """
     matplotlib = import_extra("matplotlib", "plot", "Plotting")
-    from matplotlib.figure import Figure
-
     if colormap not in matplotlib.colormaps:
         raise unknown("colour map", colormap, sorted(n for n in matplotlib.colormaps if not n.endswith("_r")))
     names = axis_names(array)
@@ -49,8 +51,7 @@ def draw(
         raise InputError(f"{array.name} has the dimensions {array.dims}. Select all but x, y and z in xarray first.")
     thinning = {name: slice(None, None, math.ceil(array.sizes[name] / _MAX_PIXELS)) for name in names}
     array = array.isel(thinning).load().sortby(names).transpose(*names[::-1])
-    with matplotlib.rc_context({"text.parse_math": False}):  # names are text, even with $ in them
-        figure = Figure(figsize=(9, 7 if len(names) == 2 else 4), layout="compressed")
+    with _figure(output, (9, 7 if len(names) == 2 else 4)) as figure:
         axes = figure.subplots()
         if len(names) == 1:
             _profile(axes, array, samples)
@@ -58,6 +59,36 @@ def draw(
             _map(axes, array, colormap, shade, contours, samples)
         axes.set(title=title, xlabel=_label(array[names[0]]))
         axes.ticklabel_format(style="plain", useOffset=False)
+
+
+def draw_residuals(points: Points, residuals: np.ndarray, output: Path) -> None:
+    """Map the `residuals` (n,) of the first value column with the largest on top, beside predicted against observed."""
+    order = np.argsort(np.abs(residuals))[: np.isfinite(residuals).sum()]
+    name, errors, coords = points.names[0], residuals[order], points.coords[order]
+    observed, limit = points.values[name][order], np.percentile(np.abs(errors), 99) if len(order) else 1
+    sizes = np.clip(3e4 / max(len(order), 1), 1, 25) * (0.4 + np.minimum(np.abs(errors) / (limit or 1), 5) ** 2)
+    style = {"c": errors, "s": sizes, "cmap": "coolwarm", "vmin": -limit, "vmax": limit, "linewidths": 0}
+    with _figure(output, (13, 6)) as figure:
+        left, right = figure.subplots(1, 2)
+        dots = left.scatter(coords[:, 0], coords[:, 1] if points.ndim > 1 else errors, **style)
+        left.set(
+            xlabel="x", ylabel="y" if points.ndim > 1 else "residual", aspect="equal" if points.ndim > 1 else "auto"
+        )
+        left.ticklabel_format(style="plain", useOffset=False)
+        left.locator_params(axis="x", nbins=5)
+        right.scatter(observed, observed - errors, **style)
+        right.axline((points.value_range[0, 0],) * 2, slope=1, color="black", linewidth=0.5)
+        right.set(xlabel=f"observed {name}", ylabel="predicted")
+        figure.colorbar(dots, ax=right, label="observed − predicted", extend="both")
+
+
+@contextmanager
+def _figure(output: Path, size: tuple[float, float]) -> Iterator[Any]:
+    matplotlib = import_extra("matplotlib", "plot", "Plotting")
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context({"text.parse_math": False}):  # names are text, even with $ in them
+        yield (figure := Figure(figsize=size, layout="compressed"))
         try:
             figure.savefig(output, dpi=140, bbox_inches="tight")
         except (OSError, ValueError) as error:

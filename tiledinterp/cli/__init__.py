@@ -8,11 +8,21 @@ from typing import Annotated
 import typer
 
 from tiledinterp._version import __version__
-from tiledinterp.cli import demo, grid, info, methods, plot, regrid, run
+from tiledinterp.cli import cv, demo, grid, info, methods, plot, predict, regrid, run
 from tiledinterp.cli.console import guarded, stop
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (grid.grid, run.run, regrid.regrid, info.info, plot.plot, methods.methods, demo.demo):
+for command in (
+    grid.grid,
+    run.run,
+    cv.cv,
+    predict.predict,
+    regrid.regrid,
+    info.info,
+    plot.plot,
+    methods.methods,
+    demo.demo,
+):
     app.command()(guarded(command))
 
 

@@ -78,6 +78,19 @@ def ranges(spans: Mapping[str, tuple[float, float] | None]) -> str:
     return "\n".join(f"{name}: {f'{s[0]:.6g} to {s[1]:.6g}' if s else 'empty'}" for name, s in spans.items())
 
 
+def errors(rmse: Mapping[str, float]) -> str | None:
+    """A line for each column that has a cross-validated error."""
+    return "\n".join(f"{name}: RMSE {error:.4g}" for name, error in rmse.items()) or None
+
+
+def show_table(rows: list[dict[str, Any]]) -> None:
+    """Print rows that have the same keys, in aligned columns."""
+    cells = [list(rows[0]), *([f"{v:.5g}" if isinstance(v, float) else str(v) for v in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for line in cells:
+        print(_printable("  ".join(map(str.ljust, line, widths)).rstrip()))
+
+
 def show_json(result: Any) -> None:
     """Print one JSON value."""
     print(json.dumps(result))

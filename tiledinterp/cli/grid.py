@@ -27,6 +27,9 @@ def grid(
     max_distance: Annotated[float | None, Option(metavar="D", help="Blank nodes farther from any sample.")] = None,
     decimate: Annotated[str | None, Option(metavar="mean|median", help="First keep one sample per cell.")] = None,
     clip: Annotated[bool, Option("--clip", help="Limit the grid to the range of the data.")] = False,
+    layers: Annotated[
+        list[str] | None, Option("--layer", metavar="error|distance|count", help="Add this variable.")
+    ] = None,
     tile: options.Tile = None,
     dtype: Annotated[str, Option(metavar="float64|float32", help="The type of the stored values.")] = "float64",
     zarr_format: Annotated[int, Option(metavar="2|3", help="GDAL up to 3.10 reads only 2.")] = 3,

@@ -28,6 +28,7 @@ def _show_store(facts: dict[str, Any]) -> None:
             "Registration": facts.get("registration"),
             "Values": console.ranges(facts["variables"]),
             "Method": facts.get("method"),
+            "CV error": console.errors(facts.get("cv_rmse", {})),
             "Inputs": ", ".join(facts.get("inputs", ())) or None,
             "Format": f"Zarr {facts['zarr_format']}, store format {facts['format_version']}",
         }

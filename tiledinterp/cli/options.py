@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -17,7 +17,7 @@ Weights = Annotated[str | None, Option("--weight", metavar="COL", help="A column
 Crs = Annotated[str | None, Option("--crs", metavar="CRS", help="The input's coordinate system, such as EPSG:4326.")]
 ToCrs = Annotated[str | None, Option("--to-crs", metavar="CRS", help="The system to work in, if it differs.")]
 Nodata = Annotated[list[str] | None, Option("--nodata", metavar="V", help="A missing-value marker; may be repeated.")]
-MethodSpec = Annotated[str | None, Option("--method", metavar="SPEC", help="Such as shepard:power=2,neighbors=12.")]
+MethodSpec = Annotated[str | None, Option("--method", metavar="SPEC", help="Such as shepard:power=3. Default: auto.")]
 Output = Annotated[str, Option("--output", "-o", metavar="OUT", help="Where to write.")]
 Spacing = Annotated[str | None, Option(metavar="DX[/DY[/DZ]]", help="In the grid's units. Default: from the data.")]
 Region = Annotated[str | None, Option(metavar="W/E/S/N", help="In the grid's units. Default: the data's bounds.")]
@@ -39,3 +39,18 @@ def numbers(flag: str, text: str | None) -> list[float] | None:
         return None if text is None else [float(part) for part in text.split("/")]
     except ValueError:
         raise InputError(f'{flag} is "{text}", but it must be plain numbers, separated by slashes.') from None
+
+
+def point_stream(flags: dict[str, Any]) -> Any:
+    """The input that a command's `flags` describe."""
+    from tiledinterp.readers.files import scan_points
+
+    columns = (flags[name] for name in ("inputs", "x", "y", "z", "values", "crs"))
+    return scan_points(*columns, weights=flags["weight"], groups=flags.get("group"), nodata=flags["nodata"] or ())
+
+
+def projected(points: Any, to_crs: str | None) -> Any:
+    """`points` in the system of ``--to-crs``."""
+    if to_crs is not None and points.crs is None:
+        raise InputError("--to-crs needs to know the input's coordinate system. Give it with --crs.")
+    return points.to_crs(to_crs)

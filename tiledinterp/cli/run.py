@@ -56,6 +56,7 @@ def run_job(job: "Job", dry_run: bool, json: bool, shard: tuple[int, int] | None
             "Points": f"{report.points_used:,} used, {report.points_dropped:,} dropped",
             "Grid": grid,
             "Method": report.method,
+            "CV error": console.errors(report.cv_rmse),
             "Values": console.ranges(report.value_range),
             "Tiles": f"{report.tiles_computed:,} of {report.tiles_total:,} computed in {seconds:.1f} s",
             "Output": f"{report.output} ({'complete' if report.complete else 'incomplete'})",

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 import time
 from collections.abc import Callable, Sequence
@@ -33,6 +34,8 @@ class Report:
     grid: Grid
     method: str
     """A spec with every automatic setting resolved. It reproduces the grid."""
+    cv_rmse: dict[str, float]
+    """With `Auto`: the cross-validated error of each column."""
     data_path: str
     """broadcast or partitioned."""
     points_used: int
@@ -58,6 +61,7 @@ def to_zarr(
     *,
     decimate: str | None = None,
     clip: bool = False,
+    layers: Sequence[str] = (),
     zarr_format: int = 3,
     overwrite: bool = False,
     shard: tuple[int, int] | None = None,
@@ -85,7 +89,7 @@ def to_zarr(
     """
     if store is None:
         raise InputError('to_zarr needs a store to write, such as store="out.zarr".')
-    options = Options(max_distance=max_distance, decimate=decimate, clip=clip)
+    options = Options(max_distance=max_distance, decimate=decimate, clip=clip, layers=layers)
     planner = partial(make_plan, points, grid, method, chunks, dtype, options, data_path)
     with limits(memory=None if memory is None else parse_memory(memory)):
         return write_plan(planner, store, zarr_format, overwrite, shard, progress)
@@ -123,7 +127,8 @@ def write_plan(
     return Report(
         output=os.fspath(location),
         grid=plan.grid,
-        method=store.attributes()["method"],
+        method=(attributes := store.attributes())["method"],
+        cv_rmse=json.loads(attributes.get("cv_rmse", "{}")),
         data_path=plan.data_path,
         points_used=len(plan.points),
         points_dropped=sum(plan.points.dropped.values()),

@@ -11,6 +11,7 @@ import numpy as np
 
 from tiledinterp.methods.registry import format_spec
 from tiledinterp.points import Points
+from tiledinterp.spatial.decimation import mixed_bits
 
 if TYPE_CHECKING:
     from tiledinterp.engine.plan import Plan
@@ -21,13 +22,7 @@ def row_hashes(points: Points) -> np.ndarray:
     columns = [*points.coords.T, *points.values.values()]
     columns += [] if points.weights is None else [points.weights]
     columns += [column for slopes in (points.gradients or {}).values() for column in slopes.T]
-    state = np.zeros(len(points), dtype=np.uint64)
-    for column in columns:
-        state += np.where(np.isnan(column), np.nan, column + 0.0).view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):  # SplitMix64's mixer
-            state ^= state >> np.uint64(shift)
-            state *= np.uint64(factor)
-    return state
+    return mixed_bits(columns)
 
 
 class Identity(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from dask.system import CPU_COUNT
 
+from tiledinterp.engine.layers import Layer, error_layer, sample_layers
 from tiledinterp.engine.partition import ScannedPoints
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.spill import Scratch
@@ -33,6 +34,7 @@ class Staged:
     points: Points | ScannedPoints
     coverage: tuple[tuple[list[int], Index], ...]
     """With `max_distance`: where each set of columns has data, under the plain metric."""
+    layers: tuple[Layer, ...]
     notices: tuple[str, ...]
 
     @classmethod
@@ -43,15 +45,16 @@ class Staged:
             points = replace(points, scratch=scratch) if scratch else points.load()
         groups = [] if plan.options.max_distance is None else points.complete_groups()
         coverage = tuple((columns, build_index(group, Space.of(group.extent))) for columns, group in groups)
+        layers = sample_layers(plan.options.layers, points, plan.grid)
         if statistic is None:
-            return cls(points, coverage, ())
+            return cls(points, coverage, layers, ())
         fewer = (
             decimate(points, plan.grid, statistic)
             if isinstance(points, Points)
             else points.decimate(plan.grid, statistic)
         )
         said = f"Decimated {counted(len(points), 'point')} to {len(fewer):,} cell {statistic}s."
-        return cls(fewer, coverage, (said,) * (len(fewer) < len(points)))
+        return cls(fewer, coverage, layers, (said,) * (len(fewer) < len(points)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,8 @@ class Gridder:
     coverage: tuple[tuple[list[int], Index], ...]
     bounds: np.ndarray | None
     """With clipping: (2, k), the lowest and highest value of each column."""
+    errors: Layer | None
+    layers: tuple[Layer, ...]
     notices: tuple[str, ...]
 
     @classmethod
@@ -77,26 +82,37 @@ class Gridder:
                 require_memory(len(points) * plan.point_bytes, f"Holding {len(points):,} decimated points", way_out)
                 points = points.load()
             model = fit(points) if fit else plan.method.fit(points, plan.grid)
+            errors = error_layer(model, points) if "error" in plan.options.layers else None
         bounds = plan.points.value_range if plan.options.clip else None
-        return cls(model, plan.dtype, plan.options.max_distance, staged.coverage, bounds, (*staged.notices, *notices))
+        masking = plan.options.max_distance, staged.coverage
+        return cls(model, plan.dtype, *masking, bounds, errors, staged.layers, (*staged.notices, *notices))
 
     def is_empty(self, axes: Sequence[np.ndarray]) -> bool:
         """Whether the tile is known to be all NaN, at next to no cost."""
-        limit = self.max_distance
-        if limit is not None and not any(may_reach(index, axes, limit) for _, index in self.coverage):
-            return True
-        return not any(surface.may_reach(axes) for _, surface in self.model.parts)
+        return not self.layers and not self._has_values(axes)
 
     def tile(self, axes: Sequence[np.ndarray]) -> np.ndarray:
-        """Values (k, z, y, x) at the nodes with `axes` (x, y, z)."""
-        if self.is_empty(axes):
-            return np.full((len(self.model.names), *(len(axis) for axis in axes[::-1])), np.nan, self.dtype)
+        """Every variable (k, z, y, x) at the nodes with `axes` (x, y, z)."""
         with use_threads(1):
-            values = self.model.fill(axes)
+            parts = [*self._values(axes), *(layer(axes) for layer in self.layers)]
+        return np.concatenate(parts, dtype=self.dtype) if len(parts) > 1 else np.ascontiguousarray(parts[0], self.dtype)
+
+    def _has_values(self, axes: Sequence[np.ndarray]) -> bool:
+        limit = self.max_distance
+        if limit is not None and not any(may_reach(index, axes, limit) for _, index in self.coverage):
+            return False
+        return any(surface.may_reach(axes) for _, surface in self.model.parts)
+
+    def _values(self, axes: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """The values, and their errors if those are wanted."""
+        fills = [self.model.fill, *filter(None, [self.errors])]
+        if not self._has_values(axes):
+            return [np.full((len(self.model.names), *(len(axis) for axis in axes[::-1])), np.nan)] * len(fills)
+        results = [fill(axes) for fill in fills]
         if self.bounds is not None:
-            values = np.clip(values, *self.bounds.reshape(2, -1, *[1] * len(axes)))
+            results[0] = np.clip(results[0], *self.bounds.reshape(2, -1, *[1] * len(axes)))
         for columns, index in self.coverage:
-            values[columns] = np.where(
-                np.isfinite(node_distances(index, axes, self.max_distance)), values[columns], np.nan
-            )
-        return np.ascontiguousarray(values, dtype=self.dtype)
+            near = np.isfinite(node_distances(index, axes, self.max_distance))
+            for result in results:
+                result[columns] = np.where(near, result[columns], np.nan)
+        return results

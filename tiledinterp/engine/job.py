@@ -40,6 +40,7 @@ class Job:
     max_distance: float | None = None
     decimate: str | None = None
     clip: bool = False
+    layers: list[str] | None = None
     tile: int | None = None
     dtype: str = "float64"
     zarr_format: int = 3
@@ -65,7 +66,9 @@ class Job:
             self.inputs, self.x, self.y, self.z, self.values, self.crs, weights=self.weight, nodata=self.nodata or ()
         )
         request = GridRequest(self.spacing, self.region, self.registration, parse_crs(self.to_crs))
-        options = Options(max_distance=self.max_distance, decimate=self.decimate, clip=self.clip)
+        options = Options(
+            max_distance=self.max_distance, decimate=self.decimate, clip=self.clip, layers=self.layers or ()
+        )
         return partial(
             make_plan, stream, request, as_method(self.method), self.tile, self.dtype, options, self.data_path
         )

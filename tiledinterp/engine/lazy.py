@@ -40,6 +40,7 @@ def interpolate(
     *,
     decimate: str | None = None,
     clip: bool = False,
+    layers: Sequence[str] = (),
     memory: str | int | None = None,
     data_path: str = "auto",
     scratch: str | os.PathLike[str] | None = None,
@@ -55,7 +56,7 @@ def interpolate(
     grid : Grid, optional
         By default `Grid.covering(points)`.
     method : Method or spec, optional
-        Such as ``Shepard(power=3)`` or ``"shepard:power=3"``.
+        Such as ``Shepard(power=3)`` or ``"shepard:power=3"``. By default `Auto`.
     chunks : int, or one per axis (x, y, z), optional
         The edge of a tile, in nodes. It does not affect the values.
     dtype : "float64" or "float32"
@@ -66,6 +67,9 @@ def interpolate(
         First reduce the samples to one per cell; see `decimate`.
     clip : bool
         Limit the grid to the range of the data.
+    layers : list of "error", "distance" and "count"
+        Add variables: each column's standard error (for `Auto` and the RBF methods), the distance to the
+        nearest sample, and the number of samples in each cell.
     memory : size such as "2GB", optional
         The budget of each worker. By default its own limit, or the machine's memory.
     data_path : "auto", "broadcast" or "partitioned"
@@ -78,7 +82,7 @@ def interpolate(
     xarray.Dataset
         A variable (z, y, x) for each value column, with NaN at empty nodes.
     """
-    options = Options(max_distance=max_distance, decimate=decimate, clip=clip)
+    options = Options(max_distance=max_distance, decimate=decimate, clip=clip, layers=layers)
     with limits(memory=None if memory is None else parse_memory(memory)):
         plan, _ = make_plan(points, grid, method, chunks, dtype, options, data_path)
     token, working = uuid.uuid4().hex, None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -12,6 +13,7 @@ import numpy as np
 
 from tiledinterp.engine.fingerprint import Identity
 from tiledinterp.engine.inputs import BASELINE, DATA_PATHS, broadcast_capacity, open_input, point_bytes, thread_capacity
+from tiledinterp.engine.layers import LAYERS, layer_columns
 from tiledinterp.engine.partition import ScannedPoints
 from tiledinterp.engine.runner import current_runner
 from tiledinterp.errors import InputError, byte_size, check_choice, check_number, notify
@@ -34,11 +36,16 @@ class Options:
     max_distance: float | None = None
     decimate: str | None = None
     clip: bool = False
+    layers: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.max_distance is not None:
             check_number("max_distance", self.max_distance, least=0)
             object.__setattr__(self, "max_distance", float(self.max_distance))
+        asked = [self.layers] if isinstance(self.layers, str) else list(self.layers)
+        for layer in asked:
+            check_choice("layer", layer, LAYERS)
+        object.__setattr__(self, "layers", tuple(layer for layer in LAYERS if layer in asked))
         if self.decimate is not None:
             check_choice("decimate", self.decimate, STATISTICS)
 
@@ -137,9 +144,12 @@ def make_plan(
         # What decimation leaves is known only in the fit, which checks again.
         method._check(extent if options.decimate is None else replace(extent, count=1), grid)
     _check_overlap(extent, grid)
+    described = {column: points.attributes.get(column, {}) for column in points.names}
+    columns = [*described.items(), *layer_columns(options.layers, method, described, grid)]
+    names = conventions.variable_names([column for column, _ in columns], grid)
     variables = {
-        name: conventions.variable_attributes(column, grid) | points.attributes.get(column, {})
-        for name, column in zip(conventions.variable_names(points.names, grid), points.names, strict=True)
+        name: conventions.variable_attributes(column, grid) | attributes
+        for name, (column, attributes) in zip(names, columns, strict=True)
     }
     data_path = _choose_path(data_path, points, method, options, memory)
     sizes = memory, runner.worker_threads, max(demands, default=0)
@@ -173,7 +183,8 @@ def _attributes(
 ) -> dict[str, Any]:
     method = model.method if model else given
     described = conventions.provenance(format_spec(method), method_settings(method) | options, sources, names, grid)
-    return described | {"points_used": count}
+    errors = {"cv_rmse": json.dumps(model.cv_rmse)} if model and model.cv_rmse else {}
+    return described | {"points_used": count} | errors
 
 
 def checked_dtype(dtype: Any) -> str:

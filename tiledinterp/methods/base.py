@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
@@ -75,6 +75,8 @@ class Model:
     """A surface for each set of columns that share their rows."""
     notices: tuple[str, ...] = ()
     """What the fit reported."""
+    cv_rmse: dict[str, float] = field(default_factory=dict)
+    """The cross-validated error of each column, if the method chose its settings by that."""
 
     def __repr__(self) -> str:
         return f"<Model: {self.method!r} of {', '.join(self.names)}>"
@@ -112,16 +114,34 @@ class Method(ABC):
 
     def fit(self, points: Points, grid: Grid | None = None) -> Model:
         """Fit to `points`. Methods that adapt to the grid, or solve on it, take it as `grid`."""
-        if not isinstance(points, Points | StoredPoints):
-            raise InputError(f"fit takes Points, not {type(points).__name__}. Wrap the data: Points(coords, values).")
         with collect_notices(forward=True) as notices:
-            points = points.to_crs(grid.crs) if grid is not None and isinstance(points, Points) else points
-            check_dimensions(points.ndim, (grid or points).ndim)
-            self._check(points.extent, grid)
+            grid = grid or self._default_grid(points)
+            points = self._accept(points, grid)
             groups = points.complete_groups()
             method = self._resolve(max((group for _, group in groups), key=len), grid)
             parts = tuple((columns, method._surface(group, grid)) for columns, group in groups)
         return Model(method, tuple(points.names), points.extent, parts, tuple(notices))
+
+    def _accept(self, points: Points, grid: Grid | None) -> Points:
+        """`points`, checked and in the grid's CRS."""
+        if not isinstance(points, Points | StoredPoints):
+            raise InputError(f"points is a {type(points).__name__}. Wrap the data: Points(coords, values).")
+        check_dimensions(points.ndim, (grid or points).ndim)
+        points = points.to_crs(grid.crs) if grid is not None and isinstance(points, Points) else points
+        self._check(points.extent, grid)
+        return points
+
+    def _default_grid(self, points: Points) -> Grid | None:
+        """For a method that cannot do without one."""
+        return None
+
+    def _has_closed_form(self, count: int) -> bool:
+        """Whether `_leave_one_out` works for so many points."""
+        return False
+
+    def _leave_one_out(self, points: Points, coords: np.ndarray) -> np.ndarray:
+        """Values (m, k) at the `coords` of some of `points`, each from a fit without the samples at that place."""
+        raise NotImplementedError
 
     @property
     def _is_local(self) -> bool:

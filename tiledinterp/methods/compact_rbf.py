@@ -11,6 +11,8 @@ from tiledinterp.errors import check_choice, check_number
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.radial import (
+    CLOSED_FORM,
+    Covariance,
     RadialMethod,
     RadialSurface,
     check_degree,
@@ -21,7 +23,6 @@ from tiledinterp.methods.radial import (
 from tiledinterp.methods.radial_kernels import COMPACT, Radial
 from tiledinterp.points import Points
 from tiledinterp.solvers.sparse import solve_sparse
-from tiledinterp.solvers.system import System
 from tiledinterp.spatial.density import mean_neighbours
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
@@ -61,9 +62,16 @@ class CompactRBF(RadialMethod):
         affordable = mean_neighbours(samples.positions, radii) <= wanted
         return replace(self, support=float(f"{radii[affordable.argmax() if affordable.any() else -1]:.3g}"))
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    @property
+    def _covariance(self) -> Covariance:
         assert self.support is not None
-        system = System(Radial.named(self.kernel, 1 / self.support), self._samples(points), self.degree, self.smoothing)
+        return Covariance(Radial.named(self.kernel, 1 / self.support), self.degree, self.smoothing)
+
+    def _has_closed_form(self, count: int) -> bool:
+        return count <= CLOSED_FORM
+
+    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+        system = self._system(self._samples(points))
         report_tail(system.polynomials, system.samples.space)
         solution, residual = solve_sparse(system)
         check_residual(residual, conditioning_advice(self.kernel))

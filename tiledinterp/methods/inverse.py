@@ -10,7 +10,7 @@ import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_number, collect_notices, notify
 from tiledinterp.grid import Grid
-from tiledinterp.methods.base import Method, Model, Surface
+from tiledinterp.methods.base import Method, Surface
 from tiledinterp.methods.inverse_problem import Lattice, bilinear_window
 from tiledinterp.methods.inverse_tuning import choose_smoothing
 from tiledinterp.points import Extent, Points
@@ -51,8 +51,8 @@ class Inverse(Method):
             if self.weights != "gaussian":
                 raise InputError("b is the width of the gaussian weights. Leave it out with bilinear ones.")
 
-    def fit(self, points: Points, grid: Grid | None = None) -> Model:
-        return super().fit(points, Grid.covering(points) if grid is None and isinstance(points, Points) else grid)
+    def _default_grid(self, points: Points) -> Grid | None:
+        return Grid.covering(points) if isinstance(points, Points) else None
 
     def _check(self, extent: Extent, grid: Grid | None) -> None:
         super()._check(extent, grid)

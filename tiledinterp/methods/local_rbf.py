@@ -17,11 +17,10 @@ from tiledinterp.methods.radial_kernels import LEAST_DEGREE
 from tiledinterp.methods.radial_tuning import tune
 from tiledinterp.points import Points
 from tiledinterp.resources import in_parallel, pieces
-from tiledinterp.solvers.batched import Systems, solve_systems
+from tiledinterp.solvers.batched import Systems, flatness, solve_systems
 from tiledinterp.solvers.polynomials import Polynomials, exponents
 from tiledinterp.solvers.system import error_scale
-from tiledinterp.spatial.index import Index, halving, nearest_positions, scatter_over
-from tiledinterp.spatial.merging import distinct_index
+from tiledinterp.spatial.index import Index, halving, nearest_samples, scatter_over
 from tiledinterp.spatial.packets import flatten, pack
 from tiledinterp.spatial.patches import Level, covering_patches, patch_members
 from tiledinterp.spatial.samples import Samples
@@ -60,10 +59,10 @@ class LocalRBF(AnyKernelMethod):
         return self.epsilon != "fill"
 
     def _surface(self, points: Points, grid: Grid | None) -> Surface:
-        index = distinct_index(points, Space.of(points.extent, self.anisotropy))
+        index = self._index(points)
         space = index.space
         probes = space.embed(scatter_over(points.extent, 128))
-        spread = index.positions if isinstance(index, Samples) else nearest_positions(index, probes)
+        spread = index.positions if isinstance(index, Samples) else nearest_samples(index, probes).positions[:, 0]
         report_tail(Polynomials.determined_by(spread, self._degree, space.slack), space)
         return Patches(self, index, space.side(points.extent), error_scale(points.value_range, self._degree))
 
@@ -116,9 +115,9 @@ class Patches(PacketSurface):
             Systems(members, nearest, np.where(sizes > 0, sizes, 1.0)),
             exponents(space.width, method._degree),
         )
-        # On the sphere, the bulge of a patch must not pass for a third dimension.
-        flat = 1e-2 if space.spherical and space.width == 3 else 1e-6
-        solutions = solve_systems(method._formula, local, float(method.smoothing), systems, powers, flat, False)
+        solutions = solve_systems(
+            method._formula, local, float(method.smoothing), systems, powers, flatness(space), False
+        )
         with lock:
             blend(
                 method._formula, local.positions, level.centres, level.radius, systems, solutions, powers, queries, sums

@@ -9,8 +9,9 @@ import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_count, check_number, collect_notices, counted, notify
 from tiledinterp.grid import Grid
-from tiledinterp.methods.base import Model, Surface
+from tiledinterp.methods.base import Surface
 from tiledinterp.methods.radial import (
+    Covariance,
     RadialMethod,
     RadialSurface,
     check_degree,
@@ -72,15 +73,22 @@ class MultilevelRBF(RadialMethod):
     def _count(self) -> int | None:
         return len(self.levels) if isinstance(self.levels, tuple) else self.levels
 
+    @property
+    def _covariance(self) -> Covariance:
+        """No one kernel describes the sum. Near the samples it behaves like a wide one of the same smoothness."""
+        assert self.supports is not None
+        support = self.supports[max(len(self.supports) - 3, 0)]
+        return Covariance(Radial.named(self.kernel, 1 / support), max(self.degree, 0), self.smoothing)
+
     def _ratio(self, ndim: int) -> float:
         """Of a level's support to the least distance between its samples."""
         return (8.0, 6.0, 3.5)[ndim - 1] if self.kernel in COMPACT else 1.5
 
-    def fit(self, points: Points, grid: Grid | None = None) -> Model:
+    def _accept(self, points: Points, grid: Grid | None) -> Points:
         if isinstance(self.levels, tuple) and isinstance(points, Points):
             # The level at which each row enters rides as its label, and so survives the dropping of other rows.
             points = points._replace(groups=_entry_levels(self.levels, len(points)))
-        return super().fit(points, grid)
+        return super()._accept(points, grid)
 
     def _check(self, extent: Extent, grid: Grid | None) -> None:
         super()._check(extent, grid)
@@ -111,7 +119,7 @@ class MultilevelRBF(RadialMethod):
         diagnostics: list[dict[str, Any]] = [{"levels": []} for _ in remainder.T]
         for support, rows in zip(self.supports, self._sets(points, samples), strict=True):
             level = replace(samples, values=remainder).take(rows)
-            system = System(Radial.named(self.kernel, 1 / support, 1.5), level, self.degree, self.smoothing)
+            system = System(Radial.named(self.kernel, 1 / support), level, self.degree, self.smoothing)
             solution, residual = solve_sparse(system) if self.kernel in COMPACT else DenseSolver(system).solve()
             check_residual(residual * float(np.max(system.scale / whole.scale)), conditioning_advice(self.kernel))
             remainder -= solution.at(samples.positions)

@@ -54,7 +54,7 @@ class NearestValue(Mean):
     """The Voronoi cells of the samples."""
 
     def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
-        least, neighbourhood, size = self.method.min_neighbors, self.method._neighbourhood, len(lanes) * WIDTH
+        least, neighbourhood, size = self.method.min_neighbors, self.neighbourhood, len(lanes) * WIDTH
         coords, measured = np.hsplit(samples.values, [len(samples.space.centre)])
         values, closest = np.full((size, measured.shape[1]), np.nan), np.full(size, np.inf)
         for queries, rows, squared in iter_pairs(samples.tree, samples.space, lanes, neighbourhood):

@@ -3,27 +3,42 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from tiledinterp.errors import InputError, check_choice, check_count, check_number, notify
+from tiledinterp.crs import is_geographic
+from tiledinterp.errors import InputError, check_choice, check_count, check_number, counted, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, PacketSurface, Surface
 from tiledinterp.methods.radial_kernels import COMPACT, KERNELS, LEAST_DEGREE, SHAPED, Radial
 from tiledinterp.points import Extent, Points
+from tiledinterp.solvers.dense import DenseSolver, leave_one_out
 from tiledinterp.solvers.polynomials import Polynomials
 from tiledinterp.solvers.system import Expansion, System
-from tiledinterp.spatial.merging import distinct_samples
+from tiledinterp.spatial.decimation import decimate
+from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.merging import distinct_index
+from tiledinterp.spatial.neighbourhood import nearest_rows
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse_anisotropy
 from tiledinterp.spatial.tree import build_tree
 
 # Residuals, as shares of the data's range, above which a solve earns a notice and is refused.
 DOUBTFUL, NOISE = 1e-6, 1e-2
+CLOSED_FORM = 6000  # the most samples for which leave-one-out inverts the matrix
 _MAX_DEGREE = 6
+
+
+class Covariance(NamedTuple):
+    """A radial basis fit, read as kriging: the kernel is the covariance, and the smoothing the nugget."""
+
+    formula: Radial
+    degree: int
+    smoothing: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,8 +66,31 @@ class RadialMethod(Method):
             expansions.append(Expansion(formula, unit, centres, arrays[f"coefficients{level}"][rows], trend))
         return RadialSurface(Space.of(extent, self.anisotropy), tuple(expansions))
 
+    @property
+    @abstractmethod
+    def _covariance(self) -> Covariance:
+        """Of resolved settings."""
+
+    def _index(self, points: Points) -> Index:
+        return distinct_index(points, Space.of(points.extent, self.anisotropy))
+
     def _samples(self, points: Points) -> Samples:
-        return distinct_samples(points, Space.of(points.extent, self.anisotropy))
+        return cast(Samples, self._index(points))
+
+    def _system(self, samples: Samples) -> System:
+        formula, degree, smoothing = self._covariance
+        return System(formula, samples, degree, smoothing)
+
+    def _leave_one_out(self, points: Points, coords: np.ndarray) -> np.ndarray:
+        samples = self._samples(points)
+        predicted = samples.values - self._loo_errors(self._system(samples))
+        return predicted[nearest_rows(samples.tree, samples.space.embed(coords), 1)[:, 0]]
+
+    def _loo_errors(self, system: System) -> np.ndarray:
+        solver = DenseSolver(system)
+        solution, residual = solver.solve()
+        check_residual(residual, conditioning_advice(KERNELS[system.formula.kind]))
+        return leave_one_out(solver, solution)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,14 +108,20 @@ class AnyKernelMethod(RadialMethod):
     smoothing: float | str = 0.0
     """Added to the diagonal, divided by each row's weight. At 0 the surface passes through the samples. Or "loocv"."""
     exponent: float | None = None
-    """β of the power kernel, −r^β, between 0 and 2. By default 1.5."""
+    """β of the power kernel, −r^β, by default 1.5, or of the multiquadric, −(1 + r²)^(β/2), by default 1. Below 2."""
     support: float | None = None
     """The radius of the wendland kernels, in place of epsilon = 1 / support."""
+    blocks: tuple[float, ...] | None = None
+    """First average the samples in blocks with these edges: one, or one per axis, in the coordinates' units."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("kernel", self.kernel, KERNELS)
         check_degree(self.degree)
+        if self.blocks is not None:
+            for edge in np.ravel(self.blocks):
+                check_number("An edge of blocks", edge, above=0)
+            object.__setattr__(self, "blocks", tuple(map(float, np.ravel(self.blocks))))
         if isinstance(self.smoothing, str):
             check_choice("smoothing", self.smoothing, ["loocv"])
         else:
@@ -90,8 +134,10 @@ class AnyKernelMethod(RadialMethod):
             check_number("epsilon", self.epsilon, above=0)
         if self.exponent is not None:
             check_number("exponent", self.exponent, above=0)
-            if self.kernel != "power" or self.exponent >= 2:
-                raise InputError(f'exponent={self.exponent} needs kernel="power", and must be below 2.')
+            if self.kernel not in ("power", "multiquadric") or self.exponent >= 2:
+                raise InputError(
+                    f"exponent={self.exponent} needs the power or the multiquadric kernel, and must be below 2."
+                )
         if self.support is not None:
             check_number("support", self.support, above=0)
             if self.kernel not in COMPACT or self.epsilon is not None:
@@ -104,10 +150,14 @@ class AnyKernelMethod(RadialMethod):
     @property
     def _formula(self) -> Radial:
         epsilon = 1 / self.support if self.support else float(self.epsilon or 1)
-        return Radial.named(self.kernel, epsilon, self.exponent or 1.5)
+        return Radial.named(self.kernel, epsilon, self.exponent)
 
-    def _system(self, samples: Samples) -> System:
-        return System(self._formula, samples, self._degree, float(self.smoothing))
+    @property
+    def _covariance(self) -> Covariance:
+        return Covariance(self._formula, self._degree, float(self.smoothing))
+
+    def _index(self, points: Points) -> Index:
+        return distinct_index(block_means(points, self.blocks), Space.of(points.extent, self.anisotropy))
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,6 +186,24 @@ class RadialSurface(PacketSurface):
             saved[f"centres{level}"], saved[f"coefficients{level}"] = part.centres.positions, part.coefficients
             saved[f"trend{level}"] = part.trend.coefficients
         return {name: np.asarray(array) for name, array in saved.items()}
+
+
+def block_means(points: Any, edges: tuple[float, ...] | None) -> Any:
+    """One mean per block, in memory or on storage. The blocks start from the data's own corner."""
+    if edges is None:
+        return points
+    extent = points.extent
+    steps = edges * extent.ndim if len(edges) == 1 else edges
+    if len(steps) != extent.ndim:
+        raise InputError(f"blocks has {len(edges)} edges for {extent.ndim}-D points. Give one, or one per axis.")
+    region = np.repeat(extent.lower, 2).tolist()
+    if is_geographic(extent.crs):  # so that longitudes wrap on the far side of the globe
+        region[1] += steps[0] * ((extent.upper[0] - extent.lower[0]) // steps[0])
+    cells = Grid(region, steps, crs=extent.crs)
+    fewer = decimate(points, cells) if isinstance(points, Points) else points.decimate(cells, "mean")
+    if len(fewer) < len(points):
+        notify(f"Decimated {counted(len(points), 'point')} to {len(fewer):,} block means.")
+    return fewer
 
 
 def check_degree(degree: int | None) -> None:

@@ -38,7 +38,7 @@ class Radial(NamedTuple):
 
     @classmethod
     def named(cls, kernel: str, epsilon: float = 1.0, exponent: float | None = None) -> Radial:
-        return cls(KERNELS.index(kernel), float(epsilon) ** 2, float(exponent or 1))
+        return cls(KERNELS.index(kernel), float(epsilon) ** 2, float(exponent or (1.5 if kernel == "power" else 1)))
 
     @property
     def reach(self) -> float:
@@ -52,7 +52,7 @@ class Radial(NamedTuple):
         if self.kind == 3:
             return 0.0 - power(r2, self.exponent / 2)
         if self.kind == 5:
-            return 0.0 - sqrt(1.0 + r2)
+            return 0.0 - power(1.0 + r2, self.exponent / 2)
         if self.kind == 6:
             return 1.0 / sqrt(1.0 + r2)
         if self.kind == 7:

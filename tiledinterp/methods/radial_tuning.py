@@ -12,18 +12,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tiledinterp.errors import InputError, collect_notices
-from tiledinterp.methods.radial import DOUBTFUL, AnyKernelMethod
+from tiledinterp.methods.radial import DOUBTFUL, AnyKernelMethod, block_means
 from tiledinterp.methods.radial_kernels import COMPACT, SHAPED
 from tiledinterp.points import Extent, Points
 from tiledinterp.solvers.dense import DenseSolver, leave_one_out
 from tiledinterp.solvers.summation import kernel_matrix
 from tiledinterp.solvers.system import System
 from tiledinterp.spatial.density import fill_distance
-from tiledinterp.spatial.index import Index, nearest_positions, scatter_over, window
-from tiledinterp.spatial.merging import distinct_index
+from tiledinterp.spatial.index import Index, nearest_samples, scatter_over, window
 from tiledinterp.spatial.neighbourhood import kth_at
 from tiledinterp.spatial.samples import Samples
-from tiledinterp.spatial.space import Space
 
 Settings = TypeVar("Settings", bound=AnyKernelMethod)
 Errors = Callable[[System], np.ndarray | None]
@@ -50,9 +48,10 @@ def tune(method: Settings, points: Points, errors: Errors | None = None) -> Sett
     if not isinstance(method.epsilon, str) and not isinstance(method.smoothing, str):
         return method
     with collect_notices():  # the fit itself reports the merges
-        index: Any = distinct_index(points, Space.of(points.extent, method.anisotropy))
+        index: Any = method._index(points)
+        fewer = block_means(points, method.blocks) if method.epsilon == "fill" else points
     if method.epsilon == "fill":
-        method = replace(method, epsilon=float(f"{1 / (fill_distance(points, index) or 1):.5g}"))
+        method = replace(method, epsilon=float(f"{1 / (fill_distance(fewer, index) or 1):.5g}"))
     if "loocv" not in (method.epsilon, method.smoothing):
         return method
     return _search(method, [index] if errors else _windows(index, points.extent), errors or rippa_errors)
@@ -60,7 +59,7 @@ def tune(method: Settings, points: Points, errors: Errors | None = None) -> Sett
 
 def _windows(index: Index, extent: Extent) -> list[Samples]:
     """Compact subsets, which keep the data's density and so their best shape."""
-    centres = nearest_positions(index, index.space.embed(scatter_over(extent, _WINDOWS)))
+    centres = nearest_samples(index, index.space.embed(scatter_over(extent, _WINDOWS))).positions[:, 0]
     if len(index) <= _WHOLE:
         return [window(index, centres[0], _WHOLE)]
     return [window(index, centre, _WINDOW_SIZE) for centre in centres]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,14 @@ import numpy as np
 from tiledinterp.errors import InputError, check_count, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Surface
-from tiledinterp.methods.radial import AnyKernelMethod, RadialSurface, check_residual, conditioning_advice, report_tail
+from tiledinterp.methods.radial import (
+    CLOSED_FORM,
+    AnyKernelMethod,
+    RadialSurface,
+    check_residual,
+    conditioning_advice,
+    report_tail,
+)
 from tiledinterp.methods.radial_tuning import tune
 from tiledinterp.points import Extent, Points, as_coords
 from tiledinterp.resources import require_memory
@@ -49,6 +56,9 @@ class RBF(AnyKernelMethod):
 
     def _check(self, extent: Extent, grid: Grid | None) -> None:
         super()._check(extent, grid)
+        self._check_size(extent if self.blocks is None else replace(extent, count=1))
+
+    def _check_size(self, extent: Extent) -> None:
         if self.centers is None:
             way_out = "Use local-rbf, multilevel-rbf or compact-rbf, or rbf with fewer centers or after --decimate."
             require_memory(dense_bytes(extent.count), f"A dense solve of {extent.count:,} points", way_out)
@@ -62,6 +72,7 @@ class RBF(AnyKernelMethod):
 
     def _surface(self, points: Points, grid: Grid | None) -> Surface:
         system = self._system(self._samples(points))
+        self._check_size(replace(points.extent, count=len(system.samples)))
         report_tail(system.polynomials, system.samples.space)
         if self.centers is None:
             solution, residual = DenseSolver(system).solve()
@@ -74,6 +85,14 @@ class RBF(AnyKernelMethod):
                 )
             solution = fit.solve()
         return RadialSurface(system.samples.space, (solution,))
+
+    def _has_closed_form(self, count: int) -> bool:
+        return self.blocks is None and (count <= CLOSED_FORM or self.centers is not None)
+
+    def _loo_errors(self, system: System) -> np.ndarray:
+        if self.centers is None:
+            return super()._loo_errors(system)
+        return LeastSquares(system, self._centres(system.samples)).leave_one_out()
 
     def _centres(self, samples: Samples) -> Tree:
         if np.ndim(self.centers):

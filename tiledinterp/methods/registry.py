@@ -8,7 +8,7 @@ import importlib
 import inspect
 import itertools
 import textwrap
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -18,25 +18,26 @@ from tiledinterp.methods.base import Method
 
 # A method lives in the module of its name unless it says otherwise, and is imported when it is first asked for.
 METHODS = {
+    "auto": "selection.auto.Auto",
     "nearest": "Nearest",
     "average": "Average",
     "shepard": "Shepard",
     "kernel-shepard": "KernelShepard",
-    "kernel": "kernel_smoother.KernelSmoother",
+    "kernel": "methods.kernel_smoother.KernelSmoother",
     "rbf": "RBF",
     "compact-rbf": "CompactRBF",
     "multilevel-rbf": "MultilevelRBF",
     "local-rbf": "LocalRBF",
     "inverse": "Inverse",
     "linear": "Linear",
-    "piecewise": "profiles.Piecewise",
-    "polynomial": "profiles.Polynomial",
-    "rational": "profiles.Rational",
-    "trigonometric": "profiles.Trigonometric",
+    "piecewise": "methods.profiles.Piecewise",
+    "polynomial": "methods.profiles.Polynomial",
+    "rational": "methods.profiles.Rational",
+    "trigonometric": "methods.profiles.Trigonometric",
 }
 NAMES = {target.rpartition(".")[2]: name for name, target in METHODS.items()}
 ALIASES = {"idw": "shepard"}
-DEFAULT = "shepard"
+DEFAULT = "auto"
 
 
 def method_class(name: str) -> type[Method]:
@@ -46,7 +47,7 @@ def method_class(name: str) -> type[Method]:
     if key not in METHODS:
         raise unknown("method", name, METHODS)
     module, _, attribute = METHODS[key].rpartition(".")
-    return getattr(importlib.import_module(f"tiledinterp.methods.{module or key.replace('-', '_')}"), attribute)
+    return getattr(importlib.import_module(f"tiledinterp.{module or 'methods.' + key.replace('-', '_')}"), attribute)
 
 
 def method_name(method: Method) -> str:
@@ -88,11 +89,21 @@ def split_spec(spec: str) -> tuple[str, dict[str, str]]:
 def build_method(name: str, settings: dict[str, Any]) -> Method:
     """Build the method `name`, with a helpful error for a field that it lacks."""
     kind = method_class(name)
+    _check_fields(kind, settings)
+    return kind(**settings)
+
+
+def with_settings(method: Method, settings: dict[str, Any]) -> Method:
+    """`method` with some settings changed."""
+    _check_fields(type(method), settings)
+    return replace(method, **settings)
+
+
+def _check_fields(kind: type[Method], settings: dict[str, Any]) -> None:
     known = [field.name for field in fields(kind)]
     for key in settings:
         if key not in known:
-            raise unknown("setting", key, known or ["(none)"], f' of the method "{name}"')
-    return kind(**settings)
+            raise unknown("setting", key, known or ["(none)"], f' of the method "{NAMES.get(kind.__name__)}"')
 
 
 def parse_value(text: str) -> Any:

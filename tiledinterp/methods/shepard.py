@@ -60,6 +60,9 @@ class Shepard(WeightedMean):
         if self.gradients is not None:
             check_choice("gradients", self.gradients, ("given", "estimate"))
 
+    def _has_closed_form(self, count: int) -> bool:
+        return self.gradients != "estimate"  # a sample would live on in its neighbours' slopes
+
     def _surface(self, points: Points, grid: Grid | None) -> Surface:
         formula = InversePower(self.power / 2, float(self.smoothing) ** 2)
         if self.gradients == "given":
@@ -76,6 +79,8 @@ class InverseSquareMean(Mean):
     """Shepard's original sum over all samples, which needs no search."""
 
     def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
+        if self.hollow:
+            return super().means(samples, lanes)
         return inverse_square_means(samples, lanes, self.formula.softening)
 
 

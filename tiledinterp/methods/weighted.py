@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
@@ -73,6 +73,12 @@ class WeightedMean(Method):
     def _is_local(self) -> bool:
         return self.neighbors is not None or self.radius is not None
 
+    def _has_closed_form(self, count: int) -> bool:
+        return True
+
+    def _leave_one_out(self, points: Points, coords: np.ndarray) -> np.ndarray:
+        return replace(cast(Mean, self._surface(points, None)), hollow=True).at(coords).T
+
     def _index(self, points: Points, convert: Convert = Samples.of) -> Index:
         return build_index(points, Space.of(points.extent, self.anisotropy), convert)
 
@@ -88,6 +94,12 @@ class Mean(PacketSurface):
     method: WeightedMean
     index: Index
     formula: Any
+    hollow: bool = False
+    """Leave out the samples at the place that is evaluated."""
+
+    @property
+    def neighbourhood(self) -> Neighbourhood:
+        return replace(self.method._neighbourhood, hollow=self.hollow)
 
     @property
     def space(self) -> Space:  # type: ignore[override]
@@ -98,14 +110,14 @@ class Mean(PacketSurface):
 
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
         def part(packets: slice) -> np.ndarray:
-            return self.means(self.index.around(lanes[packets], self.method._neighbourhood), lanes[packets])
+            return self.means(self.index.around(lanes[packets], self.neighbourhood), lanes[packets])
 
         parts = halving(part, len(lanes))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
         """`evaluate`, given `samples` that include all the neighbours."""
-        return weighted_means(samples, lanes, self.method._neighbourhood, self.method.min_neighbors, self.formula)
+        return weighted_means(samples, lanes, self.neighbourhood, self.method.min_neighbors, self.formula)
 
 
 class PairwiseMean(Mean):
@@ -116,7 +128,7 @@ class PairwiseMean(Mean):
     def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
         positions = flatten(lanes)
         sums = np.zeros((samples.values.shape[1] + 2, len(positions)))
-        for pairs in iter_pairs(samples.tree, samples.space, lanes, self.method._neighbourhood):
+        for pairs in iter_pairs(samples.tree, samples.space, lanes, self.neighbourhood):
             weights = self.formula(samples, positions, pairs) * samples.weights[pairs.rows]
             terms = (None, weights, *(weights * samples.values[pairs.rows].T))
             sums += [np.bincount(pairs.queries, term, len(positions)) for term in terms]

@@ -60,13 +60,13 @@ def _means(
         for sector in range(search.sectors):
             query = queries[packet, sector]
             if sector == 0 and (search.sectors > 1 or unlimited):
-                walk(tree, query, Search(1, search.reach, search.slack, 1), sector, scratch)
+                walk(tree, query, Search(1, search.reach, search.slack, 1, search.hollow), sector, scratch)
                 nearest = _measure(load(scratch.best, 0), search.slack, curvature)
             count, limit = (len(positions), splat(FAR)) if unlimited else walk(tree, query, search, sector, scratch)
             if search.sectors == 1 and not unlimited:
                 nearest = load(scratch.best, 0)
                 for index in range(0 if search.rank else count):
-                    nearest = minimum(nearest, squared_distance(positions, found[index], query))
+                    nearest = minimum(nearest, sector_distance(positions, found[index], query, search, sector))
                 nearest = _measure(nearest, search.slack, curvature)
             for index in range(count):
                 row = index if unlimited else found[index]

@@ -61,6 +61,21 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
     return Selection(coords, values, weights, groups)
 
 
+def select_coordinates(table: Table, options: ReadOptions, ndim: int) -> list[str]:
+    """The `ndim` coordinate columns of a table of places."""
+    if not table.named and options.x is None and len(table.columns) >= ndim:
+        return table.columns[:ndim]
+    z = [] if options.z is None else [_find(table, options.z)]
+    x, y = options.x, options.y
+    if ndim == 1:
+        return [_find(table, x or "x")]
+    if x is None or y is None:
+        x, y = _recognise(table, options, x, y, [name for name in table.columns if name not in (x, y, *z)])
+    if y is None:
+        raise _ask(table, "which column is y", "--y")
+    return [x, y, *z]
+
+
 def _recognise(
     table: Table, options: ReadOptions, x: str | None, y: str | None, names: list[str]
 ) -> tuple[str, str | None]:

@@ -138,7 +138,7 @@ def iter_points(options: ReadOptions, item: Any, dropped: Counter[str]) -> Itera
     numbers = list(dict.fromkeys([*chosen.coords, *chosen.values, *filter(None, [chosen.weights])]))
     for batch in table.batches(numbers, [chosen.groups] if chosen.groups else [], part):
         for name in numbers:
-            batch[name] = _without_markers(batch[name], options.nodata)
+            batch[name] = without_markers(batch[name], options.nodata)
         try:
             with collect_notices():
                 piece = _as_points(batch, chosen, table.named, crs)
@@ -185,7 +185,8 @@ def _listed(items: Any) -> tuple[Any, ...]:
     return () if items is None else (items,) if np.ndim(items) == 0 else tuple(items)
 
 
-def _without_markers(column: np.ndarray, nodata: Sequence[str | float]) -> np.ndarray:
+def without_markers(column: np.ndarray, nodata: Sequence[str | float]) -> np.ndarray:
+    """`column`, with NaN for the markers of missing values."""
     missing = np.abs(column) >= np.float32(MARKER_SIZE) * (1 - 1e-7)
     for marker in nodata:
         try:

@@ -13,7 +13,8 @@ import numpy as np
 from tiledinterp.jit.compiler import apply, inline, kernel, routine
 from tiledinterp.jit.lanes import WIDTH, Lanes, load, maximum, some, splat, sqrt, store, where
 from tiledinterp.spatial.packets import aligned_rows
-from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.samples import Rows, Samples
+from tiledinterp.spatial.space import Space
 
 
 class Systems(NamedTuple):
@@ -53,8 +54,19 @@ class _Work(NamedTuple):
     small: np.ndarray
 
 
+def flatness(space: Space) -> float:
+    """For `solve_systems`. On the sphere, the bulge of a patch must not pass for a third dimension."""
+    return 1e-2 if space.spherical and space.width == 3 else 1e-6
+
+
 def solve_systems(
-    formula: Any, samples: Samples, smoothing: float, systems: Systems, powers: np.ndarray, flat: float, cardinal: bool
+    formula: Any,
+    samples: Samples | Rows,
+    smoothing: float,
+    systems: Systems,
+    powers: np.ndarray,
+    flat: float,
+    cardinal: bool,
 ) -> Solutions:
     """Solve `systems` with the monomials `powers`, dropping those that vary by less than `flat` on the members.
 
@@ -62,7 +74,13 @@ def solve_systems(
     """
     (count, size), terms = systems.members.shape, len(powers)
     columns, padded = 1 if cardinal else samples.values.shape[1], size + 1
-    shapes = [(padded, samples.space.width), (padded,), (padded,), (columns, padded), (padded * (padded + 1) // 2,)]
+    shapes = [
+        (padded, samples.positions.shape[1]),
+        (padded,),
+        (padded,),
+        (columns, padded),
+        (padded * (padded + 1) // 2,),
+    ]
     shapes += [(terms, padded), (terms, terms), (terms, padded), (terms, padded), (padded,), (padded,), (terms + 2,)]
     work = _Work(*(aligned_rows(int(np.prod(shape))).reshape(*shape, WIDTH) for shape in shapes))
     solutions = Solutions(

@@ -8,7 +8,7 @@ read a batch at a time, keeping only the samples that are someone's neighbours s
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -65,6 +65,11 @@ class Buckets:
     @cached_property
     def _tree(self) -> BoxTree:
         return BoxTree.of(self.boxes, np.diff(self.starts))
+
+    def values_within(self, centre: np.ndarray, radius: float) -> Iterator[np.ndarray]:
+        gaps = np.linalg.norm(np.clip(centre, self.boxes[:, 0], self.boxes[:, 1]) - centre, axis=1)
+        for bucket in np.flatnonzero(gaps <= radius):
+            yield self.read(int(self.starts[bucket]), int(self.starts[bucket + 1]))[:, self.space.width + 1 :]
 
     def may_hold(self, centre: np.ndarray, radius: float) -> bool:
         return bool(bucket_loop.count_bounds(self._tree, centre[None], radius, 0)[1, 0])

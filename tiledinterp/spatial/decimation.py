@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from tiledinterp.crs import is_geographic, wrap_longitudes
@@ -84,6 +86,17 @@ def label_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     labels = np.empty(len(order), dtype=np.int64)
     labels[order] = np.cumsum(fresh) - 1
     return labels, order[fresh]
+
+
+def mixed_bits(columns: Any) -> np.ndarray:
+    """(n,): a 64-bit hash of each row of float64 `columns` (k, n). Fingerprints depend on it."""
+    state = np.zeros(len(columns[0]), dtype=np.uint64)
+    for column in columns:
+        state += np.where(np.isnan(column), np.nan, column + 0.0).view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):  # SplitMix64's mixer
+            state ^= state >> np.uint64(shift)
+            state *= np.uint64(factor)
+    return state
 
 
 def _mean(values: np.ndarray, weights: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
@@ -11,16 +11,16 @@ import numpy as np
 from tiledinterp.errors import InputError
 from tiledinterp.points import Extent, Points
 from tiledinterp.spatial.neighbourhood import Neighbourhood, nearest_rows
-from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.samples import Rows, Samples
 from tiledinterp.spatial.space import Space
-from tiledinterp.spatial.tree import nearest_to
+from tiledinterp.spatial.tree import morton_order, nearest_to
 
 if TYPE_CHECKING:
     from tiledinterp.grid import Grid
 
 Result = TypeVar("Result")
 Convert = Callable[[Points, Space], Samples]
-Refine = Callable[[Samples, "Index"], Samples]
+Refine = Callable[[Samples, "Index"], Samples | None]
 
 
 class TooMany(Exception):
@@ -40,6 +40,9 @@ class Index(Protocol):
 
     def crowded(self, centres: np.ndarray, radius: float, count: int) -> np.ndarray:
         """(m,): whether more than `count` samples are within a straight `radius` of each of `centres`."""
+
+    def values_within(self, centre: np.ndarray, radius: float) -> Iterator[np.ndarray]:
+        """The values (n, k) of at least the samples within a straight `radius` of `centre`, in bounded pieces."""
 
     def may_hold(self, centre: np.ndarray, radius: float) -> bool:
         """False only if no sample is within a straight `radius` of `centre`. It reads nothing from storage."""
@@ -96,7 +99,7 @@ def refine_index(points: AnyPoints, index: Index, refine: Refine) -> Index:
     """Replace the samples of an index of `points`, piece by piece, with ``refine(piece, index)``."""
     if isinstance(points, Points):
         assert isinstance(index, Samples)
-        return refine(index, index)
+        return refine(index, index) or index
     return points.refine(index, refine)
 
 
@@ -120,14 +123,15 @@ def scatter_over(extent: Extent, count: int) -> np.ndarray:
     return extent.lower + shares * np.subtract(extent.upper, extent.lower)
 
 
-def nearest_positions(index: Index, positions: np.ndarray) -> np.ndarray:
-    """(m, width): where the sample nearest to each of `positions` lies."""
+def nearest_samples(index: Index, positions: np.ndarray, count: int = 1) -> Rows:
+    """The `count` samples nearest to each of `positions` (m, width), in arrays (m, count, ...), unsorted."""
+    order = morton_order(np.ascontiguousarray(positions))[0]
 
-    def find(part: slice) -> np.ndarray:
-        local = index.around(positions[part], Neighbourhood(1))
-        return local.positions[nearest_rows(local.tree, positions[part], 1)[:, 0]]
+    def find(part: slice) -> Rows:
+        local = index.around(positions[order[part]], Neighbourhood(count))
+        return local.pick(nearest_rows(local.tree, positions[order[part]], count, ordered=True))
 
-    return np.concatenate(halving(find, len(positions)))
+    return Rows(*(np.concatenate(parts)[np.argsort(order)] for parts in zip(*halving(find, len(order)), strict=True)))
 
 
 def window(index: Index, centre: np.ndarray, count: int) -> Samples:

@@ -7,10 +7,10 @@ from typing import cast
 
 import numpy as np
 
-from tiledinterp.errors import counted, notify
+from tiledinterp.errors import collect_notices, counted, notify
 from tiledinterp.points import Extent, Points
 from tiledinterp.spatial.index import AnyPoints, Index, build_index, refine_index
-from tiledinterp.spatial.neighbourhood import Neighbourhood, kth_at, neighbour_pairs
+from tiledinterp.spatial.neighbourhood import Neighbourhood, kth_at, nearest_rows, neighbour_pairs
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 
@@ -31,6 +31,13 @@ def distinct_index(points: AnyPoints, space: Space) -> Index:
 def distinct_samples(points: Points, space: Space) -> Samples:
     """`distinct_index`, in memory."""
     return cast(Samples, distinct_index(points, space))
+
+
+def place_labels(points: Points) -> np.ndarray:
+    """(n,): the same number for rows that a solver would merge, whatever the order of the rows."""
+    with collect_notices():
+        places = distinct_samples(points._replace(values={"": np.zeros(len(points))}), Space.of(points.extent))
+    return nearest_rows(places.tree, places.space.embed(points.coords), 1)[:, 0]
 
 
 def twin_distance(extent: Extent) -> float:

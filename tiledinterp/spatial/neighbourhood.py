@@ -39,6 +39,8 @@ class Neighbourhood:
     count: int | None = None
     radius: float | None = None
     sectors: int = 1
+    hollow: bool = False
+    """Leave out the samples at the query itself."""
 
     def search(self, space: Space, size: int) -> Search:
         """The compiled form, for a tree of `size` points in `space`."""
@@ -46,7 +48,9 @@ class Neighbourhood:
         count = 0 if self.count is None else self.count // self.sectors
         limited = 0 < count < size
         reach = min(chord, 1e149) ** 2 * (1 + 1e-15) if np.isfinite(chord) else FAR
-        return Search(int(count) if limited else 0, float(reach), space.slack, int(self.sectors) if limited else 1)
+        return Search(
+            int(count) if limited else 0, float(reach), space.slack, int(self.sectors) if limited else 1, self.hollow
+        )
 
 
 def sector_queries(space: Space, lanes: np.ndarray, sectors: int) -> np.ndarray:

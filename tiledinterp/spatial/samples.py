@@ -2,14 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from tiledinterp.points import Points
 from tiledinterp.spatial.neighbourhood import Neighbourhood, count_within
 from tiledinterp.spatial.space import Space
-from tiledinterp.spatial.tree import Tree, build_tree
+from tiledinterp.spatial.tree import Tree, build_tree, rows_in_ball
+
+
+class Rows(NamedTuple):
+    """Samples without an index."""
+
+    positions: np.ndarray
+    values: np.ndarray
+    weights: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +58,18 @@ class Samples:
         """A subset, whose own `rows` count in this one."""
         return Samples.at(self.space, self.positions[rows], self.values[rows], self.weights[rows], rows)
 
+    def pick(self, rows: np.ndarray | slice) -> Rows:
+        """Their arrays at `rows`, which may have any shape."""
+        return Rows(self.positions[rows], self.values[rows], self.weights[rows])
+
     def around(self, queries: np.ndarray, neighbourhood: Neighbourhood) -> Samples:
         return self
 
     def crowded(self, centres: np.ndarray, radius: float, count: int) -> np.ndarray:
         return count_within(self.tree, centres, radius, count + 1) > count
+
+    def values_within(self, centre: np.ndarray, radius: float) -> Iterator[np.ndarray]:
+        yield self.values[rows_in_ball(self.tree, centre, radius)]
 
     def may_hold(self, centre: np.ndarray, radius: float) -> bool:
         return bool(self.crowded(centre[None], radius, 0)[0])

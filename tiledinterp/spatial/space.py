@@ -49,6 +49,11 @@ class Space:
         """1/radius of the sphere whose arcs are the distances, or 0 where they are straight."""
         return 1 / EARTH_RADIUS if self.spherical and self.stretch is None else 0.0
 
+    def stretch_from(self, other: Space) -> np.ndarray:
+        """The matrix that turns a step in `other` into the same step here."""
+        ours, theirs = (np.eye(self.width) if space.stretch is None else space.stretch for space in (self, other))
+        return ours @ np.linalg.inv(theirs)
+
     def chord(self, distance: float) -> float:
         """The straight length between positions that are `distance` apart."""
         if not self.curvature:

@@ -29,6 +29,8 @@ class Search(NamedTuple):
     """The largest squared distance, or `FAR`."""
     slack: float
     sectors: int
+    hollow: bool = False
+    """Whether samples at the query itself are left out."""
 
 
 class Scratch(NamedTuple):
@@ -104,8 +106,10 @@ def _box_in_sector(boxes: np.ndarray, node: int, query: np.ndarray) -> Mask:
 
 @inline
 def sector_distance(positions: np.ndarray, row: int, query: np.ndarray, search: Search, sector: int) -> Lanes:
-    """`squared_distance`, or infinity in the lanes for which the row lies in another sector."""
+    """`squared_distance`, or infinity in the lanes for which the row is left out or in another sector."""
     distance = squared_distance(positions, row, query)
+    if search.hollow:
+        distance = where(distance > search.slack**2, distance, np.inf)
     if search.sectors > 1:
         return where(_in_sector(positions, row, query, distance, search.slack, sector == 0), distance, np.inf)
     return distance

@@ -56,7 +56,7 @@ def describe_store(location: str) -> dict[str, Any]:
         with collect_notices():
             grid = Grid.like(open_grid(location))
         facts |= {key: attributes[key] for key in ("method", "registration", "source")}
-        facts |= {key: json.loads(attributes[key]) for key in ("inputs", "settings")}
+        facts |= {key: json.loads(attributes[key]) for key in ("inputs", "settings", "cv_rmse") if key in attributes}
         facts |= {"grid": str(grid), "size": grid.size, "spacing": grid.spacing, "region": grid.region}
         facts["crs"] = grid.crs and grid.crs.to_string()
     return facts

@@ -1,0 +1,102 @@
+"""``tiledinterp cv``."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from tiledinterp.cli import console, options
+from tiledinterp.errors import InputError
+
+if TYPE_CHECKING:
+    from tiledinterp.engine.validation import Score
+
+
+def cv(
+    inputs: options.Inputs,
+    method: Annotated[list[str] | None, Option(metavar="SPEC", help="Repeat it to rank several.")] = None,
+    search: Annotated[
+        list[str] | None, Option(metavar="SETTING=A,B,...", help="Try these values, or 9 in a range such as 10..500.")
+    ] = None,
+    scheme: Annotated[str, Option(metavar="loo|kfold|blocks|groups", help="What is withheld together.")] = "loo",
+    folds: Annotated[int | None, Option(metavar="K")] = None,
+    block_size: Annotated[float | None, Option(metavar="D", help="The edge of a block.")] = None,
+    group: Annotated[str | None, Option(metavar="COL", help="The column of groups, such as flight lines.")] = None,
+    sample: Annotated[int, Option(metavar="N", help="The most places to test.")] = 200_000,
+    seed: int = 0,
+    residuals: Annotated[Path | None, Option(metavar="CSV", help="Save the best method's residuals.")] = None,
+    plot: Annotated[Path | None, Option(metavar="PNG", help="Draw them.")] = None,
+    spacing: Annotated[str | None, Option(metavar="DX[/DY[/DZ]]", help="Of the grid, for auto and inverse.")] = None,
+    x: options.X = None,
+    y: options.Y = None,
+    z: options.Z = None,
+    values: options.Values = None,
+    weight: options.Weights = None,
+    crs: options.Crs = None,
+    to_crs: options.ToCrs = None,
+    nodata: options.Nodata = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
+    json: options.Json = False,
+) -> None:
+    """Cross-validate methods, and rank them."""
+    given = locals()
+    from tiledinterp.engine.clusters import Cluster
+    from tiledinterp.engine.validation import combinations, rank_methods
+    from tiledinterp.grid import Grid
+    from tiledinterp.methods.registry import as_method
+    from tiledinterp.plotting import draw_residuals
+    from tiledinterp.store.tables import check_replaceable, write_csv
+
+    choices, stream = dict(map(_choices, search or ())), options.point_stream(given)
+    methods = [one for spec in method or ["auto"] for one in combinations(as_method(spec), choices)]
+    if residuals is not None:
+        check_replaceable(residuals, stream._sources, overwrite)
+    points = options.projected(stream.load(), to_crs)
+    grid = Grid.covering(points, options.numbers("--spacing", spacing)) if spacing else None
+    with Cluster(workers=workers, scheduler=scheduler).connect():
+        scores = rank_methods(
+            points, methods, scheme, folds=folds, block_size=block_size, sample=sample, seed=seed, grid=grid
+        )
+    (console.show_json if json else console.show_table)([row for score in scores for row in _rows(score, points.names)])
+    best = scores[0].residuals.reshape(len(points), -1)
+    if residuals is not None:
+        columns = [
+            *zip("xyz", points.coords.T, strict=False),
+            *([] if points.groups is None else [("group", points.groups)]),
+        ]
+        for (name, observed), errors in zip(points.values.items(), best.T, strict=True):
+            columns += [(name, observed), (f"{name}_predicted", observed - errors), (f"{name}_residual", errors)]
+        write_csv(residuals, [columns])
+    if plot is not None:
+        draw_residuals(points, best[:, 0], plot)
+
+
+def _choices(text: str) -> tuple[str, list[Any]]:
+    import numpy as np
+
+    from tiledinterp.methods.registry import parse_value
+
+    name, _, listed = text.partition("=")
+    low, dots, high = (parse_value(part) for part in listed.partition(".."))
+    if not listed or (dots and not all(isinstance(end, int | float) and end > 0 for end in (low, high))):
+        raise InputError(f'--search is "{text}", but it must be like power=1,2,3 or, above 0, bandwidth=10..500.')
+    if not dots:
+        return name, [parse_value(item) for item in listed.split(",")]
+    steps = np.geomspace(low, high, 9)
+    return name, sorted({round(step) if name.endswith("neighbors") else float(f"{step:.3g}") for step in steps})
+
+
+def _rows(score: "Score", names: list[str]) -> list[dict[str, Any]]:
+    import numpy as np
+
+    from tiledinterp.methods.registry import format_spec
+
+    rows = []
+    for number, name in enumerate(names):
+        errors = {kind: float(np.atleast_1d(getattr(score, kind))[number]) for kind in ("rmse", "mae", "bias")}
+        errors = {kind: None if np.isnan(error) else error for kind, error in errors.items()}  # type: ignore[misc]
+        counts = {"tested": score.tested, "unpredicted": score.unpredicted}
+        rows.append({"column": name, **errors, **counts, "method": format_spec(score.method)})
+    return rows

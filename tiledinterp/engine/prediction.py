@@ -1,0 +1,41 @@
+"""Evaluating a model at the rows of a table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.crs import parse_crs, same_crs, transform
+from tiledinterp.errors import counted, notify
+from tiledinterp.methods.base import Model
+from tiledinterp.readers.columns import select_coordinates
+from tiledinterp.readers.files import open_table, without_markers
+from tiledinterp.readers.table import ReadOptions
+
+
+class Targets:
+    """A table of places. Its coordinate columns have the names in `options`, or else usual ones."""
+
+    def __init__(self, path: str, options: ReadOptions, crs: Any, ndim: int) -> None:
+        self._table, self._options = open_table(path, options), options
+        named = {axis: None for axis in "xy" if getattr(options, axis) not in self._table.columns}
+        self._axes = select_coordinates(self._table, replace(options, **named), ndim)  # type: ignore[arg-type]
+        self._crs = parse_crs(self._table.crs or crs)
+
+    def predicted(self, model: Model) -> Iterator[list[tuple[str, np.ndarray]]]:
+        """Batches of the table's own columns, followed by one for each of the model's."""
+        table, target, empty = self._table, model.extent.crs, 0
+        others = [name for name in table.columns if name not in self._axes]
+        names = [f"{name}_predicted" if name in table.columns else name for name in model.names]
+        for batch in table.batches(self._axes, others):
+            coords = np.column_stack([without_markers(batch[axis], self._options.nodata) for axis in self._axes])
+            if self._crs is not None and target is not None and not same_crs(self._crs, target):
+                coords = transform(coords, self._crs, target)
+            values = model.predict(coords).reshape(len(coords), len(names))
+            empty += int(np.isnan(values).any(axis=1).sum())
+            yield [*((name, batch[name]) for name in table.columns), *zip(names, values.T, strict=True)]
+        if empty:
+            notify(f"Could not predict {counted(empty, 'row')}: beyond the method's reach, or without coordinates.")

@@ -1,0 +1,186 @@
+"""Cross-validation, with the folds on Dask."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.engine.runner import current_runner
+from tiledinterp.errors import InputError, collect_notices, counted, notify
+from tiledinterp.grid import Grid
+from tiledinterp.methods.base import Method
+from tiledinterp.methods.registry import as_method, format_spec, with_settings
+from tiledinterp.points import Points
+from tiledinterp.selection.folds import Scheme, Split
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """How well a method predicts withheld samples. With k > 1 value columns, the errors are arrays (k,)."""
+
+    method: Method
+    """The settings, with every automatic one resolved."""
+    rmse: Any
+    mae: Any
+    bias: Any
+    """The mean residual."""
+    tested: int
+    """How many values were withheld."""
+    unpredicted: int
+    """How many of those the method left empty. They are not in the errors."""
+    residuals: np.ndarray = field(repr=False)
+    """Observed minus predicted, in row order: (n,) or (n, k). NaN where not tested, or not predicted."""
+
+
+def cross_validate(
+    points: Points,
+    method: Method | str | None = None,
+    scheme: str = "loo",
+    *,
+    folds: int | None = None,
+    block_size: float | None = None,
+    sample: int | None = 200_000,
+    seed: int = 0,
+    grid: Grid | None = None,
+) -> Score:
+    """Withhold samples, predict them from the rest, and measure the errors. Coincident rows leave together.
+
+    Automatic settings are chosen once, on all the points. Folds run on the active Dask client, or on threads.
+
+    Parameters
+    ----------
+    scheme : "loo", "kfold", "blocks" or "groups"
+        Withhold single places, random shares, square blocks, or whole `Points.groups` such as flight lines.
+        Where leave-one-out has no closed form and there are over 500 places, it tests a sample of at
+        least 2,000, withholding one place in 200 at a time.
+    folds : int, optional
+        By default 5. For groups, one each if there are at most 100, and else 20.
+    block_size : float, optional
+        A length. By default the data make about 64 blocks.
+    sample : int or None
+        The most places to test.
+    seed : int
+        Of the folds and the sample.
+    grid : Grid, optional
+        For the methods that take one.
+    """
+    method, plan = as_method(method), Scheme(name=scheme, folds=folds, block_size=block_size, sample=sample, seed=seed)
+    grid = grid or method._default_grid(points)
+    with collect_notices(forward=True):
+        points = method._accept(points, grid)
+        groups = points.complete_groups()
+        method = method._resolve(max((group for _, group in groups), key=len), grid)
+        split = plan.split(points, scheme == "loo" and method._has_closed_form(len(points)))
+        observed = np.column_stack(list(points.values.values()))
+        predicted = np.full(observed.shape, np.nan)
+        for columns, group in groups:
+            present = ~np.isnan(observed[:, columns[0]])
+            part = Split(split.places[present], split.folds[present], split.tested[present])
+            predicted[np.flatnonzero(present)[:, None], columns] = _predict(method, group, grid, part, scheme)
+        score = _score(method, observed - predicted, split.tested[:, None] & ~np.isnan(observed))
+        if score.unpredicted:
+            notify(f"{format_spec(method)} could not predict {counted(score.unpredicted, 'withheld value')}.")
+    return score
+
+
+def search_settings(
+    points: Points, method: Method | str, choices: Mapping[str, Iterable[Any]], scheme: str = "loo", **options: Any
+) -> list[Score]:
+    """Cross-validate `method` with every combination of `choices`, and return the scores, best first.
+
+    `options` go to `cross_validate`. All candidates are tested on the same folds.
+
+    Examples
+    --------
+    >>> scores = search_settings(Points([0, 1, 2, 3], [0, 1, 4, 9]), "shepard", {"power": [1, 2, 4]})
+    >>> scores[0].method.power
+    4
+    """
+    return rank_methods(points, combinations(as_method(method), choices), scheme, **options)
+
+
+def combinations(method: Method, choices: Mapping[str, Iterable[Any]]) -> list[Method]:
+    """`method` with each combination of `choices`."""
+    return [
+        with_settings(method, dict(zip(choices, values, strict=True)))
+        for values in itertools.product(*choices.values())
+    ]
+
+
+def rank_methods(points: Points, methods: Sequence[Method], scheme: str, **options: Any) -> list[Score]:
+    """Scores, best first. One that leaves out a twentieth more of the values than another goes after it."""
+    scores, refusal = [], InputError("There are no settings to try. Give each at least one value.")
+    for method in methods:
+        try:
+            scores.append(cross_validate(points, method, scheme, **options))
+        except InputError as error:
+            refusal = error
+            if len(methods) > 1:
+                notify(f"{format_spec(method)} was left out. {error}")
+    if not scores:
+        raise refusal
+    spread, fewest = np.ptp(points.value_range, axis=0) + 1e-300, min(score.unpredicted for score in scores)
+    return sorted(
+        scores,
+        key=lambda s: (20 * (s.unpredicted - fewest) // s.tested, np.nan_to_num(np.mean(s.rmse / spread), nan=np.inf)),
+    )
+
+
+def _predict(method: Method, points: Points, grid: Grid | None, split: Split, scheme: str) -> np.ndarray:
+    predicted = np.full((len(points), len(points.names)), np.nan)
+    if not split.tested.any():
+        return predicted
+    if scheme == "loo" and method._has_closed_form(len(points)):
+        predicted[split.tested] = method._leave_one_out(points, points.coords[split.tested])
+        return predicted
+    folds = np.unique(split.folds[split.tested])
+    batches = np.array_split(folds, min(len(folds), 32))
+    results = current_runner().gather(_predict_folds, (method, points, grid, split), batches)
+    outcomes = [outcome for batch in results for outcome in batch]
+    for outcome in outcomes:
+        if not isinstance(outcome, InputError):
+            predicted[outcome[0]] = outcome[1]
+    if refusals := [outcome for outcome in outcomes if isinstance(outcome, InputError)]:
+        if len(refusals) == len(outcomes):
+            raise refusals[0]
+        notify(f"{counted(len(refusals), 'fold')} could not be fitted. {refusals[0]}")
+    return predicted
+
+
+def _predict_folds(job: tuple[Method, Points, Grid | None, Split], number: int, folds: np.ndarray) -> list[Any]:
+    (method, points, grid, split), outcomes = job, list[Any]()
+    for fold in folds:
+        kept, tested = split.rows(fold)
+        try:
+            with collect_notices():  # they would repeat for every fold
+                if kept.any():
+                    values = method._surface(points.take(kept), grid).at(points.coords[tested]).T
+                    outcomes.append((np.flatnonzero(tested), values))
+        except InputError as error:
+            outcomes.append(error)
+    return outcomes
+
+
+def _score(method: Method, residuals: np.ndarray, tested: np.ndarray) -> Score:
+    known = np.isfinite(residuals)
+    counts, filled = np.where(known.any(axis=0), known.sum(axis=0), np.nan), np.where(known, residuals, 0)
+    errors = [
+        np.sqrt((filled**2).sum(axis=0) / counts),
+        np.abs(filled).sum(axis=0) / counts,
+        filled.sum(axis=0) / counts,
+    ]
+    single = residuals.shape[1] == 1
+    rmse, mae, bias = (float(error[0]) if single else error for error in errors)
+    return Score(
+        method,
+        rmse,
+        mae,
+        bias,
+        int(tested.sum()),
+        int((tested & ~known).sum()),
+        residuals[:, 0] if single else residuals,
+    )

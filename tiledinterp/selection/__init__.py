@@ -1,0 +1,1 @@
+"""Cross-validation, the automatic choice of a method, and standard errors."""

@@ -1,0 +1,69 @@
+"""Standard errors of the radial basis methods: the kriging variance, scaled by cross-validation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.errors import InputError, collect_notices, notify
+from tiledinterp.methods.base import Method, PacketSurface
+from tiledinterp.methods.radial import Covariance, RadialMethod
+from tiledinterp.resources import pieces
+from tiledinterp.selection.auto import Auto
+from tiledinterp.selection.stencils import Cuts, Stencils
+from tiledinterp.selection.trials import Trials
+from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.packets import flatten, pack
+from tiledinterp.spatial.samples import Rows
+from tiledinterp.spatial.space import Space
+
+_NEIGHBOURS, _RINGS = 16, (2.0, 8.0)
+
+
+def check_has_errors(method: Method) -> None:
+    """Refuse a method that has no kriging variance."""
+    if not isinstance(method, RadialMethod | Auto):
+        raise InputError(f"{type(method).__name__} has no standard error. Use auto, local-rbf or another RBF method.")
+
+
+@dataclass(frozen=True, eq=False)
+class StandardError(PacketSurface):
+    """Of a new measurement at each place, from the few dozen samples that screen all others."""
+
+    index: Index
+    covariance: Covariance
+    factors: np.ndarray
+    length: float
+
+    @classmethod
+    def of(cls, method: Method, points: Any) -> StandardError:
+        """For a resolved `method`, and `points` without missing values."""
+        assert isinstance(method, RadialMethod)
+        with collect_notices():  # the fit gave them
+            index = method._index(points)
+        factors = np.full(len(points.names), np.nan)
+        if len(index) >= points.ndim + 3:
+            factors = Trials.of(index, points).error_factors(method._covariance)
+        if np.isnan(factors).any():
+            notify("There are too few points to cross-validate, so the standard error is empty.")
+        return cls(index, method._covariance, factors, points.extent.spacing(metres=True))
+
+    @property
+    def space(self) -> Space:  # type: ignore[override]
+        return self.index.space
+
+    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
+        positions = flatten(lanes)
+        variances = np.concatenate([self._variances(positions[part]) for part in pieces(len(positions), 2**14)])
+        return pack(np.sqrt(variances)[:, None] * self.factors)
+
+    def _variances(self, positions: np.ndarray) -> np.ndarray:
+        count = len(positions)
+        places = Rows(positions, np.zeros((count, len(self.factors))), np.ones(count))
+        stencils = Stencils.around(self.index, places, Cuts.none(*positions.shape), _NEIGHBOURS, _RINGS, self.length)
+        stencils.weights[:, 0] = stencils.weights[:, 1]  # a new measurement is as good as the nearest
+        variances = stencils.solve(self.covariance, self.space)[1]
+        on_sample = np.linalg.norm(stencils.positions[:, 1], axis=1) < 1e-5 * self.length
+        return variances if self.covariance.smoothing else np.where(on_sample, 0.0, variances)

@@ -1,0 +1,65 @@
+"""Tables of results, as CSV."""
+
+from __future__ import annotations
+
+import csv
+import re
+import sys
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from tiledinterp.errors import InputError
+
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)*|[.,]\d+)([eE][+-]?\d+)?")
+
+
+def check_replaceable(path: Path, inputs: Iterable[str], overwrite: bool) -> None:
+    """Refuse to write a table over an input, or over anything without `overwrite`."""
+    if path.exists() and any(Path(given).exists() and path.samefile(given) for given in inputs):
+        raise InputError(f"{path} is one of the inputs. Choose another output.")
+    if path.suffix.lower() != ".csv" or not path.parent.is_dir():
+        raise InputError(f"The table {path} must end in .csv, and its folder must exist.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another output, or pass --overwrite to replace it.")
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A temporary path that becomes `path` only if the block succeeds."""
+    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_csv(path: Path | None, batches: Iterable[Sequence[tuple[str, np.ndarray]]]) -> None:
+    """Write batches of named columns to `path`, or else to stdout. NaN is an empty field."""
+    with ExitStack() as stack:
+        file = (
+            stack.enter_context(stack.enter_context(whole_file(path)).open("w", encoding="utf-8", newline=""))
+            if path
+            else sys.stdout
+        )
+        writer = csv.writer(file, lineterminator="\n")
+        for number, batch in enumerate(batches):
+            if not number:
+                writer.writerow(_as_text(name) for name, _ in batch)
+            writer.writerows(zip(*(map(_cell, column.tolist()) for _, column in batch), strict=True))
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float):
+        return "" if np.isnan(value) else value
+    return _as_text(value) if isinstance(value, str) else value
+
+
+def _as_text(text: str) -> str:
+    """A spreadsheet would run text that starts like a formula."""
+    dangerous = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+    return f"'{text}" if dangerous and not _NUMBER.fullmatch(text.strip()) else text
