@@ -5,6 +5,7 @@ from __future__ import annotations
 import fnmatch
 import glob
 import io
+import json
 import os
 import re
 import shutil
@@ -78,6 +79,8 @@ def find_files(pattern: str) -> list[str]:
             return sorted(map(str, path.rglob("*.parquet")))
         return [str(path)] if path.exists() else sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
     bucket, key = _split_url(pattern)
+    if key.endswith(".zarr") and open_folder(pattern).names():
+        return [f"{bucket}/{key}"]
     if not (wildcard := re.search(r"[*?[]", key)):
         with suppress(FileNotFoundError), _translated(pattern):
             return [f"{bucket}/{_client(bucket).head(key)['path']}"]
@@ -259,3 +262,16 @@ def _translated(url: str) -> Iterator[None]:
         cause = re.search(r"<Code>(\w+)</Code>|status code: ([\w ]+)|(error sending request)", str(error), re.I)
         said = next(filter(None, cause.groups())) if cause else type(error).__name__
         raise OSError(f"The object store failed on {url} ({said}). Check the endpoint and the credentials") from None
+
+
+def checked_zarr(folder: Folder) -> Any:
+    """The store in `folder`, for `xarray.open_zarr`, unless reading it would unpickle something."""
+    for key in (
+        "zarr.json",
+        ".zmetadata",
+        *(f"{name}/{leaf}" for name in folder.names() for leaf in ("zarr.json", ".zarray")),
+    ):
+        with suppress(ValueError):
+            if re.search(r'"(id|name)": "(numcodecs\.)?pickle"', json.dumps(json.loads(folder.read(key) or "{}"))):
+                raise PermissionError(f"{folder} holds pickled data, which could run code. Save it without that codec")
+    return folder.zarr_store()

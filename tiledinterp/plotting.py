@@ -57,7 +57,8 @@ def draw(
             _profile(axes, array, samples)
         else:
             _map(axes, array, colormap, shade, contours, samples)
-        axes.set(title=title, xlabel=_label(array[names[0]]))
+        axes.set_title(title, fontsize=10)
+        axes.set_xlabel(_label(array[names[0]]))
         axes.ticklabel_format(style="plain", useOffset=False)
 
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from tiledinterp._version import __version__
-from tiledinterp.cli import cv, demo, grid, info, methods, plot, predict, regrid, run
+from tiledinterp.cli import cv, demo, export, grid, info, methods, plot, predict, regrid, run
 from tiledinterp.cli.console import guarded, stop
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -20,6 +20,7 @@ for command in (
     regrid.regrid,
     info.info,
     plot.plot,
+    export.export,
     methods.methods,
     demo.demo,
 ):

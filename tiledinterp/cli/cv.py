@@ -12,8 +12,10 @@ if TYPE_CHECKING:
     from tiledinterp.engine.validation import Score
 
 
+@options.reads_points
 def cv(
     inputs: options.Inputs,
+    reading: dict[str, Any],
     method: Annotated[list[str] | None, Option(metavar="SPEC", help="Repeat it to rank several.")] = None,
     search: Annotated[
         list[str] | None, Option(metavar="SETTING=A,B,...", help="Try these values, or 9 in a range such as 10..500.")
@@ -27,21 +29,13 @@ def cv(
     residuals: Annotated[Path | None, Option(metavar="CSV", help="Save the best method's residuals.")] = None,
     plot: Annotated[Path | None, Option(metavar="PNG", help="Draw them.")] = None,
     spacing: Annotated[str | None, Option(metavar="DX[/DY[/DZ]]", help="Of the grid, for auto and inverse.")] = None,
-    x: options.X = None,
-    y: options.Y = None,
-    z: options.Z = None,
-    values: options.Values = None,
-    weight: options.Weights = None,
-    crs: options.Crs = None,
     to_crs: options.ToCrs = None,
-    nodata: options.Nodata = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     overwrite: options.Overwrite = False,
     json: options.Json = False,
 ) -> None:
     """Cross-validate methods, and rank them."""
-    given = locals()
     from tiledinterp.engine.clusters import Cluster
     from tiledinterp.engine.validation import combinations, rank_methods
     from tiledinterp.grid import Grid
@@ -49,7 +43,7 @@ def cv(
     from tiledinterp.plotting import draw_residuals
     from tiledinterp.store.tables import check_replaceable, write_csv
 
-    choices, stream = dict(map(_choices, search or ())), options.point_stream(given)
+    choices, stream = dict(map(_choices, search or ())), options.point_stream(inputs, reading, group)
     methods = [one for spec in method or ["auto"] for one in combinations(as_method(spec), choices)]
     if residuals is not None:
         check_replaceable(residuals, stream._sources, overwrite)

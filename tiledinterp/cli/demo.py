@@ -1,12 +1,12 @@
 """``tiledinterp demo``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from tiledinterp.cli import console, options
-from tiledinterp.cli.grid import grid
+from tiledinterp.cli.run import run_job
 
 
 def demo(
@@ -19,6 +19,7 @@ def demo(
     import numpy as np
 
     from tiledinterp import synthetic
+    from tiledinterp.engine.job import Job
     from tiledinterp.errors import InputError
     from tiledinterp.plotting import draw
     from tiledinterp.store.reading import open_grid
@@ -32,8 +33,8 @@ def demo(
         raise InputError(f"{survey} exists and is not the demo's own. Choose another folder with --output.")
     output.mkdir(parents=True, exist_ok=True)
     survey.write_bytes(table.getvalue())
-    region = "/".join(map(str, synthetic.REGION))
-    grid([str(survey)], str(store), method, "20", region, values=["height"], crs=synthetic.CRS, overwrite=True)
+    settings: Any = {"values": ["height"], "crs": synthetic.CRS, "spacing": [20], "region": synthetic.REGION}
+    run_job(Job(inputs=[str(survey)], output=str(store), method=method, overwrite=True, **settings), False, False)
 
     height = open_grid(store)["height"].load().assign_attrs(units="m")
     error = height.values - synthetic.terrain(height.x.values, height.y.values[:, None])

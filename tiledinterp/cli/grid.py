@@ -9,24 +9,22 @@ from tiledinterp.cli import options
 from tiledinterp.cli.run import run_job
 
 
+@options.reads_points
 def grid(
     inputs: options.Inputs,
     output: options.Output,
+    reading: dict[str, Any],
     method: options.MethodSpec = None,
     spacing: options.Spacing = None,
     region: options.Region = None,
     registration: options.Registration = "node",
-    x: options.X = None,
-    y: options.Y = None,
-    z: options.Z = None,
-    values: options.Values = None,
-    weight: options.Weights = None,
-    crs: options.Crs = None,
     to_crs: options.ToCrs = None,
-    nodata: options.Nodata = None,
     max_distance: Annotated[float | None, Option(metavar="D", help="Blank nodes farther from any sample.")] = None,
     decimate: Annotated[str | None, Option(metavar="mean|median", help="First keep one sample per cell.")] = None,
     clip: Annotated[bool, Option("--clip", help="Limit the grid to the range of the data.")] = False,
+    mask: Annotated[
+        str | None, Option(metavar="hull|FILE", help="Blank what is outside the hull, or polygons.")
+    ] = None,
     layers: Annotated[
         list[str] | None, Option("--layer", metavar="error|distance|count", help="Add this variable.")
     ] = None,
@@ -50,7 +48,11 @@ def grid(
     from tiledinterp.engine.clusters import Cluster
     from tiledinterp.engine.job import Job
 
-    given = locals() | {"spacing": options.numbers("--spacing", spacing), "region": options.numbers("--region", region)}
+    given = (
+        locals()
+        | reading
+        | {"spacing": options.numbers("--spacing", spacing), "region": options.numbers("--region", region)}
+    )
 
     def settings(kind: type) -> dict[str, Any]:
         return {field.name: given[field.name] for field in fields(kind) if field.name in given}

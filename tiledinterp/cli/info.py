@@ -5,31 +5,68 @@ from typing import Annotated, Any
 from typer import Argument
 
 from tiledinterp.cli import console, options
+from tiledinterp.errors import counted
 
 
-def info(path: Annotated[str, Argument(metavar="STORE")], json: options.Json = False) -> None:
-    """Describe a store, and say whether it is complete."""
-    from tiledinterp.store.reading import describe_store
+@options.reads_points
+def info(
+    path: Annotated[str, Argument(metavar="FILE|STORE")], reading: dict[str, Any], json: options.Json = False
+) -> None:
+    """Show what is understood of an input file, or the state of an output."""
+    from tiledinterp.readers.describing import describe_file
+    from tiledinterp.store.reading import describe_grid
 
-    facts = describe_store(path)
-    if json:
-        console.show_json(facts)
-    else:
-        _show_store(facts)
+    if facts := describe_grid(path):
+        (console.show_json if json else _show_grid)(facts)
+        return
+    stream = options.point_stream([path], reading)
+    for source in stream._sources:
+        facts = describe_file(source, stream._options)
+        if len(stream._sources) > 1:
+            facts = {"file": source, **facts}
+        if json:
+            console.show_json(facts | {"notices": console.notices})
+        else:
+            _show_file(facts)
 
 
-def _show_store(facts: dict[str, Any]) -> None:
+def _show_file(facts: dict[str, Any]) -> None:
+    from tiledinterp.points import describe_drops
+
+    kept = f"{facts['points_used']:,} kept" if "points_used" in facts else f"{facts['rows']:,}"
+    values = facts.get("values", {})
+    console.show(
+        {
+            "File": facts.get("file"),
+            "Format": facts["format"],
+            "Columns": ", ".join(facts["columns"]),
+            "Coordinates": ", ".join(facts.get("coordinates", ())) or facts["question"],
+            "Rows": f"{kept}; dropped {describe_drops(facts['dropped'])}" if facts.get("dropped") else kept,
+            "Groups": counted(facts["groups"], "label") if facts.get("groups") else None,
+            "Values": console.ranges({f"{name} ({v['count']:,})": v["range"] for name, v in values.items()}) or None,
+            "Bounds": _slashed(facts.get("bounds")),
+            "CRS": facts["crs_name"],
+            "Spacing": f"{_slashed(facts['spacing'])} is suggested" if "spacing" in facts else None,
+        }
+    )
+
+
+def _show_grid(facts: dict[str, Any]) -> None:
     state = "complete" if facts["complete"] else "INCOMPLETE; run the same job again to finish it"
     console.show(
         {
-            "Tiles": f"{facts['tiles_done']:,} of {facts['tiles_total']:,}, {state}",
+            "Tiles": f"{facts['tiles_done']:,} of {facts['tiles_total']:,}, {state}" if "tiles_done" in facts else None,
             "Grid": facts.get("grid"),
-            "Region": "/".join(f"{edge:.12g}" for edge in facts.get("region", ())) or None,
+            "Region": _slashed(facts.get("region")),
             "Registration": facts.get("registration"),
             "Values": console.ranges(facts["variables"]),
             "Method": facts.get("method"),
             "CV error": console.errors(facts.get("cv_rmse", {})),
             "Inputs": ", ".join(facts.get("inputs", ())) or None,
-            "Format": f"Zarr {facts['zarr_format']}, store format {facts['format_version']}",
+            "Format": facts["format"],
         }
     )
+
+
+def _slashed(numbers: Any) -> str | None:
+    return "/".join(f"{number:.12g}" for number in numbers) if numbers else None

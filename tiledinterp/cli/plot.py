@@ -1,7 +1,7 @@
 """``tiledinterp plot``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -13,14 +13,41 @@ def plot(
     cmap: Annotated[str, Option(help="A Matplotlib colour map.")] = "viridis",
     shade: Annotated[bool, Option("--shade", help="Add shaded relief.")] = False,
     contours: Annotated[int, Option(metavar="N", min=0, help="Add about this many contours.")] = 0,
+    points: Annotated[str | None, Option(metavar="FILE", help="Mark the positions of these samples.")] = None,
+    x: Annotated[str | None, Option("--x", metavar="COL", help="Their x column.")] = None,
+    y: Annotated[str | None, Option("--y", metavar="COL", help="Their y column.")] = None,
+    crs: Annotated[str | None, Option("--crs", metavar="CRS", help="Their CRS, if it is not the grid's.")] = None,
     z: Annotated[float | None, Option("--z", help="The layer of a 3-D grid. Default: the middle one.")] = None,
 ) -> None:
     """Draw a grid as a PNG map."""
+    from tiledinterp.grid import dataset_crs
     from tiledinterp.plotting import draw
-    from tiledinterp.store.reading import choose_variable, open_grid
+    from tiledinterp.store.reading import open_grid, variable_list
 
     dataset = open_grid(path)
+    name = variable_list(dataset, [value] if value else None)[0]
+    samples = _positions(points, x, y, crs, dataset_crs(dataset)) if points else None
     output = output or Path(Path(path).name if "://" in path else path).with_suffix(".png")
-    title = f"{Path(path).name}  {dataset.attrs.get('method', '')}".strip()
-    draw(choose_variable(dataset, value), output, title=title, colormap=cmap, shade=shade, contours=contours, level=z)
+    title = f"{Path(path).name}\n{str(dataset.attrs.get('method', ''))[:90]}".strip()
+    draw(dataset[name], output, title=title, colormap=cmap, shade=shade, contours=contours, samples=samples, level=z)
     print(output)
+
+
+def _positions(pattern: str, x: str | None, y: str | None, crs: str | None, target: Any) -> Any:
+    """At most a few hundred thousand of them, evenly thinned as they stream by."""
+    from collections import Counter
+
+    import numpy as np
+
+    from tiledinterp.errors import collect_notices
+    from tiledinterp.readers.files import expand_paths, iter_points
+    from tiledinterp.readers.table import ReadOptions
+
+    kept, step, reading = [np.empty((0, 2))], 1, ReadOptions(x=x, y=y, values="*", crs=crs)
+    with collect_notices():
+        for piece in (piece for path in expand_paths(pattern) for piece in iter_points(reading, path, Counter())):
+            coords = piece.take(slice(None, None, step)).to_crs(target).coords
+            kept.append(coords[:, [0, -1]])
+            if sum(map(len, kept)) > 400_000:
+                kept, step = [np.concatenate(kept)[::2]], 2 * step
+    return np.concatenate(kept)

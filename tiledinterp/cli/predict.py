@@ -1,35 +1,29 @@
 """``tiledinterp predict``."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from tiledinterp.cli import console, options
 
 
+@options.reads_points
 def predict(
     inputs: options.Inputs,
     at: Annotated[str, Option(metavar="TABLE", help="The places, with coordinates like the input's.")],
+    reading: dict[str, Any],
     output: Annotated[Path | None, Option("--output", "-o", help="A CSV file. Default: stdout.")] = None,
     method: options.MethodSpec = None,
-    x: options.X = None,
-    y: options.Y = None,
-    z: options.Z = None,
-    values: options.Values = None,
-    weight: options.Weights = None,
-    crs: options.Crs = None,
     to_crs: options.ToCrs = None,
-    nodata: options.Nodata = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Interpolate at the rows of a table, and add the values to it."""
-    given = locals()
     from tiledinterp.engine.prediction import Targets
     from tiledinterp.methods.registry import as_method, format_spec
     from tiledinterp.store.tables import check_replaceable, write_csv
 
-    chosen, stream = as_method(method), options.point_stream(given)
+    chosen, stream = as_method(method), options.point_stream(inputs, reading)
     if output is not None:
         check_replaceable(output, [*stream._sources, at], overwrite)
     points = stream.load()

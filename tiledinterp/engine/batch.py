@@ -61,6 +61,7 @@ def to_zarr(
     *,
     decimate: str | None = None,
     clip: bool = False,
+    mask: Any = None,
     layers: Sequence[str] = (),
     zarr_format: int = 3,
     overwrite: bool = False,
@@ -89,7 +90,7 @@ def to_zarr(
     """
     if store is None:
         raise InputError('to_zarr needs a store to write, such as store="out.zarr".')
-    options = Options(max_distance=max_distance, decimate=decimate, clip=clip, layers=layers)
+    options = Options(max_distance=max_distance, decimate=decimate, clip=clip, mask=mask, layers=layers)
     planner = partial(make_plan, points, grid, method, chunks, dtype, options, data_path)
     with limits(memory=None if memory is None else parse_memory(memory)):
         return write_plan(planner, store, zarr_format, overwrite, shard, progress)

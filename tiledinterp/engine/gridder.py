@@ -10,6 +10,7 @@ import numpy as np
 from dask.system import CPU_COUNT
 
 from tiledinterp.engine.layers import Layer, error_layer, sample_layers
+from tiledinterp.engine.masks import Hull, Mask
 from tiledinterp.engine.partition import ScannedPoints
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.spill import Scratch
@@ -35,6 +36,7 @@ class Staged:
     coverage: tuple[tuple[list[int], Index], ...]
     """With `max_distance`: where each set of columns has data, under the plain metric."""
     layers: tuple[Layer, ...]
+    mask: Mask | None
     notices: tuple[str, ...]
 
     @classmethod
@@ -46,15 +48,16 @@ class Staged:
         groups = [] if plan.options.max_distance is None else points.complete_groups()
         coverage = tuple((columns, build_index(group, Space.of(group.extent))) for columns, group in groups)
         layers = sample_layers(plan.options.layers, points, plan.grid)
+        mask = Hull.of(points, plan.grid) if plan.options.mask == "hull" else plan.options.mask
         if statistic is None:
-            return cls(points, coverage, layers, ())
+            return cls(points, coverage, layers, mask, ())
         fewer = (
             decimate(points, plan.grid, statistic)
             if isinstance(points, Points)
             else points.decimate(plan.grid, statistic)
         )
         said = f"Decimated {counted(len(points), 'point')} to {len(fewer):,} cell {statistic}s."
-        return cls(fewer, coverage, layers, (said,) * (len(fewer) < len(points)))
+        return cls(fewer, coverage, layers, mask, (said,) * (len(fewer) < len(points)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +72,7 @@ class Gridder:
     """With clipping: (2, k), the lowest and highest value of each column."""
     errors: Layer | None
     layers: tuple[Layer, ...]
+    mask: Mask | None
     notices: tuple[str, ...]
 
     @classmethod
@@ -85,7 +89,7 @@ class Gridder:
             errors = error_layer(model, points) if "error" in plan.options.layers else None
         bounds = plan.points.value_range if plan.options.clip else None
         masking = plan.options.max_distance, staged.coverage
-        return cls(model, plan.dtype, *masking, bounds, errors, staged.layers, (*staged.notices, *notices))
+        return cls(model, plan.dtype, *masking, bounds, errors, staged.layers, staged.mask, (*staged.notices, *notices))
 
     def is_empty(self, axes: Sequence[np.ndarray]) -> bool:
         """Whether the tile is known to be all NaN, at next to no cost."""
@@ -101,6 +105,8 @@ class Gridder:
         limit = self.max_distance
         if limit is not None and not any(may_reach(index, axes, limit) for _, index in self.coverage):
             return False
+        if self.mask is not None and self.mask.inside(axes) is False:
+            return False
         return any(surface.may_reach(axes) for _, surface in self.model.parts)
 
     def _values(self, axes: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -115,4 +121,5 @@ class Gridder:
             near = np.isfinite(node_distances(index, axes, self.max_distance))
             for result in results:
                 result[columns] = np.where(near, result[columns], np.nan)
-        return results
+        inside = True if self.mask is None else self.mask.inside(axes)
+        return results if inside is True else [np.where(inside, result, np.nan) for result in results]

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from tiledinterp.crs import parse_crs
 from tiledinterp.engine.batch import Report, write_plan
 from tiledinterp.engine.clusters import Cluster
+from tiledinterp.engine.delivery import is_store, store_for
 from tiledinterp.engine.plan import Options, Planner, make_plan
 from tiledinterp.engine.writing import Progress
 from tiledinterp.errors import InputError
@@ -17,6 +17,8 @@ from tiledinterp.grid import GridRequest
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method
 from tiledinterp.readers.files import scan_points
+from tiledinterp.readers.table import FORMAT_OPTIONS
+from tiledinterp.store.exports import check_export
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +39,15 @@ class Job:
     crs: str | None = None
     to_crs: str | None = None
     nodata: list[str] | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    table: str | None = None
+    classes: list[int] | None = None
     max_distance: float | None = None
     decimate: str | None = None
     clip: bool = False
+    mask: str | None = None
     layers: list[str] | None = None
     tile: int | None = None
     dtype: str = "float64"
@@ -56,18 +64,26 @@ class Job:
     def run(self, shard: tuple[int, int] | None = None, progress: Progress | None = None) -> Report:
         """Read, grid and write."""
         make = self._planner()  # what is wrong with the settings shows before a cluster starts
-        with self.cluster.connect():
-            return write_plan(make, self.output, self.zarr_format, self.overwrite, shard, progress)
+        if shard is not None and not is_store(self.output):
+            raise InputError(
+                "Shards fill a Zarr store. End the output in .zarr, and use `tiledinterp export` afterwards."
+            )
+        with store_for(self.output, self.overwrite) as store, self.cluster.connect():
+            report = write_plan(make, store, self.zarr_format, self.overwrite, shard, progress)
+        return replace(report, output=self.output)
 
     def _planner(self) -> Planner:
-        if Path(self.output).suffix.lower() != ".zarr":
-            raise InputError(f"The output {self.output} must end in .zarr.")
-        stream = scan_points(
-            self.inputs, self.x, self.y, self.z, self.values, self.crs, weights=self.weight, nodata=self.nodata or ()
-        )
+        reading = {name: getattr(self, name) for name in ("x", "y", "z", "values", "crs", "nodata", *FORMAT_OPTIONS)}
+        stream = scan_points(self.inputs, weights=self.weight, **reading)
+        if not is_store(self.output):
+            check_export(self.output, self.overwrite, 3 if self.z else 2)
         request = GridRequest(self.spacing, self.region, self.registration, parse_crs(self.to_crs))
         options = Options(
-            max_distance=self.max_distance, decimate=self.decimate, clip=self.clip, layers=self.layers or ()
+            max_distance=self.max_distance,
+            decimate=self.decimate,
+            clip=self.clip,
+            mask=self.mask,
+            layers=self.layers or (),
         )
         return partial(
             make_plan, stream, request, as_method(self.method), self.tile, self.dtype, options, self.data_path

@@ -33,7 +33,7 @@ def load_job(path: Path) -> Job:
     if version != VERSION or isinstance(version, bool):
         newer = isinstance(version, int) and version > VERSION
         raise InputError(
-            f"{path} has version {version}. "
+            f"{path} has version {version!r}. "
             + ("Upgrade tiledinterp." if newer else f"Start it with: version = {VERSION}")
         )
     built: dict[str, Any] = {}
@@ -57,7 +57,7 @@ def _settings(kind: type, table: dict[str, Any], path: Path, section: str) -> di
         annotation = str(known[key].type).partition(" |")[0]
         listed = annotation.startswith("list[")
         items = value if listed and isinstance(value, list) else [value]
-        if key in ("nodata", "crs", "to_crs", "x", "y", "z", "values", "classes"):  # numbers that stand for text
+        if key in ("nodata", "crs", "to_crs", "x", "y", "z", "values"):  # numbers that stand for text
             items = [str(item) if type(item) in (int, float) else item for item in items]
         wording, types = _TYPES.get(annotation.removeprefix("list[").removesuffix("]"), ("a [section]", ()))
         if not all(type(item) in types for item in items):

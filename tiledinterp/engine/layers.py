@@ -15,7 +15,7 @@ from tiledinterp.methods.base import Method, Model
 from tiledinterp.spatial.coverage import node_distances
 from tiledinterp.spatial.decimation import cell_indices, grid_coords
 from tiledinterp.spatial.index import Index, build_index
-from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.samples import places_only
 from tiledinterp.spatial.space import Space
 
 LAYERS = ("error", "distance", "count")
@@ -61,12 +61,8 @@ def sample_layers(layers: Sequence[str], points: Any, grid: Grid) -> tuple[Layer
         ]
     ):
         return ()
-    index = build_index(points, Space.of(points.extent), _places)
+    index = build_index(points, Space.of(points.extent), places_only)
     return tuple(partial(maker, index) for maker in makers)
-
-
-def _places(points: Any, space: Space) -> Samples:
-    return Samples.at(space, space.embed(points.coords), points.coords, np.ones(len(points)))
 
 
 def _distances(index: Index, axes: Sequence[np.ndarray]) -> np.ndarray:

@@ -40,6 +40,7 @@ def interpolate(
     *,
     decimate: str | None = None,
     clip: bool = False,
+    mask: Any = None,
     layers: Sequence[str] = (),
     memory: str | int | None = None,
     data_path: str = "auto",
@@ -67,6 +68,8 @@ def interpolate(
         First reduce the samples to one per cell; see `decimate`.
     clip : bool
         Limit the grid to the range of the data.
+    mask : "hull", a polygon file, or a Shapely polygon in the grid's CRS, optional
+        Nodes outside the points' convex hull, or the polygons, are NaN.
     layers : list of "error", "distance" and "count"
         Add variables: each column's standard error (for `Auto` and the RBF methods), the distance to the
         nearest sample, and the number of samples in each cell.
@@ -82,7 +85,7 @@ def interpolate(
     xarray.Dataset
         A variable (z, y, x) for each value column, with NaN at empty nodes.
     """
-    options = Options(max_distance=max_distance, decimate=decimate, clip=clip, layers=layers)
+    options = Options(max_distance=max_distance, decimate=decimate, clip=clip, mask=mask, layers=layers)
     with limits(memory=None if memory is None else parse_memory(memory)):
         plan, _ = make_plan(points, grid, method, chunks, dtype, options, data_path)
     token, working = uuid.uuid4().hex, None

@@ -14,6 +14,7 @@ import numpy as np
 from tiledinterp.engine.fingerprint import Identity
 from tiledinterp.engine.inputs import BASELINE, DATA_PATHS, broadcast_capacity, open_input, point_bytes, thread_capacity
 from tiledinterp.engine.layers import LAYERS, layer_columns
+from tiledinterp.engine.masks import Polygons
 from tiledinterp.engine.partition import ScannedPoints
 from tiledinterp.engine.runner import current_runner
 from tiledinterp.errors import InputError, byte_size, check_choice, check_number, notify
@@ -36,6 +37,8 @@ class Options:
     max_distance: float | None = None
     decimate: str | None = None
     clip: bool = False
+    mask: Any = None
+    """The word hull, or anything that `Polygons.of` takes. In a plan it is "hull" or `Polygons`."""
     layers: Sequence[str] = ()
 
     def __post_init__(self) -> None:
@@ -51,7 +54,8 @@ class Options:
 
     def changed(self) -> dict[str, Any]:
         """Those that are not at their defaults."""
-        return {name: value for name, value in vars(self).items() if value != getattr(Options, name)}
+        given = vars(self) | ({"mask": f"polygons {self.mask.digest}"} if isinstance(self.mask, Polygons) else {})
+        return {name: value for name, value in given.items() if value != getattr(Options, name)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +148,8 @@ def make_plan(
         # What decimation leaves is known only in the fit, which checks again.
         method._check(extent if options.decimate is None else replace(extent, count=1), grid)
     _check_overlap(extent, grid)
+    if options.mask is not None and not (isinstance(options.mask, str) and options.mask == "hull"):
+        options = replace(options, mask=Polygons.of(options.mask, grid))
     described = {column: points.attributes.get(column, {}) for column in points.names}
     columns = [*described.items(), *layer_columns(options.layers, method, described, grid)]
     names = conventions.variable_names([column for column, _ in columns], grid)

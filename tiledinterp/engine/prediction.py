@@ -12,7 +12,8 @@ from tiledinterp.crs import parse_crs, same_crs, transform
 from tiledinterp.errors import counted, notify
 from tiledinterp.methods.base import Model
 from tiledinterp.readers.columns import select_coordinates
-from tiledinterp.readers.files import open_table, without_markers
+from tiledinterp.readers.formats import open_table
+from tiledinterp.readers.markers import without_markers
 from tiledinterp.readers.table import ReadOptions
 
 
@@ -20,9 +21,10 @@ class Targets:
     """A table of places. Its coordinate columns have the names in `options`, or else usual ones."""
 
     def __init__(self, path: str, options: ReadOptions, crs: Any, ndim: int) -> None:
-        self._table, self._options = open_table(path, options), options
+        self._table, self._options = open_table(path, ReadOptions(nodata=options.nodata)), options
         named = {axis: None for axis in "xy" if getattr(options, axis) not in self._table.columns}
         self._axes = select_coordinates(self._table, replace(options, **named), ndim)  # type: ignore[arg-type]
+        self._table.coordinates = self._axes[:2]
         self._crs = parse_crs(self._table.crs or crs)
 
     def predicted(self, model: Model) -> Iterator[list[tuple[str, np.ndarray]]]:

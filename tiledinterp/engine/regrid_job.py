@@ -10,6 +10,7 @@ import dask
 import dask.array
 import numpy as np
 
+from tiledinterp.engine.delivery import is_store, store_for
 from tiledinterp.engine.plan import checked_tiling
 from tiledinterp.engine.regridding import regrid
 from tiledinterp.errors import InputError
@@ -19,7 +20,7 @@ from tiledinterp.points import Points
 from tiledinterp.store.conventions import provenance, variable_names
 from tiledinterp.store.grid_store import GridStore, Record
 from tiledinterp.store.layout import Layout
-from tiledinterp.store.reading import choose_variable, open_grid
+from tiledinterp.store.reading import open_grid, variable_list
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,10 +39,14 @@ class RegridJob:
         """Write the new grid, and return it."""
         if Path(self.output).resolve() == Path(self.source).resolve():
             raise InputError(f"{self.output} is also the source. Choose another output.")
+        with store_for(self.output, self.overwrite) as store:
+            return self._fill(store, self.overwrite or not is_store(self.output))
+
+    def _fill(self, location: str, overwrite: bool) -> Grid:
         dataset = open_grid(self.source)
         axes = axis_names(dataset)
-        wanted = self.values or [str(name) for name, array in dataset.data_vars.items() if {*array.dims} >= {*axes}]
-        arrays = [choose_variable(dataset, name) for name in wanted or [""]]
+        wanted = variable_list(dataset, self.values)
+        arrays = [dataset[name] for name in wanted]
         if extra := {str(dim) for array in arrays for dim in array.dims} - {*axes}:
             raise InputError(f"The source also runs along {', '.join(extra)}. Use tiledinterp.regrid in Python for it.")
         outline = np.column_stack(
@@ -52,12 +57,12 @@ class RegridJob:
         results = [regrid(array, grid, self.method, tiling.tile_shape[::-1]) for array in arrays]
         names, stack = variable_names(wanted, grid), dask.array.stack([r.data for r in results]).rechunk({0: -1})
         # The source's content is too large to fingerprint, so no two runs count as the same job.
-        store = GridStore(open_folder(self.output), Record(uuid.uuid4().hex, len(tiling), names, 3))
+        store = GridStore(open_folder(location), Record(uuid.uuid4().hex, len(tiling), names, 3))
         layout = Layout(tiling, {n: r.attrs for n, r in zip(names, results, strict=True)}, stack.dtype.name, 3)
-        store.check_available(self.overwrite)
+        store.check_available(overwrite)
         attributes = provenance(f"regrid:{self.method}", {}, [self.source], names, grid)
         with store.in_use():
-            store.create(layout, attributes, replace=self.overwrite)
+            store.create(layout, attributes, replace=overwrite)
             blocks = stack.to_delayed().ravel()
             dask.compute(*(dask.delayed(_write)(store, tiling, tile, block) for tile, block in enumerate(blocks)))
             store.finish(layout, attributes)

@@ -18,7 +18,7 @@ from tiledinterp.errors import InputError, check_choice
 from tiledinterp.grid import AXIS_NAMES, Grid, axis_names, dataset_crs
 from tiledinterp.methods.profiles import piecewise, snap
 from tiledinterp.resources import pieces
-from tiledinterp.store.conventions import variable_attributes
+from tiledinterp.store.conventions import descriptive, variable_attributes
 
 # How many source nodes beyond a tile decide it. A spline feels all, but their pull at least halves with each.
 _HALO = {"nearest": 1, "linear": 1, "pchip": 3, "spline": 44}
@@ -62,8 +62,7 @@ def regrid(
     kept = {
         key: part for key, part in source.coords.items() if not {*names} & {*part.dims} and "crs_wkt" not in part.attrs
     }
-    attrs = variable_attributes(str(source.name or "value"), grid)
-    attrs |= {key: source.attrs[key] for key in ("units", "long_name", "standard_name") if key in source.attrs}
+    attrs = variable_attributes(str(source.name or "value"), grid) | descriptive(source.attrs)
     dims = (*source.dims[: -grid.ndim], *AXIS_NAMES[: grid.ndim][::-1])
     values = values.astype(np.float32 if source.dtype == np.float32 else np.float64)
     return xarray.DataArray(values, kept | grid_coordinates(grid), dims, source.name, attrs)

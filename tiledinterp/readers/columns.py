@@ -19,6 +19,10 @@ _FILLER = re.compile(
 )
 
 
+class UnclearError(InputError):
+    """The user must choose among the columns."""
+
+
 @dataclass(frozen=True)
 class Selection:
     """The columns to read, by their names in the table."""
@@ -42,11 +46,15 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
     )
     values = list(dict.fromkeys(_find(table, name) for name in options.values or () if name != ALL))
     free = [name for name in table.numeric if name not in (x, y, z, weights, groups, *values)]
-    if not table.named and x is None and y is None and (len(table.columns) in (2, 3) or z or values):
+    if table.xy and x is None and y is None:
+        x, y = table.xy
+    elif not table.named and x is None and y is None and (len(table.columns) in (2, 3) or z or values):
         x, y = "1", "2" if len(table.columns) > 2 and "2" not in values else None
     elif x is None or y is None:
         x, y = _recognise(table, options, x, y, [name for name in table.columns if name not in (x, y, z, *values)])
     free = [name for name in free if name not in (x, y)]
+    if not values and table.value in free and ALL not in (options.values or ()):
+        values = [table.value]
     if not values:
         if not free or (len(free) > 1 and ALL not in (options.values or ())):
             raise _ask(table, "which column to grid", "--value")
@@ -58,7 +66,7 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
     coords = [name for name in (x, y, z) if name is not None]
     if len(set(coords)) < len(coords):
         raise InputError(f"One column serves as two coordinates: {', '.join(coords)}. Name a different one for each.")
-    return Selection(coords, values, weights, groups)
+    return Selection(coords, values, weights, groups or table.groups)
 
 
 def select_coordinates(table: Table, options: ReadOptions, ndim: int) -> list[str]:
@@ -66,7 +74,7 @@ def select_coordinates(table: Table, options: ReadOptions, ndim: int) -> list[st
     if not table.named and options.x is None and len(table.columns) >= ndim:
         return table.columns[:ndim]
     z = [] if options.z is None else [_find(table, options.z)]
-    x, y = options.x, options.y
+    x, y = table.xy or (options.x, options.y)
     if ndim == 1:
         return [_find(table, x or "x")]
     if x is None or y is None:
@@ -74,6 +82,11 @@ def select_coordinates(table: Table, options: ReadOptions, ndim: int) -> list[st
     if y is None:
         raise _ask(table, "which column is y", "--y")
     return [x, y, *z]
+
+
+def names_coordinates(names: list[str]) -> bool:
+    """Whether `names` include a usual pair of coordinates."""
+    return any(all(any(_is_named(name, pattern) for name in names) for pattern in pair) for pair in (_DEGREES, _PLANAR))
 
 
 def _recognise(
@@ -97,7 +110,11 @@ def _recognise(
 
 
 def _is_named(name: str, pattern: str) -> bool:
-    words = [word for word in re.split(r"[\W_]+", name.lower()) if word and not _FILLER.fullmatch(word)]
+    words = [
+        word
+        for word in re.split(r"[\W_]+", re.sub(r"[(\[].*?[)\]]|[°º]", "", name[:200].lower()))
+        if word and not _FILLER.fullmatch(word)
+    ]
     if pattern in _DEGREES:
         words = [word for word in words if word not in ("e", "n", "east", "north")]
     return len(words) == 1 and re.fullmatch(pattern, words[0]) is not None
@@ -119,9 +136,9 @@ def _find(table: Table, name: str) -> str:
     raise unknown("column", name, table.columns, f" in {table.path}")
 
 
-def _ask(table: Table, question: str, flags: str) -> InputError:
+def _ask(table: Table, question: str, flags: str) -> UnclearError:
     listed = ", ".join(f'"{name}"' for name in table.columns[:200])
     keywords = flags.replace("--", "").replace("value", "values")
-    return InputError(
+    return UnclearError(
         f"It is not clear {question} in {table.path}. Choose with {flags} ({keywords} in Python) from: {listed}."
     )

@@ -15,11 +15,11 @@ from tiledinterp.errors import InputError, collect_notices, counted, notify
 from tiledinterp.folders import find_files
 from tiledinterp.points import DEGREES_HINT, NoPointsError, Points, concatenate, describe_drops
 from tiledinterp.readers.columns import Selection, select_columns
-from tiledinterp.readers.streams import open_bytes
+from tiledinterp.readers.formats import open_table
+from tiledinterp.readers.markers import warn_of_markers, warn_of_totals, without_markers
 from tiledinterp.readers.table import Batch, ReadOptions, Table
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
-MARKER_SIZE = 1e20
 
 
 def read_points(
@@ -29,29 +29,32 @@ def read_points(
     z: str | None = None,
     values: str | Sequence[str] | None = None,
     crs: Any = None,
-    *,
-    weights: str | None = None,
-    groups: str | None = None,
-    nodata: str | float | Sequence[str | float] = (),
+    **options: Any,
 ) -> Points:
-    """Read samples from CSV, white-space tables or Parquet, compressed or not.
+    """Read samples from text tables, Parquet, Excel, LAS, NetCDF, Zarr or vector files, compressed or not.
 
     Parameters
     ----------
-    paths : path, glob pattern, a list of them, a DataFrame, or an xarray Dataset
+    paths : path, glob pattern, a list of them, a DataFrame or GeoDataFrame, or an xarray Dataset
     x, y, z : str, optional
         The coordinate columns, by name or by number from 1. x and y are recognised by their usual names,
         or by position in a table of three without a header. The points are 3-D only if `z` is named.
     values : str or list of str, optional
         The columns to grid, or "*" for all numeric ones. May be left out if only one numeric column remains.
     crs : optional
-        The coordinate system of the file.
+        The coordinate system of the file, if it declares none or a wrong one.
     weights, groups : str, optional
         Columns of weights (1/σ²) and of labels such as survey lines.
     nodata : number or text, or a list of them
         Markers of missing values. Magnitudes of 1e20 and above always are.
+    encoding, delimiter, decimal : str, optional
+        Of a text file, where it cannot be told.
+    table : str, optional
+        The sheet of a workbook, or the layer of a GeoPackage.
+    classes : int or list of int, optional
+        Of LAS points, keep only these classes. 2 is the ground.
     """
-    return scan_points(paths, x, y, z, values, crs, weights=weights, groups=groups, nodata=nodata).load()
+    return scan_points(paths, x, y, z, values, crs, **options).load()
 
 
 def scan_points(
@@ -61,22 +64,17 @@ def scan_points(
     z: str | None = None,
     values: str | Sequence[str] | None = None,
     crs: Any = None,
-    *,
-    weights: str | None = None,
-    groups: str | None = None,
-    nodata: str | float | Sequence[str | float] = (),
+    **options: Any,
 ) -> PointStream:
     """Like `read_points`, but for inputs that may not fit in memory: files, or a Dask DataFrame.
 
     Nothing is read yet. `interpolate` and `to_zarr` take the result in place of `Points`.
     """
-    options = ReadOptions(
-        x=x, y=y, z=z, values=_listed(values), weights=weights, groups=groups, crs=crs, nodata=_listed(nodata)
-    )
+    reading = ReadOptions(x=x, y=y, z=z, values=values, crs=crs, **options)
     if hasattr(paths, "to_delayed") and hasattr(paths, "columns"):
-        return PointStream(paths.to_delayed(), options)
+        return PointStream(paths.to_delayed(), reading)
     in_memory = hasattr(paths, "data_vars") or hasattr(paths, "columns")
-    return PointStream([paths] if in_memory else expand_paths(paths), options)
+    return PointStream([paths] if in_memory else expand_paths(paths), reading)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,10 +106,11 @@ class PointStream:
         dropped: Counter[str] = Counter()
         pieces, count = [], 0
         for table in self._tables:
-            for piece in iter_points(self._options, table.compute() if self._is_lazy else table, dropped):
-                pieces.append(piece)
-                if (count := count + len(piece)) > most:
-                    return None
+            with collect_notices(forward=True):  # each once, and not once per batch
+                for piece in iter_points(self._options, table.compute() if self._is_lazy else table, dropped):
+                    pieces.append(piece)
+                    if (count := count + len(piece)) > most:
+                        return None
         if not pieces:
             raise NoPointsError(dropped)
         points = concatenate(pieces)
@@ -132,13 +131,18 @@ def iter_points(options: ReadOptions, item: Any, dropped: Counter[str]) -> Itera
     path, part = item if isinstance(item, tuple) else (item, None)
     table = open_table(path, options)
     chosen = select_columns(table, options)
-    crs = table.crs if options.crs is None else options.crs
+    table.coordinates = chosen.coords[:2]
+    crs = _crs(table, options, chosen)
     if crs is None and chosen.in_degrees:
         notify(DEGREES_HINT)
     numbers = list(dict.fromkeys([*chosen.coords, *chosen.values, *filter(None, [chosen.weights])]))
     for batch in table.batches(numbers, [chosen.groups] if chosen.groups else [], part):
         for name in numbers:
             batch[name] = without_markers(batch[name], options.nodata)
+            warn_of_markers(name, batch[name])
+        warn_of_totals(table.path, [batch[name] for name in numbers])
+        dropped.update(+table.skipped)
+        table.skipped.clear()
         try:
             with collect_notices():
                 piece = _as_points(batch, chosen, table.named, crs)
@@ -149,24 +153,6 @@ def iter_points(options: ReadOptions, item: Any, dropped: Counter[str]) -> Itera
             piece.sources = (table.path,)
             piece.attributes = {name: table.attributes(name) for name in chosen.values}
             yield piece
-
-
-def open_table(path: Any, options: ReadOptions) -> Table:
-    """Recognise the format of a file by its content."""
-    if not isinstance(path, str):
-        from tiledinterp.readers.dataset import DatasetTable
-        from tiledinterp.readers.frame import FrameTable
-
-        return DatasetTable(path) if hasattr(path, "data_vars") else FrameTable(path)
-    with open_bytes(path) as stream:
-        start = stream.read(8)
-    if start.startswith(b"PAR1"):
-        from tiledinterp.readers.parquet import ParquetTable
-
-        return ParquetTable(path, options)
-    from tiledinterp.readers.text import TextTable
-
-    return TextTable(path, options)
 
 
 def expand_paths(paths: Paths) -> list[str]:
@@ -181,21 +167,11 @@ def expand_paths(paths: Paths) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _listed(items: Any) -> tuple[Any, ...]:
-    return () if items is None else (items,) if np.ndim(items) == 0 else tuple(items)
-
-
-def without_markers(column: np.ndarray, nodata: Sequence[str | float]) -> np.ndarray:
-    """`column`, with NaN for the markers of missing values."""
-    missing = np.abs(column) >= np.float32(MARKER_SIZE) * (1 - 1e-7)
-    for marker in nodata:
-        try:
-            number = float(marker)
-        except ValueError:
-            continue  # text, which the parser has dealt with
-        if abs(number) < MARKER_SIZE:
-            missing |= (column == number) | (column == float(np.float32(number)))
-    return np.where(missing, np.nan, column) if missing.any() else column
+def _crs(table: Table, options: ReadOptions, chosen: Selection) -> Any:
+    """A file's own CRS is that of its own coordinates, and says nothing of other columns that are chosen as such."""
+    if options.crs is not None:
+        return options.crs
+    return table.crs if table.xy in (None, tuple(chosen.coords[:2])) else None
 
 
 def _as_points(batch: Batch, chosen: Selection, named: bool, crs: Any) -> Points:

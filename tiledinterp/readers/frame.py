@@ -7,8 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tiledinterp.errors import InputError
-from tiledinterp.readers.table import Batch, Part, Table
+from tiledinterp.readers.table import Batch, Part, Table, as_floats, unique_names
 
 
 class FrameTable(Table):
@@ -17,18 +16,30 @@ class FrameTable(Table):
     format, path = "DataFrame", "the DataFrame"
 
     def __init__(self, frame: Any) -> None:
-        self._columns = {str(name): column for name, column in frame.items()}
-        self.columns = list(self._columns)
-        self.numeric = [name for name, column in self._columns.items() if column.dtype.kind in "iuf"]
+        columns = [(str(name), column) for name, column in frame.items() if column.dtype.name != "geometry"]
+        self._rows: Any = slice(None)
+        self._geometry: dict[str, np.ndarray] = {}
+        if len(columns) < frame.shape[1]:
+            from tiledinterp.readers.vector import point_coordinates
+
+            coords, self._rows = point_coordinates(np.asarray(frame.geometry), self.path)
+            self._geometry = dict(zip("xyz" if np.isfinite(coords[:, 2]).any() else "xy", coords.T, strict=False))
+            self.crs, self.xy = frame.crs, ("x", "y")
+        self.columns = unique_names([*self._geometry, *(name for name, _ in columns)])
+        self._columns = dict(zip(self.columns[len(self._geometry) :], (column for _, column in columns), strict=True))
+        self.numeric = [
+            *self._geometry,
+            *(name for name, column in self._columns.items() if column.dtype.kind in "iuf"),
+        ]
 
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
-        batch = {name: self._columns[name].to_numpy() for name in labels}
-        for name in numbers:
-            column = self._columns[name]
-            try:
-                if column.dtype.kind in "mM":
-                    raise TypeError("times are not supported")
-                batch[name] = column.to_numpy(np.float64, na_value=np.nan)
-            except (TypeError, ValueError) as error:
-                raise InputError(f'"{name}" in {self.path} must hold numbers ({error}). Convert it.') from error
-        yield batch
+        def column(name: str) -> np.ndarray:
+            if name in self._geometry:
+                return self._geometry[name]
+            series = self._columns[name]
+            plain = isinstance(series.dtype, np.dtype) and series.dtype != object
+            return (series.to_numpy() if plain else series.to_numpy(object, na_value=None))[self._rows]
+
+        yield {name: column(name) for name in labels} | {
+            name: as_floats(column(name), name, self.path) for name in numbers
+        }

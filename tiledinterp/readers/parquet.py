@@ -10,11 +10,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from tiledinterp.errors import InputError
 from tiledinterp.readers.streams import open_bytes
-from tiledinterp.readers.table import Batch, Part, ReadOptions, Table, arrow_floats
+from tiledinterp.readers.table import BATCH_ROWS, Batch, Part, ReadOptions, Table, arrow_floats, reading_errors
 
-_BATCH_ROWS, _PART_ROWS = 2**18, 2**21
+_PART_ROWS = 2**21
 
 
 class ParquetTable(Table):
@@ -26,10 +25,10 @@ class ParquetTable(Table):
         self.path = path
         with self._open() as file:
             schema = file.schema_arrow
+            kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+            self.columns = [name for name in schema.names if not name.startswith("__")]  # pandas' and Dask's indexes
+            self.numeric = [name for name in self.columns if any(kind(schema.field(name).type) for kind in kinds)]
             self._sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
-        kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
-        self.columns = [name for name in schema.names if not name.startswith("__")]  # pandas' and Dask's indexes
-        self.numeric = [name for name in self.columns if any(kind(schema.field(name).type) for kind in kinds)]
 
     def parts(self) -> list[Part]:
         starts = np.flatnonzero(np.diff((np.cumsum(self._sizes) - self._sizes) // _PART_ROWS, prepend=-1)).tolist()
@@ -38,14 +37,11 @@ class ParquetTable(Table):
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         with self._open() as file:
             groups = None if part is None else range(*part)
-            for batch in file.iter_batches(_BATCH_ROWS, groups, list({*numbers, *labels}), use_threads=False):
+            for batch in file.iter_batches(BATCH_ROWS, groups, list({*numbers, *labels}), use_threads=False):
                 floats = {name: arrow_floats(batch[name].cast(pa.float64(), safe=False)) for name in numbers}
                 yield {name: batch[name].to_numpy(zero_copy_only=False) for name in labels} | floats
 
     @contextmanager
     def _open(self) -> Iterator[pq.ParquetFile]:
-        with open_bytes(self.path) as stream:
-            try:
-                yield pq.ParquetFile(stream, buffer_size=2**22, pre_buffer=False)
-            except (pa.ArrowException, UnicodeError, KeyError) as error:
-                raise InputError(f"{self.path} cannot be read as Parquet: {error}. Check the file.") from error
+        with open_bytes(self.path) as stream, reading_errors(self.path, "Parquet"):
+            yield pq.ParquetFile(stream, buffer_size=2**22, pre_buffer=False)

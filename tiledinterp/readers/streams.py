@@ -6,6 +6,7 @@ import bz2
 import gzip
 import io
 import lzma
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,24 +16,31 @@ from tiledinterp.errors import InputError
 from tiledinterp.folders import open_file
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"BZh": bz2.open}
+_DAMAGE: tuple[type[Exception], ...] = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+_PAPERWORK = (".pdf", ".prj", ".xml", ".md", ".html", ".doc", ".docx", ".png", ".jpg", ".des", ".dfn")
 
 
 @contextmanager
 def open_bytes(path: str) -> Iterator[IO[bytes]]:
     """Open `path`, decompressing by its first bytes. Failures to read it become `InputError`s."""
-    try:
-        with ExitStack() as stack:
-            stream: IO[bytes] = stack.enter_context(open_file(path))
-            start = stream.read(8)
-            stream.seek(0)
-            for magic, decompress in _DECOMPRESSORS.items():
-                if start.startswith(magic):
-                    stream = stack.enter_context(decompress(stream))
-            yield stream
-    except FileNotFoundError as error:
-        raise InputError(f"{path} does not exist. Check the path.") from error
-    except (OSError, EOFError, lzma.LZMAError, zlib.error) as error:
-        raise InputError(f"{path} cannot be read: {error}. Check that it is complete and readable.") from error
+    with _errors(path), ExitStack() as stack:
+        stream: IO[bytes] = stack.enter_context(open_file(path))
+        start = stream.read(8)
+        stream.seek(0)
+        for magic, decompress in _DECOMPRESSORS.items():
+            if start.startswith(magic):
+                stream = stack.enter_context(decompress(stream))
+        if start.startswith(b"PK\3\4"):
+            with _errors(path, RuntimeError, ValueError):  # a password, or a method that Python lacks
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                stream = stack.enter_context(archive.open(_only_member(path, archive.namelist())))
+        yield stream
+
+
+def zip_members(path: str) -> list[str]:
+    """The names in a zip archive, or none if the file is not one."""
+    with _errors(path, RuntimeError, ValueError), open_file(path) as file:
+        return zipfile.ZipFile(file).namelist() if file.read(4) == b"PK\3\4" else []
 
 
 def plain_size(path: str) -> int | None:
@@ -41,7 +49,22 @@ def plain_size(path: str) -> int | None:
         return stream.seek(0, io.SEEK_END) if isinstance(stream, io.BufferedReader) else None
 
 
-def line_number(path: str, offset: int) -> int:
-    """The line that starts at a byte `offset`, counting from 1."""
-    with open_bytes(path) as stream:
-        return 1 + sum(stream.read(min(2**24, offset - at)).count(b"\n") for at in range(0, offset, 2**24))
+def _only_member(path: str, names: list[str]) -> str:
+    files = [name for name in names if not name.endswith("/") and not name.startswith("__MACOSX")]
+    files = [name for name in files if not name.rpartition("/")[2].lower().startswith((".", "readme", "licen"))]
+    data = [name for name in files if not name.lower().endswith(_PAPERWORK)]
+    if len(data) != 1:
+        raise InputError(f"{path} must hold one table, but holds: {', '.join(files[:20])}. Unpack the one you want.")
+    return data[0]
+
+
+@contextmanager
+def _errors(path: str, *more: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except FileNotFoundError as error:
+        raise InputError(f"{path} does not exist. Check the path.") from error
+    except _DAMAGE + more as error:
+        raise InputError(f"{path} cannot be read: {error}. Check that it is complete and readable.") from error

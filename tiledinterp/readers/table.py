@@ -2,12 +2,23 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+
+from tiledinterp.errors import InputError, check_choice, check_count, unknown
+from tiledinterp.readers.numbers import parse_number
+
+BATCH_ROWS = 2**18
+MAX_COLUMNS = 10_000
+FORMAT_OPTIONS = {name: f"--{name}" for name in ("encoding", "delimiter", "decimal", "table")} | {"classes": "--class"}
 
 Batch = dict[str, np.ndarray]
 Part = tuple[int, int] | None
@@ -26,6 +37,26 @@ class ReadOptions:
     groups: str | None = None
     crs: Any = None
     nodata: Sequence[str | float] = ()
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    table: str | None = None
+    classes: Sequence[int] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("values", "nodata", "classes"):
+            given = getattr(self, name)
+            object.__setattr__(self, name, () if given is None else (given,) if np.ndim(given) == 0 else tuple(given))
+        for number in self.classes:
+            check_count("A class", number, least=0)
+        if self.decimal is not None:
+            check_choice("decimal mark", self.decimal, ".,")
+        if self.delimiter is not None:
+            object.__setattr__(
+                self, "delimiter", {"tab": "\t", "\\t": "\t", "space": " "}.get(self.delimiter, self.delimiter)
+            )
+            if not re.fullmatch(r"[ \t!-/:-@^-`|~]", self.delimiter or "") or self.delimiter in '".+-':
+                raise InputError(f'delimiter is "{self.delimiter}", but it must be one mark, "tab" or "space".')
 
 
 class Table(ABC):
@@ -40,6 +71,21 @@ class Table(ABC):
     named: bool = True
     """False if the file gives no names, so that the columns are called 1, 2, 3 and so on."""
     crs: Any = None
+    xy: tuple[str, str] | None = None
+    """The coordinate columns, if the format says which they are."""
+    value: str | None = None
+    """The column to grid if none is named."""
+    groups: str | None = None
+    """What to ask `batches` for to get the labels of the file's own segments."""
+    takes: tuple[str, ...] = ()
+    """Which of `FORMAT_OPTIONS` apply."""
+    coordinates: Sequence[str] = ()
+    """The columns chosen as x and y, which alone may be written as angles."""
+
+    @cached_property
+    def skipped(self) -> Counter[str]:
+        """Rows that `batches` has left out, by reason."""
+        return Counter()
 
     def attributes(self, column: str) -> dict[str, str]:
         """What the file says of a column: its "units", "long_name" and "standard_name"."""
@@ -67,3 +113,56 @@ def arrow_floats(column: Any) -> np.ndarray:
                 values = np.where(present, values, np.nan)
             parts.append(values)
     return np.concatenate(parts)
+
+
+def as_floats(column: np.ndarray, name: str, path: str) -> np.ndarray:
+    """A column of any type as float64. Text is read as numbers, where that is unambiguous."""
+    if column.dtype.kind in "iufb":
+        return column.astype(np.float64)
+    if column.dtype.kind not in "OUT":
+        raise InputError(f'"{name}" in {path} holds {column.dtype}, not numbers. Convert it first.')
+    mark = None if any(isinstance(cell, str) and "," in cell for cell in column) else "."
+    values = np.empty(len(column))
+    for row, cell in enumerate(column):
+        try:
+            values[row] = (
+                parse_number(cell.strip(), mark) if isinstance(cell, str) else np.nan if cell is None else cell
+            )
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f'{path}, row {row + 1}: "{cell}" in column "{name}" is not a plain number. Correct it.'
+            ) from error
+    return values
+
+
+def unique_names(names: Sequence[str]) -> list[str]:
+    """Columns without a name get their number, and repeated names a suffix."""
+    taken: dict[str, None] = {}
+    for number, given in enumerate(names, 1):
+        name = " ".join(str(given).split()) or str(number)
+        while name in taken:
+            name += f"_{number}"
+        taken[name] = None
+    return list(taken)
+
+
+def choose_table(path: str, wanted: str | None, names: list[str], likely: list[str]) -> str:
+    """The sheet or layer that is `wanted`, or else the only `likely` one."""
+    if wanted is not None and wanted not in names:
+        raise unknown("table", wanted, names, f" in {path}")
+    if wanted is None and len(likely or names) != 1:
+        raise InputError(
+            f"It is not clear which table of {path} to read. Choose with --table from: {', '.join(names)}."
+        )
+    return wanted or (likely or names)[0]
+
+
+@contextmanager
+def reading_errors(path: str, kind: str) -> Iterator[None]:
+    """On damaged input, other libraries' parsers raise nearly anything, and those in Rust may panic."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as error:
+        raise InputError(f"{path} cannot be read as {kind}: {str(error)[:300]}. Check the file.") from error

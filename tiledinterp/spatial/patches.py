@@ -39,8 +39,7 @@ class Level(NamedTuple):
 
     centres: np.ndarray
     radius: float
-    reach: float
-    """Where samples are scarce, the unit of the wider rings of probes; else 0."""
+    wide: bool
 
 
 def covering_patches(samples: Index, side: float, count: int, queries: Tree) -> Iterator[Level]:
@@ -62,35 +61,30 @@ def covering_patches(samples: Index, side: float, count: int, queries: Tree) -> 
         -1, width
     )
     cells, children = cells[label_rows(cells)[1]], np.array(list(itertools.product((0, 1), repeat=width)))
-    space, scarce = samples.space, np.zeros(len(cells), dtype=bool)
+    space = samples.space
     while len(cells):
         centres, radius = (cells + 0.5) * edge - offset, _RADIUS[width - 1] * edge
         wide = radius * widening
         needed = count_within(queries, centres, wide, 1) > 0
         if space.curvature:  # cubes that miss the sphere
             needed &= np.linalg.norm(centres - space.project(centres), axis=1) <= edge * width**0.5 / 2
-        cells, centres, scarce = cells[needed], centres[needed], scarce[needed]
+        cells, centres = cells[needed], centres[needed]
         tight = ~samples.crowded(centres, radius, count) | (edge < 1e-14 * side)
         roomy, snug = tight.copy(), tight.copy()
         roomy[tight] = ~samples.crowded(centres[tight], wide, count) | (edge < 1e-14 * side)
         snug[tight] = ~roomy[tight] & samples.crowded(space.project(centres[tight]), 0.55 * radius, count // 40)
-        yield Level(centres[roomy], wide, wide)
-        used = snug.copy()
-        used[snug] = count_within(queries, centres[snug], radius, 1) > 0
-        yield Level(centres[used & ~scarce], radius, 0.0)
-        yield Level(centres[used & scarce], radius, wide)
-        split = ~(roomy | snug)
-        cells, edge = (2 * cells[split, None] + children).reshape(-1, width), edge / 2
-        scarce = np.repeat(tight[split], len(children))  # halved for the overlap's sake, and not for their samples
+        yield Level(centres[roomy], wide, True)
+        yield Level(centres[snug][count_within(queries, centres[snug], radius, 1) > 0], radius, False)
+        cells, edge = (2 * cells[~(roomy | snug), None] + children).reshape(-1, width), edge / 2
 
 
 def patch_members(samples: Index, level: Level, count: int) -> tuple[Samples, np.ndarray]:
     """Samples in memory, and the rows (m, n) of each patch's members among them, nearest first, padded with −1."""
-    centres, steps = level.centres, probe_steps(samples.space, level.centres, _RINGS[level.reach > 0])
-    probes = (centres[:, None] + (level.reach or level.radius) * steps).reshape(-1, centres.shape[1])
+    centres, steps = level.centres, probe_steps(samples.space, level.centres, _RINGS[level.wide])
+    probes = (centres[:, None] + level.radius * steps).reshape(-1, centres.shape[1])
     local = samples.around(np.concatenate([centres, probes]), Neighbourhood(count))
     far = nearest_rows(local.tree, probes, 1).reshape(len(centres), -1)
-    if level.reach:
+    if level.wide:
         near = nearest_rows(local.tree, centres, count)
     else:
         near = np.repeat(far[:, :1], count, axis=1)  # repeats are dropped below

@@ -81,3 +81,8 @@ class Samples:
     def positions(self) -> np.ndarray:
         """(n, width)."""
         return self.tree.positions
+
+
+def places_only(points: Points, space: Space) -> Samples:
+    """Samples whose values are their own coordinates."""
+    return Samples.at(space, space.embed(points.coords), points.coords, np.ones(len(points)))

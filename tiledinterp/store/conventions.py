@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from tiledinterp._version import __version__
@@ -12,6 +12,7 @@ from tiledinterp.errors import notify
 from tiledinterp.grid import AXIS_NAMES, Grid
 
 GRID_MAPPING = "spatial_ref"
+SIGNATURE = {"Conventions": "CF-1.8", "source": f"tiledinterp {__version__}"}
 
 
 def variable_names(columns: Iterable[str], grid: Grid) -> list[str]:
@@ -55,13 +56,22 @@ def variable_attributes(column: str, grid: Grid) -> dict[str, Any]:
     return attributes if grid.crs is None else {**attributes, "grid_mapping": GRID_MAPPING}
 
 
+def descriptive(attributes: Mapping[Any, Any]) -> dict[str, str]:
+    """Those of a variable's `attributes` that still hold once it is on another grid, or in another format."""
+    return {key: str(attributes[key]) for key in ("units", "long_name", "standard_name") if key in attributes}
+
+
+def is_signed(attributes: Mapping[Any, Any]) -> bool:
+    """Whether the attributes of a whole grid say that we wrote it."""
+    return str(attributes.get("source")).startswith("tiledinterp ")
+
+
 def provenance(
     method: str, settings: dict[str, Any], inputs: Iterable[str], variables: Iterable[str], grid: Grid
 ) -> dict[str, Any]:
     """The attributes of a whole grid. They are plain text and numbers, so that NetCDF can hold them too."""
     return {
-        "Conventions": "CF-1.8",
-        "source": f"tiledinterp {__version__}",
+        **SIGNATURE,
         "method": method,
         "settings": json.dumps(settings),
         "inputs": json.dumps(list(inputs), ensure_ascii=False),

@@ -1,62 +1,128 @@
-"""Opening a grid that has been written."""
+"""Opening a grid that has been written: Zarr, NetCDF or GeoTIFF."""
 
 from __future__ import annotations
 
 import json
-import os
+import warnings
+from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from tiledinterp.errors import InputError, collect_notices, notify, unknown
-from tiledinterp.folders import open_folder
-from tiledinterp.grid import Grid
+import numpy as np
+
+from tiledinterp.errors import InputError, collect_notices, import_extra, notify, unknown
+from tiledinterp.folders import checked_zarr, open_folder
+from tiledinterp.grid import Grid, axis_names
+from tiledinterp.store import conventions
+from tiledinterp.store.exports import SUFFIXES, open_raster
 from tiledinterp.store.grid_store import GridStore
 
 if TYPE_CHECKING:
     import xarray
 
 
-def open_grid(location: str | os.PathLike[str]) -> xarray.Dataset:
-    """Open a Zarr store lazily, with a notice if it is unfinished."""
+def open_grid(location: str | Path) -> xarray.Dataset:
+    """Open it lazily, with a notice if it is unfinished."""
     import xarray
 
-    folder = open_folder(location)
-    if not {"zarr.json", ".zgroup"} & set(folder.names()):
-        raise InputError(f"{location} {'is not a Zarr store' if folder.names() else 'does not exist'}. Check the path.")
-    dataset = xarray.open_zarr(folder.zarr_store())
+    folder, kind = open_folder(location), SUFFIXES.get(Path(location).suffix.lower())
+    if not folder.names():
+        raise InputError(f"{location} does not exist. Check the path.")
+    try:
+        if kind == "GeoTIFF":
+            return _open_geotiff(Path(location))
+        if kind == "NetCDF":
+            import_extra("netCDF4", "netcdf", "Reading NetCDF")
+            dataset = xarray.open_dataset(location, engine="netcdf4", decode_times=False)
+            return dataset.chunk(dict.fromkeys(dataset.dims, 1024 if len(dataset.dims) < 3 else 128))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
+            dataset = xarray.open_zarr(checked_zarr(folder))
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(f"{location} is not a grid in Zarr, NetCDF or GeoTIFF: {error}") from error
     if dataset.attrs.get("complete") == 0:
         notify(f"{location} is incomplete: its missing tiles are empty. Run its job again to finish it.")
     return dataset
 
 
-def choose_variable(dataset: xarray.Dataset, name: str | None) -> xarray.DataArray:
-    """The variable `name`, or else the first of the grid's."""
-    names = [str(key) for key, variable in dataset.data_vars.items() if variable.ndim]
-    if name not in names and (name is not None or not names):
-        raise unknown("variable", name, names)
-    if name is None:
-        name = next((first for first in str(dataset.attrs.get("variables", "")).split("/") if first in names), names[0])
-    return dataset[name]
+def variable_list(dataset: xarray.Dataset, wanted: list[str] | None = None) -> list[str]:
+    """The `wanted` variables, checked, or else all that lie on the grid, in the order in which they were made."""
+    axes, made = {*axis_names(dataset)}, str(dataset.attrs.get("variables", "")).split("/")
+    names = [str(name) for name, array in dataset.data_vars.items() if {*array.dims} >= axes]
+    for name in wanted or ():
+        if name not in names:
+            raise unknown("variable", name, names)
+    if not names:
+        raise InputError(f"No variable lies along {', '.join(sorted(axes))}. This is not a grid.")
+    return list(dict.fromkeys(wanted or [*(name for name in made if name in names), *names]))
 
 
-def describe_store(location: str) -> dict[str, Any]:
-    """The state of one of our stores, as values that JSON can hold."""
-    store = GridStore.open(open_folder(location))
-    if store is None:
-        raise InputError(f"{location} is not a tiledinterp store. Check the path.")
-    record, attributes, done = store.record, store.attributes(), store.done()
-    facts = {
-        "complete": store.is_complete(),
-        "tiles_done": int(done.sum()),
-        "tiles_total": record.tiles_total,
-        "variables": store.value_range(),
-        "zarr_format": record.zarr_format,
-        "format_version": record.format_version,
-    }
-    if attributes:  # a job that was killed at once has written only its record
-        with collect_notices():
-            grid = Grid.like(open_grid(location))
-        facts |= {key: attributes[key] for key in ("method", "registration", "source")}
-        facts |= {key: json.loads(attributes[key]) for key in ("inputs", "settings", "cv_rmse") if key in attributes}
-        facts |= {"grid": str(grid), "size": grid.size, "spacing": grid.spacing, "region": grid.region}
-        facts["crs"] = grid.crs and grid.crs.to_string()
-    return facts
+def describe_grid(location: str) -> dict[str, Any] | None:
+    """The state of one of our outputs, as values that JSON can hold, or None if it is not one."""
+    facts: dict[str, Any] = {}
+    if store := GridStore.open(open_folder(location)):
+        record, done = store.record, store.done()
+        facts = {"complete": store.is_complete(), "tiles_done": int(done.sum()), "tiles_total": record.tiles_total}
+        facts |= {"variables": store.value_range(), "format_version": record.format_version}
+        facts["format"] = f"Zarr {record.zarr_format}, store format {record.format_version}"
+        if not store.attributes():  # a job that was killed at once has written only its record
+            return facts
+    elif SUFFIXES.get(Path(location).suffix.lower(), "CSV") == "CSV":
+        return None
+    with suppress(InputError), collect_notices():
+        dataset = open_grid(location)
+        if conventions.is_signed(dataset.attrs):
+            if not store:
+                ends = {
+                    name: [float(end(dataset[name])) for end in (np.min, np.max)] for name in variable_list(dataset)
+                }
+                facts = {"complete": True, "format": SUFFIXES[Path(location).suffix.lower()]}
+                facts["variables"] = {name: None if np.isnan(span[0]) else span for name, span in ends.items()}
+            grid, attributes = Grid.like(dataset), dataset.attrs
+            facts |= {key: attributes[key] for key in ("method", "registration", "source") if key in attributes}
+            facts |= {
+                key: json.loads(attributes[key]) for key in ("inputs", "settings", "cv_rmse") if key in attributes
+            }
+            facts |= {"grid": str(grid), "size": grid.size, "spacing": grid.spacing, "region": grid.region}
+            facts["crs"] = grid.crs.to_string() if grid.crs else None
+    return facts or None
+
+
+def _open_geotiff(path: Path) -> xarray.Dataset:
+    import dask.array
+    import xarray
+
+    with open_raster(path) as raster:
+        (dx, turn, west, shear, dy, north), attributes = raster.transform[:6], raster.tags()
+        if turn or shear:
+            raise InputError(f"{path} is rotated. Warp it to north-up with gdalwarp first.")
+        coords: dict[str, Any] = {
+            "x": west + dx * (np.arange(raster.width) + 0.5),
+            "y": north + dy * (np.arange(raster.height) + 0.5),
+        }
+        if raster.crs:
+            coords[conventions.GRID_MAPPING] = ((), 0, {"crs_wkt": raster.crs.to_wkt()})
+        attributes.setdefault("registration", "node" if attributes.get("AREA_OR_POINT") == "Point" else "cell")
+        variables, chunks = {}, dask.array.core.normalize_chunks(1024, raster.shape)
+        for band, name, unit, kind in zip(
+            raster.indexes, raster.descriptions, raster.units, raster.dtypes, strict=True
+        ):
+            meta = np.empty((0, 0), np.result_type(kind, np.float32))
+            values = dask.array.map_blocks(
+                _read_window, str(path.absolute()), band, chunks=chunks, meta=meta, dtype=meta.dtype
+            )
+            variables[name or f"band_{band}"] = (
+                ("y", "x"),
+                values,
+                raster.tags(band) | ({"units": unit} if unit else {}),
+            )
+    return xarray.Dataset(variables, coords, attributes)
+
+
+def _read_window(path: str, band: int, block_info: Any = None) -> np.ndarray:
+    with open_raster(Path(path)) as raster:
+        stored = raster.read(band, window=tuple(block_info[None]["array-location"]), masked=True)
+        values = stored.astype(block_info[None]["dtype"]).filled(np.nan)
+        return values * raster.scales[band - 1] + raster.offsets[band - 1]

@@ -1,0 +1,138 @@
+"""Outlines beyond which a grid is blank: the data's convex hull, or polygons."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from tiledinterp.crs import is_geographic, parse_crs, same_crs, transform
+from tiledinterp.errors import InputError, import_extra
+from tiledinterp.grid import Grid
+from tiledinterp.points import Points
+from tiledinterp.readers.streams import open_bytes, zip_members
+from tiledinterp.readers.vector import Layer, vector_format
+from tiledinterp.spatial.decimation import grid_coords
+from tiledinterp.spatial.index import build_index, refine_index
+from tiledinterp.spatial.samples import Samples, places_only
+from tiledinterp.spatial.space import Space
+
+
+class Mask(Protocol):
+    """An outline, with its border."""
+
+    def inside(self, axes: Sequence[np.ndarray]) -> np.ndarray | bool:
+        """Which nodes of a tile are within it: an array that broadcasts to (z, y, x), or one answer for all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hull:
+    """The convex hull of the samples, in the grid's coordinates."""
+
+    origin: np.ndarray
+    facets: np.ndarray
+    """(m, d + 1): a place is inside where normal · (place − origin) + offset ≤ 0 for all."""
+
+    @classmethod
+    def of(cls, points: Any, grid: Grid) -> Hull:
+        coords = points.coords if isinstance(points, Points) else _stored_corners(points, grid)
+        coords = grid_coords(coords, grid)
+        origin, scale = coords.min(axis=0), np.where(np.ptp(coords, axis=0) > 0, np.ptp(coords, axis=0), 1.0)
+        facets = _hull((coords - origin) / scale)[1]
+        if facets is None:
+            raise InputError("The points are too few or too collinear to have a hull. Use --max-distance instead.")
+        rounding = 1e-12 + 8 * np.finfo(float).eps * np.max(np.abs(origin) / scale)
+        return cls(origin, np.column_stack([facets[:, :-1] / scale, facets[:, -1] - rounding]))
+
+    def inside(self, axes: Sequence[np.ndarray]) -> np.ndarray | bool:
+        steps = [axis - origin for axis, origin in zip(axes, self.origin, strict=True)]
+        ends = np.array([np.outer(self.facets[:, a], step[[0, -1]]) for a, step in enumerate(steps)])
+        if np.any(ends.min(axis=2).sum(axis=0) + self.facets[:, -1] > 0):
+            return False
+        inside: Any = True
+        for facet in self.facets[ends.max(axis=2).sum(axis=0) + self.facets[:, -1] > 0]:  # those that cross the tile
+            inside = inside & (
+                sum(facet[a] * step.reshape(-1, *[1] * a) for a, step in enumerate(steps)) + facet[-1] <= 0
+            )
+        return inside
+
+
+def _hull(coords: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The rows of the corners, and the facets if the hull has a volume."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    if coords.shape[1] == 1:
+        return np.array([coords.argmin(), coords.argmax()]), np.array([[-1, coords.min()], [1, -coords.max()]])
+    try:
+        hull = ConvexHull(coords - coords[0])
+    except QhullError:
+        return np.arange(len(coords)), None
+    return hull.vertices, np.column_stack(
+        [hull.equations[:, :-1], hull.equations[:, -1] - hull.equations[:, :-1] @ coords[0]]
+    )
+
+
+def _stored_corners(points: Any, grid: Grid) -> np.ndarray:
+    index = refine_index(points, build_index(points, Space.of(points.extent), places_only), partial(_corners, grid))
+    return np.concatenate(list(index.values_within(np.zeros(index.space.width), np.inf)))
+
+
+def _corners(grid: Grid, piece: Samples, index: Any) -> Samples:
+    return piece.take(np.unique(_hull(grid_coords(piece.values, grid))[0]))
+
+
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    """A Shapely geometry in the grid's CRS. It cuts through all layers of a 3-D grid."""
+
+    shape: Any
+    digest: str
+
+    @classmethod
+    def of(cls, mask: Any, grid: Grid) -> Polygons:
+        """From a file, or a Shapely geometry in the grid's CRS."""
+        shapely = import_extra("shapely", "vector", "A polygon mask")
+        shapes, crs = _read_polygons(os.fspath(mask)) if isinstance(mask, str | os.PathLike) else ([mask], None)
+        shapes = [
+            shape for shape in shapes if getattr(shape, "geom_type", "").endswith("Polygon") and not shape.is_empty
+        ]
+        if not shapes or grid.ndim == 1:
+            raise InputError('A mask must be "hull" or hold polygons, and polygons need a grid with x and y.')
+        digest = hashlib.sha256(b"".join(shape.wkb for shape in shapes)).hexdigest()[:16]
+        shape = shapely.union_all(shapely.make_valid(shapely.force_2d(shapes)))
+        if crs is not None and grid.crs is not None and not same_crs(crs, grid.crs):
+            bent = shapely.segmentize(shape, shape.length / 5000)  # straight edges do not stay straight
+            shape = shapely.transform(bent, lambda coords: transform(coords, crs, grid.crs))  # type: ignore[arg-type]
+            if not np.isfinite(shape.bounds).all():
+                raise InputError(f"The mask {mask} lies outside the grid's CRS, or declares the wrong one. Check it.")
+            shape = shapely.make_valid(shape)
+        if is_geographic(grid.crs):
+            shape = shapely.union_all([shapely.transform(shape, partial(np.add, [turn, 0])) for turn in (-360, 0, 360)])
+        return cls(shape, digest)
+
+    def inside(self, axes: Sequence[np.ndarray]) -> np.ndarray | bool:
+        import shapely
+
+        x, y = axes[:2]
+        margin = 0.01 * max(x[-1] - x[0], y[-1] - y[0]) or 1.0
+        box = shapely.box(x[0] - margin, y[0] - margin, x[-1] + margin, y[-1] + margin)
+        if not shapely.intersects(box, self.shape) or shapely.covers(self.shape, box):
+            return bool(shapely.intersects(box, self.shape))
+        # A copy of this thread's own: clipping would move the edges by rounding, and preparing is not thread-safe.
+        return shapely.intersects_xy(shapely.from_wkb(self.shape.wkb), x, y[:, None])
+
+
+def _read_polygons(path: str) -> tuple[Any, Any]:
+    kind = vector_format(b"", zip_members(path))
+    if kind is None:
+        with open_bytes(path) as stream:
+            kind = vector_format(stream.read(256), [])
+    if kind is None:
+        raise InputError(f"The mask {path} is not GeoJSON, a GeoPackage or a Shapefile. Convert it to one of them.")
+    layer = Layer(path, kind, None, "Polygon")
+    return layer.read(columns=[])[0], parse_crs(layer.info["crs"])

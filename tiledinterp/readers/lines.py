@@ -1,0 +1,91 @@
+"""A text file as blocks of whole lines in UTF-8, whatever its encoding and line ends."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import IO
+
+from tiledinterp.errors import InputError
+
+MAX_LINE = 2**20
+_BOMS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The text of a file."""
+
+    path: str
+    open: Callable[[], AbstractContextManager[IO[bytes]]]
+    encoding: str | None
+    """None for UTF-8, with Windows-1252 wherever that fails. Numbers are the same in both."""
+    splittable: bool
+    """Whether a byte offset can be turned into the start of a line."""
+
+    @classmethod
+    def of(cls, path: str, opener: Callable[[], AbstractContextManager[IO[bytes]]], encoding: str | None) -> Lines:
+        with opener() as stream:
+            start = stream.read(2**16)
+        marked = next((name for bom, name in _BOMS.items() if start.startswith(bom)), None)
+        if encoding is not None:
+            try:
+                b"ascii".decode(encoding, "replace")
+            except (LookupError, ValueError):
+                raise InputError(f'"{encoding}" is not a text encoding. Give one such as utf-8 or cp1251.') from None
+        elif marked is None and start.count(0) > len(start) // 4:  # UTF-16 without a mark
+            marked = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        encoding = marked or encoding
+        return cls(
+            path,
+            opener,
+            encoding,
+            encoding is None and b"\n" in start and b"\r" not in start.replace(b"\r\n", b"")[:-1],
+        )
+
+    def blocks(self, size: int, start: int = 0, stop: int = 2**62) -> Iterator[bytes]:
+        """The lines that start within the bytes `start` to `stop`, each ending in \\n."""
+        decoder = self.encoding and codecs.getincrementaldecoder(self.encoding)("replace")
+        with self.open() as stream:
+            if start:
+                stream.seek(start - 1)
+                start += len(stream.readline(MAX_LINE)) - 1
+            rest, at = b"", start
+            while at < stop and (raw := stream.read(min(size, stop - at))):
+                first, at = not at, at + len(raw)
+                if at >= stop and not raw.endswith(b"\n"):
+                    raw += stream.readline(MAX_LINE)
+                text = rest + (self._decode(decoder, raw) if decoder else raw)
+                text = text.removeprefix(codecs.BOM_UTF8) if first else text
+                end = max(text.rfind(b"\n"), text.rfind(b"\r", 0, -1)) + 1  # a last \r may be half of \r\n
+                if len(rest := text[end:]) > MAX_LINE:
+                    raise InputError(f"{self.path} has a line of over {MAX_LINE:,} bytes. It is not a table of points.")
+                if end:
+                    yield self._tidy(text[:end])
+            if rest.strip(b"\x1a\r"):
+                yield self._tidy(rest.rstrip(b"\x1a\r") + b"\n")
+
+    def _decode(self, decoder: codecs.IncrementalDecoder, raw: bytes) -> bytes:
+        try:
+            return decoder.decode(raw).encode(errors="replace")
+        except UnicodeError as error:
+            raise InputError(f"{self.path} is not in {self.encoding}: {error}. Give its --encoding.") from error
+
+    def _tidy(self, block: bytes) -> bytes:
+        if b"\0" in block:
+            raise InputError(f"{self.path} is damaged, or is not text nor any other format that tiledinterp reads.")
+        if b"\r" in block:
+            block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        if not block.isascii():
+            try:
+                block.decode()
+            except UnicodeDecodeError:
+                return block.decode("cp1252", "replace").encode()
+        return block

@@ -1,0 +1,112 @@
+"""Point features and polygons in GeoJSON, GeoPackage and Shapefiles."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.errors import InputError, import_extra
+from tiledinterp.folders import is_url
+from tiledinterp.readers.streams import open_bytes, plain_size
+from tiledinterp.readers.table import (
+    BATCH_ROWS,
+    Batch,
+    Part,
+    ReadOptions,
+    Table,
+    as_floats,
+    choose_table,
+    reading_errors,
+    unique_names,
+)
+
+_MAGIC = {b"SQLite format 3": "GeoPackage", b"\x00\x00\x27\x0a": "Shapefile", b"{": "GeoJSON"}
+
+
+def vector_format(start: bytes, members: list[str]) -> str | None:
+    """The format of a file that starts with `start`, or is a zip of `members`, if it is one of these."""
+    if any(name.lower().endswith(".shp") for name in members):
+        return "Shapefile"
+    return next(
+        (name for magic, name in _MAGIC.items() if start.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(magic)), None
+    )
+
+
+class Layer:
+    """One layer of a vector file."""
+
+    def __init__(self, path: str, kind: str, table: str | None, geometry: str) -> None:
+        self.path, self._kind = path, kind
+        self._source: Any = path if is_url(path) else str(Path(path).absolute())
+        if is_url(path) or (kind != "Shapefile" and plain_size(path) is None):
+            with open_bytes(path) as stream:
+                self._source = stream.read()
+        with self._reading() as pyogrio:
+            layers = pyogrio.list_layers(self._source)
+            fitting = [name for name, held in layers if held and (geometry in held or held == "Unknown")]
+            self.name = choose_table(path, table, [name for name, _ in layers], fitting)
+            self.info = pyogrio.read_info(self._source, layer=self.name, force_feature_count=True)
+
+    def read(self, **options: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """Shapely geometries, and fields by name."""
+        with self._reading() as pyogrio:
+            meta, _, shapes, fields = pyogrio.raw.read(
+                self._source, layer=self.name, datetime_as_string=True, **options
+            )
+            return import_extra("shapely", "vector", "Reading features").from_wkb(shapes), dict(
+                zip(meta["fields"], fields, strict=True)
+            )
+
+    @contextmanager
+    def _reading(self) -> Iterator[Any]:
+        import_extra("pyogrio.raw", "vector", f"Reading {self._kind}")
+        with reading_errors(self.path, self._kind), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield import_extra("pyogrio", "vector", f"Reading {self._kind}")
+
+
+class VectorTable(Table):
+    """The coordinates are those of the geometry."""
+
+    takes, xy = ("table",), ("x", "y")
+
+    def __init__(self, path: str, options: ReadOptions, kind: str) -> None:
+        self.path, self.format, self._layer = path, kind, Layer(path, kind, options.table, "Point")
+        info = self._layer.info
+        self._axes = ["x", "y", "z"][: 3 if "Z" in (info["geometry_type"] or "") else 2]
+        self.crs, self.columns = info["crs"], unique_names([*self._axes, *info["fields"]])
+        self._fields = dict(zip(self.columns[len(self._axes) :], info["fields"], strict=True))
+        kinds = zip(self._fields.items(), info["dtypes"], strict=True)
+        measured = [
+            name for (name, own), kind in kinds if kind.startswith(("int", "float")) and own.lower() not in ("x", "y")
+        ]
+        self.numeric = self._axes + measured
+
+    def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
+        wanted = [self._fields[name] for name in {*numbers, *labels} if name in self._fields]
+        step = BATCH_ROWS if self.format != "GeoJSON" else 2**31 - 1  # it cannot skip ahead
+        for start in range(0, self._layer.info["features"], step):
+            shapes, fields = self._layer.read(
+                columns=wanted, skip_features=start, max_features=min(step, self._layer.info["features"])
+            )
+            coords, owners = point_coordinates(shapes, self.path)
+            columns = dict(zip(self._axes, coords.T, strict=False))
+            columns |= {name: fields[own][owners] for name, own in self._fields.items() if own in fields}
+            yield {n: columns[n] for n in labels} | {n: as_floats(columns[n], n, self.path) for n in numbers}
+
+
+def point_coordinates(shapes: np.ndarray, path: str) -> tuple[np.ndarray, np.ndarray]:
+    """x, y and z (n, 3) of points and multipoints, with NaN for missing ones, and the feature that each is of."""
+    shapely = import_extra("shapely", "vector", "Reading features")
+    others = ~np.isin(shapely.get_type_id(shapes), [-1, shapely.GeometryType.POINT, shapely.GeometryType.MULTIPOINT])
+    if others.any():
+        raise InputError(f"{path} has features of type {shapes[others][0].geom_type}. Convert them to points first.")
+    coords, owners = shapely.get_coordinates(shapes, include_z=True, return_index=True)
+    empty = np.setdiff1d(np.arange(len(shapes)), owners)
+    order = np.argsort(owners := np.concatenate([owners, empty]), kind="stable")
+    return np.vstack([coords, np.full((len(empty), 3), np.nan)])[order], owners[order]
