@@ -5,7 +5,6 @@ import os
 import platform
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
 import time
@@ -40,9 +39,11 @@ class Result:
 
 
 def time_function(function: Callable[..., Any], make_input: Callable[[], tuple]) -> Result:
-    """The best of up to five calls of ``function(*make_input())``. The first also compiles, so it never is."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    """The best of up to five calls of ``function(*make_input())``. Ours are compiled beforehand."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         try:
+            if isinstance(function, partial):  # ours
+                pool.submit(_warm_up, function, make_input).result()
             return pool.submit(_repeat, function, make_input).result()
         except (ImportError, BrokenProcessPool) as error:
             raise Unavailable(error) from error
@@ -55,12 +56,11 @@ def time_command(command: list[Any], repeats: int = 1, **environment: str) -> Re
     results = []
     for _ in range(repeats):
         with tempfile.TemporaryFile() as log, tempfile.TemporaryDirectory() as folder:
-            started, peak = time.perf_counter(), 0
+            started = time.perf_counter()
             child = psutil.Popen(
                 list(map(str, command)), stdout=log, stderr=log, cwd=folder, env=os.environ | environment
             )
-            while not _has_ended(child):
-                peak = max(peak, *map(_peak, _family(child)))
+            peak = _watch(child)
             results.append(Result(time.perf_counter() - started, peak))
             if child.returncode:
                 log.seek(0)
@@ -93,11 +93,18 @@ def describe_machine() -> str:
     return f"{CORES} cores of {model[1] if model else platform.machine()}, Python {platform.python_version()}"
 
 
+def _warm_up(function: Callable[..., Any], make_input: Callable[[], tuple]) -> None:
+    """Fill the compile cache on a share of the problem, in another process."""
+    warnings.simplefilter("ignore")
+    coords, values, grid = make_input()
+    step = 1 + len(values) // 20_000
+    function(coords[::step], values[::step], type(grid)(grid.region, size=300, crs=grid.crs))
+
+
 def _repeat(function: Callable[..., Any], make_input: Callable[[], tuple]) -> Result:
     warnings.simplefilter("ignore")
     arguments, times, peak = make_input(), [], 0
-    least = 2 if isinstance(function, partial) else 1  # ours, which is slow only when it compiles
-    while len(times) < least or (len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS):
+    while not times or (len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS):
         values, started = None, time.perf_counter()
         values = function(*arguments)
         times.append(time.perf_counter() - started)
@@ -105,9 +112,17 @@ def _repeat(function: Callable[..., Any], make_input: Callable[[], tuple]) -> Re
     return Result(min(times), peak, values)
 
 
-def _has_ended(child: subprocess.Popen) -> bool:
-    time.sleep(0.02)
-    return child.poll() is not None
+def _watch(child: psutil.Process) -> int:
+    """Wait for a command, and return the peak of its largest process. Looking costs time, so it is done sparingly."""
+    peak, family, tick = 0, [child.pid], 0
+    while child.poll() is None:
+        time.sleep(0.01)
+        tick += 1
+        if tick % 100 == 0:
+            family = _family(child)
+        if tick % 5 == 0:
+            peak = max(peak, *map(_peak, family))
+    return peak
 
 
 def _family(child: psutil.Process) -> list[int]:

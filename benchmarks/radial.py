@@ -1,4 +1,4 @@
-"""The radial basis methods beside pyinterp and SciPy."""
+"""The radial basis methods beside pyinterp, SciPy and ferreus-rbf."""
 
 from functools import partial
 from pathlib import Path
@@ -55,6 +55,34 @@ def local_rbf(scratch: Path) -> None:
     compare(ours, {"pyinterp": partial(_scaled, _pyinterp, CORES), "SciPy": partial(_scaled, _scipy, 1)})
 
 
+def _ferreus(coords: np.ndarray, values: np.ndarray, grid: ti.Grid) -> np.ndarray:
+    from ferreus_rbf import RBFInterpolator
+    from ferreus_rbf import interpolant_config as config
+
+    accuracy = config.FittingAccuracy(1e-6 * np.ptp(values), config.FittingAccuracyType.Absolute)
+    settings = config.InterpolantSettings(config.RBFKernelType.ThinPlateSpline, fitting_accuracy=accuracy)
+    return RBFInterpolator(coords, values, settings).evaluate(inputs.nodes(grid)).reshape(grid.shape)
+
+
+def _global_thin_plate(count: int, size: int) -> None:
+    problem = partial(inputs.uniform, count, size)
+    compare(
+        time_function(partial(inputs.ours, "rbf"), problem),
+        {"ferreus-rbf": partial(time_function, _ferreus, problem)},
+        1e-5,
+    )
+
+
+def global_rbf(scratch: Path) -> None:
+    """Global thin plate to 1e-6 of the range, 100k uniform points → 1000²."""
+    _global_thin_plate(10**5, 1000)
+
+
+def global_rbf_fit(scratch: Path) -> None:
+    """The same for 1M points, evaluated on 50² only."""
+    _global_thin_plate(10**6, 50)
+
+
 def sparse_rbf(scratch: Path) -> None:
     """Fits of uniform points with the compact kernels."""
     for method in (ti.CompactRBF(), ti.MultilevelRBF()):
@@ -65,4 +93,4 @@ def sparse_rbf(scratch: Path) -> None:
             print(f"  {label:<30}{result.seconds:8.2f} s {result.peak / 1e6:7.0f} MB   RMSE {error:.1e}", flush=True)
 
 
-BENCHMARKS = {function.__name__: function for function in (local_rbf, sparse_rbf)}
+BENCHMARKS = {function.__name__: function for function in (local_rbf, global_rbf, global_rbf_fit, sparse_rbf)}

@@ -101,7 +101,7 @@ def test_angles(read, longitude, latitude, expected, delimiter):
         ("1," * 20_000 + "1\n", "limit is 10,000"),
         ("words\n" * 30_000, "no rows of numbers"),
         (b"x,y,v\n1,2,3\n\0\0\0", "damaged"),
-        (gzip.compress(b"x,y,v\n" + b"1,2,3\n" * 99)[:-12], "cannot be read"),
+        (gzip.compress(b"x,y,v\n" + b"1,2,3\n" * 99, mtime=0)[:-12], "cannot be read"),
     ],
     ids=lambda item: repr(item)[:30],
 )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import signal
 from typing import Annotated
 
@@ -43,4 +45,7 @@ def _root(
 def main() -> None:
     """Run the command line."""
     signal.signal(signal.SIGTERM, stop)
+    # Importing makes a million objects that live to the end. Searching them for garbage slows a short run.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     app(prog_name="tiledinterp")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
+import logging
 import os
 import re
 import signal
@@ -96,6 +97,29 @@ def show_json(result: Any) -> None:
     print(json.dumps(result))
 
 
+class _Steps(logging.Handler):
+    """Passes on the library's reports of a long solve, at most every `seconds`."""
+
+    def __init__(self, show: Callable[[str], Any], seconds: float) -> None:
+        super().__init__()
+        self._show, self._seconds, self._last = show, seconds, time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if time.monotonic() - self._last >= self._seconds:
+            self._last = time.monotonic()
+            self._show(record.getMessage())
+
+    @contextmanager
+    def listening(self) -> Iterator[None]:
+        logger = logging.getLogger("tiledinterp")
+        logger.setLevel(logging.INFO)
+        logger.addHandler(self)
+        try:
+            yield
+        finally:
+            logger.removeHandler(self)
+
+
 @contextmanager
 def tile_progress() -> Iterator[Callable[[int, int], None]]:
     """A function of (done, total) that draws a bar on a terminal, and writes occasional lines elsewhere."""
@@ -108,7 +132,8 @@ def tile_progress() -> Iterator[Callable[[int, int], None]]:
                 last = time.monotonic()
                 log(f"{time.strftime('%H:%M:%S')} tiles {done:,}/{total:,}")
 
-        yield write_line
+        with _Steps(log, _LOG_SECONDS).listening():
+            yield write_line
         return
     from rich import progress
     from rich.console import Console
@@ -116,9 +141,10 @@ def tile_progress() -> Iterator[Callable[[int, int], None]]:
     columns = (*progress.Progress.get_default_columns(), progress.MofNCompleteColumn(), progress.TimeElapsedColumn())
     with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("Reading", total=None)
-        yield lambda done, total: bar.update(
-            task, description="Gridding" if done else "Fitting", completed=done, total=total
-        )
+        with _Steps(lambda text: bar.update(task, description=text), 0).listening():
+            yield lambda done, total: bar.update(
+                task, description="Gridding" if done else "Fitting", completed=done, total=total
+            )
 
 
 def _fail(message: str, code: int) -> None:

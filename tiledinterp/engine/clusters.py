@@ -94,7 +94,10 @@ class Cluster:
                 from distributed import Client
 
                 stack.enter_context(dask.config.set(_LOCAL_TUNING))
-                stack.enter_context(Client(stack.enter_context(self._queued() if self.kind else self._local())))
+                client = stack.enter_context(
+                    Client(stack.enter_context(self._queued() if self.kind else self._local()))
+                )
+                client.forward_logging("tiledinterp", logging.INFO)  # the steps of a solve
             yield
 
     @property

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from tiledinterp.jit.compiler import inline
 from tiledinterp.jit.lanes import (
@@ -26,17 +27,26 @@ _LN2_HIGH = math.floor(_LN2 * 2**32) / 2**32  # few enough bits for exact multip
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves a number's nearest integer in the low bits
 _MANTISSA = float(np.uint64(2**52 - 1).view(np.float64))
-_EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, 0, -1))
-_ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
-_ASIN_SERIES = tuple(math.comb(2 * n, n) / (4**n * (2 * n + 1)) for n in range(7, -1, -1))
+
+
+def _economised(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
+    """The first `terms` coefficients of a polynomial that equals a longer power `series` on an interval."""
+    shortened = Chebyshev.cast(Polynomial(series[terms:]) * Polynomial.basis(terms), domain=[low, high]).truncate(terms)
+    return tuple((Polynomial(series[:terms]) + Polynomial.cast(shortened)).coef.tolist())
+
+
+_EXP_SERIES = _economised([1 / math.factorial(n) for n in range(1, 20)], -_LN2 / 2, _LN2 / 2, 12)
+_ATANH_SERIES = _economised([2 / n for n in range(1, 32, 2)], 0, (3 - 8**0.5) ** 2, 8)
+_ASIN_SERIES = tuple(math.comb(2 * n, n) / (4**n * (2 * n + 1)) for n in range(8))
 
 
 @inline
 def _horner(coefficients: tuple[float, ...], x: Lanes) -> Lanes:
-    result = splat(coefficients[0])
-    for index in range(1, len(coefficients)):
-        result = result * x + coefficients[index]
-    return result
+    """For an even number of rising `coefficients`. Two chains, of the even and the odd powers, halve the latency."""
+    square, even, odd = x * x, splat(coefficients[-2]), splat(coefficients[-1])
+    for index in range(len(coefficients) - 4, -1, -2):
+        even, odd = even * square + coefficients[index], odd * square + coefficients[index + 1]
+    return even + odd * x
 
 
 @inline

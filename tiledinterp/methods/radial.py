@@ -63,7 +63,8 @@ class RadialMethod(Method):
             origin, size = arrays["origin"][level], float(arrays["size"][level])
             trend = Polynomials(int(arrays["degree"][level]), origin, size, arrays[f"trend{level}"])
             formula, unit = Radial(KERNELS.index(kernel), float(scale), float(exponent)), float(arrays["unit"][level])
-            expansions.append(Expansion(formula, unit, centres, arrays[f"coefficients{level}"][rows], trend))
+            expansion = Expansion(formula, unit, centres, arrays[f"coefficients{level}"][rows], trend)
+            expansions.append(expansion.accelerated() if arrays["fast"][level] else expansion)
         return RadialSurface(Space.of(extent, self.anisotropy), tuple(expansions))
 
     @property
@@ -179,6 +180,7 @@ class RadialSurface(PacketSurface):
         saved: dict[str, Any] = {
             "kernel": [KERNELS[part.formula.kind] for part in parts],
             "shape": [(part.formula.scale, part.formula.exponent) for part in parts],
+            "fast": [bool(part.fast) for part in parts],
             "unit": [part.unit for part in parts],
         }
         saved |= {name: [getattr(part.trend, name) for part in parts] for name in ("degree", "origin", "size")}
@@ -224,14 +226,16 @@ def report_tail(polynomials: Polynomials, space: Space) -> None:
         )
 
 
-def check_residual(residual: float, advice: str, tolerance: float = DOUBTFUL) -> None:
+def check_residual(
+    residual: float, advice: str, tolerance: float = DOUBTFUL, cause: str = "The system is ill-conditioned"
+) -> None:
     """Warn of a solve that misses its own equations, and refuse one that is noise."""
-    if residual > tolerance:
+    if not residual <= tolerance:
         share = f"{residual:.0e} of the data's range" if residual < 1 else "more than the data's range"
-        message = f"The system is too ill-conditioned to solve: it misses the samples by {share}. {advice}"
-        if residual > max(NOISE, tolerance):
+        message = f"{cause}: it misses the samples by {share}. {advice}"
+        if not residual <= max(NOISE, tolerance):
             raise InputError(message)
-        notify(message.replace("to solve", "to solve accurately"))
+        notify(message)
 
 
 def conditioning_advice(kernel: str) -> str:

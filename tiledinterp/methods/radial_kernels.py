@@ -45,6 +45,11 @@ class Radial(NamedTuple):
         """The distance beyond which φ is 0."""
         return self.scale**-0.5 if KERNELS[self.kind] in COMPACT else math.inf
 
+    @property
+    def growth(self) -> float | None:
+        """The power of the distance that φ grows as, if fast sums support it."""
+        return (2.0, 1.0, 3.0, self.exponent)[self.kind] if self.kind < 4 else None
+
     def __call__(self, squared: Lanes, unit: Lanes) -> Lanes:
         r2 = squared * self.scale
         if self.kind == 0:

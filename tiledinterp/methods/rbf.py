@@ -7,23 +7,27 @@ from typing import Any, Self
 
 import numpy as np
 
-from tiledinterp.errors import InputError, check_count, notify
+from tiledinterp.crs import is_geographic
+from tiledinterp.errors import InputError, check_choice, check_count, check_number, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.radial import (
     CLOSED_FORM,
+    DOUBTFUL,
     AnyKernelMethod,
     RadialSurface,
     check_residual,
     conditioning_advice,
     report_tail,
 )
+from tiledinterp.methods.radial_kernels import LEAST_DEGREE, Radial
 from tiledinterp.methods.radial_tuning import tune
 from tiledinterp.points import Extent, Points, as_coords
-from tiledinterp.resources import require_memory
+from tiledinterp.resources import fits_memory, require_memory
 from tiledinterp.solvers.dense import DenseSolver, dense_bytes
+from tiledinterp.solvers.iterative import iterative_bytes, solve_iteratively
 from tiledinterp.solvers.least_squares import LeastSquares, least_squares_bytes
-from tiledinterp.solvers.system import System
+from tiledinterp.solvers.system import Expansion, System
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.thinning import coarse_to_fine
 from tiledinterp.spatial.tree import Tree, build_tree
@@ -44,9 +48,15 @@ class RBF(AnyKernelMethod):
 
     centers: Any = None
     """Fit fewer kernels than samples by least squares: a count, spread evenly, or coordinates (m, d)."""
+    solver: str = "auto"
+    """dense or iterative. auto iterates beyond 6,000 points, with the linear, power, thin-plate and cubic kernels."""
+    tolerance: float = DOUBTFUL
+    """How far the solve may miss its equations, as a share of the data's range."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_choice("solver", self.solver, ("auto", "dense", "iterative"))
+        check_number("tolerance", self.tolerance, above=0)
         if np.ndim(self.centers):
             object.__setattr__(self, "centers", as_coords(self.centers))
             if not len(self.centers) or not np.isfinite(self.centers).all():
@@ -58,8 +68,24 @@ class RBF(AnyKernelMethod):
         super()._check(extent, grid)
         self._check_size(extent if self.blocks is None else replace(extent, count=1))
 
+    def _sums_fast(self, extent: Extent) -> bool:
+        return Radial.named(self.kernel).growth is not None and extent.ndim + is_geographic(extent.crs) <= 3
+
+    def _iterates(self, extent: Extent) -> bool:
+        able = self._sums_fast(extent) and self.centers is None and LEAST_DEGREE[self.kernel] <= self._degree <= 2
+        if self.solver == "iterative" and not able:
+            raise InputError(
+                "The iterative solver takes the linear, power, thin-plate and cubic kernels, with their own degree up "
+                'to 2, without centers and without z on the sphere. Use solver="dense", or local-rbf.'
+            )
+        large = extent.count > CLOSED_FORM or not fits_memory(dense_bytes(extent.count))
+        return able and extent.count > 20 and (self.solver == "iterative" or (self.solver == "auto" and large))
+
     def _check_size(self, extent: Extent) -> None:
-        if self.centers is None:
+        if self._iterates(extent):
+            size = iterative_bytes(extent.count, extent.ndim + is_geographic(extent.crs))
+            require_memory(size, f"An iterative solve of {extent.count:,} points", "Use local-rbf, or --decimate.")
+        elif self.centers is None:
             way_out = "Use local-rbf, multilevel-rbf or compact-rbf, or rbf with fewer centers or after --decimate."
             require_memory(dense_bytes(extent.count), f"A dense solve of {extent.count:,} points", way_out)
         else:
@@ -72,11 +98,14 @@ class RBF(AnyKernelMethod):
 
     def _surface(self, points: Points, grid: Grid | None) -> Surface:
         system = self._system(self._samples(points))
-        self._check_size(replace(points.extent, count=len(system.samples)))
+        self._check_size(extent := replace(points.extent, count=len(system.samples)))
         report_tail(system.polynomials, system.samples.space)
-        if self.centers is None:
+        if self._iterates(extent):
+            solution, residual = solve_iteratively(system, self.tolerance)
+            check_residual(residual, conditioning_advice(self.kernel), self.tolerance, "The solve did not converge")
+        elif self.centers is None:
             solution, residual = DenseSolver(system).solve()
-            check_residual(residual, conditioning_advice(self.kernel))
+            check_residual(residual, conditioning_advice(self.kernel), self.tolerance)
         else:
             fit = LeastSquares(system, self._centres(system.samples))
             if fit.deficiency > 0:
@@ -84,6 +113,8 @@ class RBF(AnyKernelMethod):
                     f"The fit is ill-conditioned, and left out {fit.deficiency} of its directions. Use fewer centers."
                 )
             solution = fit.solve()
+        if self._sums_fast(extent) and not solution.fast:
+            solution = _faster(solution, system)
         return RadialSurface(system.samples.space, (solution,))
 
     def _has_closed_form(self, count: int) -> bool:
@@ -102,3 +133,12 @@ class RBF(AnyKernelMethod):
     def _least_squares_errors(self, system: System) -> np.ndarray | None:
         fit = LeastSquares(system, self._centres(system.samples))
         return fit.leave_one_out() if fit.deficiency <= 0 else None
+
+
+def _faster(solution: Expansion, system: System) -> Expansion:
+    """With fast sums, if there are enough centres for them to pay and they change no digit that matters."""
+    centres = solution.centres.positions
+    if len(centres) < (1200 if centres.shape[1] < 3 else 8000):
+        return solution
+    fast, probes = solution.accelerated(), centres[:: len(centres) // 256]
+    return fast if np.all(np.abs(fast.at(probes) - solution.at(probes)) < 1e-9 * system.scale) else solution

@@ -7,8 +7,11 @@ a sparse G with GᵀG ≈ A⁻¹.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import partial, reduce
+
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.batched import Systems, solve_systems
@@ -18,35 +21,72 @@ from tiledinterp.spatial.neighbourhood import nearest_rows
 from tiledinterp.spatial.thinning import coarse_to_fine
 from tiledinterp.spatial.tree import Tree, build_tree
 
+_BLOCKS = 8
 _GROWTH = 1.4  # of the sets that are searched; the later samples in a set are discarded as neighbours
 
 
-def cardinal_factor(system: System, neighbours: int, degree: int) -> sparse.csr_array:
+@dataclass(frozen=True, eq=False)
+class CardinalFactor:
+    """G, in blocks of rows. Their number is fixed, so that the sum over them rounds alike on any machine."""
+
+    blocks: list[sparse.csr_array]
+
+    def precondition(self, vectors: np.ndarray) -> np.ndarray:
+        """GᵀG `vectors` (n, k)."""
+        return reduce(np.add, in_parallel(lambda block: block.T @ (block @ vectors), self.blocks))
+
+
+def cardinal_factor(system: System, neighbours: int, degree: int) -> CardinalFactor:
     """G, with about `neighbours` entries per row. Its rows are orthogonal to polynomials up to `degree`."""
     samples, order = system.samples, coarse_to_fine(system.samples.tree)
-    rank, powers = np.argsort(order), exponents(samples.space.width, degree)
-    stops = [min(neighbours, len(order))]
+    anchors = np.empty(0, dtype=np.int64)
+    if degree > 0:  # samples that determine the tail come first
+        anchors = linalg.qr(system.basis.T, mode="r", pivoting=True)[1][: system.basis.shape[1]].astype(np.int64)
+        order = np.concatenate([anchors, order[~np.isin(order, anchors)]])
+    rank, powers = np.empty(len(order), dtype=np.int64), exponents(samples.space.width, degree)
+    axes = np.ascontiguousarray(samples.positions.T)
+    rank[order] = np.arange(len(order))
+    stops, rows = [max(len(anchors), int(degree == 0))], []
     while stops[-1] < len(order):
-        stops.append(min(int(stops[-1] * _GROWTH), len(order)))
-    blocks = []
-    for start, stop in zip([0, *stops], stops, strict=False):
-        known, own = np.sort(order[:stop]), np.sort(order[start:stop])
-        tree, rows = build_tree(samples.positions[known])
+        stops.append(min(max(int(stops[-1] * _GROWTH), neighbours), len(order)))
+        known, own = np.flatnonzero(rank < stops[-1]), np.flatnonzero((rank >= stops[-2]) & (rank < stops[-1]))
+        tree, sorting = build_tree(samples.positions[known])
+        solve = partial(_cardinals, system, axes, tree, known[sorting], rank, anchors, neighbours, powers)
+        rows += in_parallel(solve, [own[part] for part in pieces(len(own), 2**12)])
+    groups = np.array_split(np.arange(len(rows)), min(_BLOCKS, len(rows))) if rows else []
+    return CardinalFactor([sparse.vstack([rows[at] for at in group], format="csr") for group in groups])
 
-        def cardinals(
-            part: slice, tree: Tree = tree, known: np.ndarray = known[rows], own: np.ndarray = own
-        ) -> sparse.csr_array:
-            origins = samples.positions[own[part]]
-            near = known[nearest_rows(tree, origins, neighbours, ordered=True)]
-            members = np.column_stack([own[part], np.where(rank[near] < rank[own[part], None], near, -1)])
-            members = np.take_along_axis(members, np.argsort(members < 0, axis=1, kind="stable"), axis=1)
-            sizes = np.abs(samples.positions[near[:, 0]] - origins).sum(axis=1) + 1e-6 * samples.tree.diameter
-            systems = Systems(members, origins, sizes)
-            weights = solve_systems(system.formula, samples, system.smoothing, systems, powers, 1e-10, True)[0][:, 0]
-            weights /= np.sqrt(np.where(weights[:, :1] > 0, weights[:, :1], np.inf))
-            starts = np.concatenate([[0], np.cumsum((members >= 0).sum(axis=1))]).astype(np.int32)
-            entries = weights[members >= 0], members[members >= 0].astype(np.int32), starts
-            return sparse.csr_array(entries, shape=(len(members), len(order)))
 
-        blocks += in_parallel(cardinals, pieces(len(own), 2**13))
-    return sparse.vstack(blocks, format="csr")
+def _cardinals(
+    system: System,
+    axes: np.ndarray,
+    tree: Tree,
+    known: np.ndarray,
+    rank: np.ndarray,
+    anchors: np.ndarray,
+    neighbours: int,
+    powers: np.ndarray,
+    own: np.ndarray,
+) -> sparse.csr_array:
+    """The rows of G for the samples `own`, from their neighbours in a `tree` of the samples `known`."""
+    samples, origins = system.samples, system.samples.positions[own]
+    near = known[nearest_rows(tree, origins, neighbours, ordered=True)]
+    earlier = rank.take(near) < rank[own, None]
+    members = np.full((len(own), 1 + near.shape[1] + len(anchors)), -1)
+    members[:, 0], members[:, 1 : 1 + near.shape[1]] = own, np.where(earlier, near, -1)
+    steps = np.array([(axis.take(near) - axis[own, None]) * earlier for axis in axes])
+    moments, count = np.array([[np.vecdot(a, b) for a in steps] for b in steps]).T, earlier.sum(axis=1).clip(1)
+    if len(anchors):  # where the neighbours lie on a line, or are few, they alone cannot hold the tail
+        sums = steps.sum(axis=2).T
+        spread = np.linalg.eigvalsh(moments - sums[:, :, None] * sums[:, None] / count[:, None, None])
+        weak = np.flatnonzero((spread[:, 0] <= 1e-4 * spread[:, -1]) | (count < 2 * len(powers)))
+        members[weak, -len(anchors) :] = np.where((members[weak, :, None] != anchors).all(axis=1), anchors, -1)
+    packed = np.full(members.shape, -1)
+    packed[np.arange(members.shape[1]) < (members >= 0).sum(axis=1, keepdims=True)] = members[members >= 0]
+    sizes = np.sqrt(np.trace(moments, axis1=1, axis2=2) / count)
+    members, systems = packed, Systems(packed, origins, np.where(sizes > 0, sizes, samples.tree.diameter))
+    weights = solve_systems(system.formula, samples, system.smoothing, systems, powers, 1e-10, True)[0][:, 0]
+    weights /= np.sqrt(np.where(weights[:, :1] > 0, weights[:, :1], np.inf))
+    starts = np.concatenate([[0], np.cumsum((members >= 0).sum(axis=1))]).astype(np.int32)
+    entries = weights[members >= 0], members[members >= 0].astype(np.int32), starts
+    return sparse.csr_array(entries, shape=(len(members), len(rank)))

@@ -35,12 +35,12 @@ def solve_sparse(system: System) -> tuple[Expansion, float]:
         return np.concatenate(in_parallel(lambda block: block @ vectors, blocks)) + system.nugget[:, None] * vectors
 
     # The tail enters through the preconditioner, which keeps every step orthogonal to it.
-    lifted = factor.T @ (factor @ system.basis)
+    lifted = factor.precondition(system.basis)
     coupling = np.linalg.pinv(system.basis.T @ lifted, hermitian=True)
 
     def precondition(residual: np.ndarray) -> np.ndarray:
         residual -= system.basis @ (coupling @ (lifted.T @ residual))
-        return factor.T @ (factor @ residual)
+        return factor.precondition(residual)
 
     steps = conjugate_gradients(multiply, precondition, system.project(values))
     for coefficients, residual, _ in itertools.islice(steps, _MAX_ITERATIONS):  # noqa: B007

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from tiledinterp.solvers.multipole import FastSum, Multipole, evaluate
 from tiledinterp.solvers.polynomials import Polynomials
 from tiledinterp.solvers.summation import direct_sum
 from tiledinterp.spatial.packets import Packets, flatten, pack
@@ -25,11 +26,20 @@ class Expansion:
     coefficients: np.ndarray
     """λ: (n, k), in the order of `centres`."""
     trend: Polynomials
+    fast: tuple[FastSum, ...] = ()
+    """If any, they take the place of summing term by term."""
+
+    def accelerated(self, multipole: Multipole | None = None) -> Expansion:
+        """The same, evaluated by fast sums."""
+        multipole = multipole or Multipole.over(self.formula, self.unit, self.centres.positions)
+        return replace(self, fast=tuple(multipole.charged(column) for column in self.coefficients.T))
 
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
         """Values (packets, k, 16) at positions (packets, width, 16)."""
-        sums = direct_sum(self.formula, self.unit, self.centres, self.coefficients, lanes)
-        return sums + pack(self.trend(flatten(lanes)))
+        positions = flatten(lanes)
+        if self.fast:
+            return pack(evaluate(self.fast, positions) + self.trend(positions))
+        return direct_sum(self.formula, self.unit, self.centres, self.coefficients, lanes) + pack(self.trend(positions))
 
     def at(self, positions: np.ndarray) -> np.ndarray:
         """Values (m, k) at `positions` (m, width) that are in the order of a tree."""

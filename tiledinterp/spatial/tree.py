@@ -85,6 +85,28 @@ def morton_order(positions: np.ndarray, ties: Sequence[np.ndarray] = ()) -> tupl
     return rows, codes
 
 
+def interleave(cells: np.ndarray) -> np.ndarray:
+    """(n,): the Morton codes of whole numbers (n, width), which are at least 0 and together fit 62 bits."""
+    codes = np.empty(len(cells), dtype=np.int64)
+    _interleave(np.ascontiguousarray(cells), _SPREAD[cells.shape[1] - 1], codes)
+    return codes
+
+
+@inline
+def _spread(cell: int, width: int, masks: np.ndarray) -> int:
+    for step in range(5):
+        cell = (cell | cell << ((16 >> step) * (width - 1))) & masks[step]
+    return cell
+
+
+@kernel
+def _interleave(cells: np.ndarray, masks: np.ndarray, codes: np.ndarray) -> None:
+    for row in range(len(cells)):
+        codes[row] = 0
+        for axis in range(cells.shape[1]):
+            codes[row] |= _spread(cells[row, axis], cells.shape[1], masks) << axis
+
+
 def rows_in_ball(tree: Tree, centre: np.ndarray, radius: float) -> np.ndarray:
     """The ascending rows of the tree within `radius` of `centre` (width,)."""
     rows = np.empty(len(tree.positions) + 1, dtype=np.int64)
@@ -155,10 +177,7 @@ def _encode(
     for row in range(count):
         code = 0
         for axis in range(width):
-            cell = int((positions[row, axis] - lower[axis]) * scale)
-            for step in range(5):
-                cell = (cell | cell << ((16 >> step) * (width - 1))) & masks[step]
-            code |= cell << axis
+            code |= _spread(int((positions[row, axis] - lower[axis]) * scale), width, masks) << axis
         keys[row] = code << row_bits | row
     return scale
 
