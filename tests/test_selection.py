@@ -99,6 +99,7 @@ def test_large_sets_are_sampled_and_columns_keep_their_gaps():
     )
     score = ti.cross_validate(points, ti.LocalRBF(kernel="linear"), sample=600)
     assert np.isfinite(score.residuals[:, 0]).sum() == 600 and score.rmse[0] < 0.1 and 1 < score.rmse[1] < 1.5
+    assert list(score.tested) == list(np.isfinite(score.residuals).sum(axis=0))
     assert np.isnan(score.residuals[coords[:, 0] >= 50, 1]).all()
 
 
@@ -247,3 +248,30 @@ def test_the_comparison_workflow(here):
     with quiet():
         errors = runpy.run_path(str(Path(__file__).parents[1] / "workflows/compare_methods.py"))["compare"]("maps.png")
     assert min(errors, key=errors.get) == "auto"
+
+
+def test_predict_checks_the_places(here):
+    Path("in.txt").write_text("1 10 20 5\n2 11 20 7\n")
+    command = "predict in.txt --x 2 --y 3 --value 4 --crs EPSG:4326 --method shepard --at at.txt"
+    Path("at.txt").write_text("10.5 20\n")
+    assert float(run(command).stdout.split(",")[-1]) == pytest.approx(6)
+    Path("at.txt").write_text("500000 3400000\n")
+    assert "geographic" in run(command, code=2).stderr
+
+
+def test_doubtful_automatic_results_are_pointed_out():
+    coords = np.random.default_rng(0).uniform(0, 100, (200, 2))
+    with notice("little better than by their mean"):
+        ti.Auto().fit(ti.Points(coords, np.random.default_rng(1).normal(size=200)))
+    with notice("another has only 12"):
+        ti.KernelSmoother().fit(ti.Points(coords, {"a": hills(coords), "b": np.where(np.arange(200) < 12, 1, np.nan)}))
+    with notice("stray coordinates"):
+        ti.interpolate(ti.Points([*(coords + 5e5), (0, 0)], np.ones(201)))
+
+
+def test_a_transect_along_a_parallel_is_not_extrapolated_wildly():
+    along = np.linspace(0, 10, 60)
+    points = ti.Points(np.column_stack([along, np.full(60, 45)]), np.sin(along), crs=4326)
+    assert np.abs(ti.Auto().fit(points).predict([[5, 46], [5, 44], [5, 40]])).max() < 2
+    with notice("nearly collinear"):
+        ti.RBF().fit(points)

@@ -93,6 +93,8 @@ def test_angles(read, longitude, latitude, expected, delimiter):
         ("x;y;v\n1;2;1,5\n1;2;2,5\n1;2;3.5\n", "line 4.*another decimal mark"),
         ('x,y,mag\n1,2,"12,5O"\n3,4,5\n6,7,8\n', 'line 2: "12,5O" in column "mag" is not a number'),
         ("#DIV/0!,2,3\n4,5,6\n7,8,9\n", 'line 1: "#DIV/0!"'),
+        ('x,y,note,v\n0,0,ok,1\n1,1,"open,2\n2,0,ok,3\n3,3,end",4\n4,4,ok,5\n', "line 3.*not closed"),
+        ("x,y,grade,elev\n0,0,<0.1,100\n1,1,<0.1,200\n2,2,3.5,300\n", "which column to grid"),
         ("1 2 3O\n4 5 6\n7 8 9\n", 'line 1: "3O"'),
         ("x,y,v\n1,2,3\n4,5,1,234\n7,8,9\n", "line 3: 4 fields"),
         ("x y v w\n1 2 3 4\n5 6 7\n1 2 3 4\n", "line 3: 3 fields"),
@@ -107,7 +109,7 @@ def test_angles(read, longitude, latitude, expected, delimiter):
 )
 def test_what_is_ambiguous_or_wrong_is_named(read, content, message):
     with refused(message):
-        read(content, values=None if "w\n" not in str(content)[:9] else "v")
+        read(content, values="v" if str(content).startswith("x y v w") else None)
 
 
 @pytest.mark.parametrize(
@@ -120,7 +122,7 @@ def test_what_is_ambiguous_or_wrong_is_named(read, content, message):
         ("x;y;v\n1;2;−1\u00a0234,5\n", {}, -1234.5),
         ("1 2 1.5D+02 # checked\n", {}, 150),
         ("sep=:\nx:y:v\n1:2:3\n", {}, 3),
-        ('site,x,y,v,note\n#7,1,2,3,"two\nlines"\nb,4,5,,\nc,,,1,\n', {}, 3),
+        ('site,x,y,v,note\n#7,1,2,3,"two\nlines"\nb,4,5,NA,ok\n', {}, 3),
         ('"x","y","v"\n"a",1,2,3\n', {}, 3),
         ("Survey 2020 05\n\nv  Easting (m)  Northing (m)\n3 1 2\n", {}, 3),
         ("# v x y\n3 1 2\n", {}, 3),
@@ -131,6 +133,21 @@ def test_what_is_ambiguous_or_wrong_is_named(read, content, message):
 def test_single_rows(read, content, options, expected):
     with quiet():
         assert [row[2] for row in rows(read(content, **options))] == [expected]
+
+
+def test_names_are_not_taken_for_line_labels(read):
+    assert len(read("name,x,y,v\nBase 1,1,1,2\nTest pit,2,0,3\nLine1,2,2,9\nC3,4,4,4\n")) == 4
+
+
+def test_names_are_compared_with_the_crs(read):
+    with refused("named like degrees.*--to-crs"):
+        read("lon,lat,v\n10,20,1\n", crs=32723)
+    with notice("not in km"):
+        read("x (km),y (km),v\n10,20,1\n", crs=32723)
+    with notice("must be negative"):
+        read("Longitude (W),Latitude (S),v\n46.5,23.5,1\n", crs=4326)
+    with refused("which columns are the coordinates"):
+        read("7 10 20 1\n8 11 21 2\n", values="4")
 
 
 def test_units_footers_and_suspect_markers(read):

@@ -40,6 +40,17 @@ def is_geographic(crs: CRS | None) -> bool:
     return crs is not None and crs.is_geographic
 
 
+def check_degrees(coords: np.ndarray, crs: CRS | None) -> None:
+    """Refuse `coords` (n, d) that a geographic `crs` has no place for."""
+    if is_geographic(crs):
+        longitude, latitude = (float(np.fmax.reduce(np.abs(axis), initial=0)) for axis in coords.T[:2])
+        if latitude > 90 or longitude > 720:
+            raise InputError(
+                f"The CRS is geographic, but |x| reaches {longitude:g} and |y| {latitude:g}. x must be the "
+                "longitude and y the latitude, in degrees: swap them, or give the projected CRS they are in."
+            )
+
+
 def same_crs(first: CRS | None, second: CRS | None) -> bool:
     """Whether two systems give x and y the same meaning."""
     if first is None or second is None:

@@ -45,6 +45,8 @@ def draw(
         raise InputError(f"--z picks a layer of a 3-D grid, but this one is {len(names)}-D. Leave it out.")
     if len(names) == 3:
         levels = array[names[2]].values
+        if level is not None and not levels.min() <= level <= levels.max():
+            raise InputError(f"--z is {level:g}, but the layers run from {levels.min():g} to {levels.max():g}.")
         array = array.isel({names[2]: len(levels) // 2 if level is None else np.abs(levels - level).argmin()})
         title += f", z = {float(array[names.pop()]):g}"
     if array.ndim != len(names):

@@ -258,13 +258,7 @@ class Points:
 
     def _check_degrees(self) -> None:
         self._check_plane()
-        if crs_tools.is_geographic(self.crs):
-            longitude, latitude = (float(np.abs(axis).max()) for axis in self.coords.T[:2])
-            if latitude > 90 or longitude > 720:
-                raise InputError(
-                    f"The CRS is geographic, but |x| reaches {longitude:g} and |y| {latitude:g}. x must be the "
-                    "longitude and y the latitude, in degrees: swap them, or give the projected CRS they are in."
-                )
+        crs_tools.check_degrees(self.coords, self.crs)
 
 
 def describe_drops(dropped: Mapping[str, int]) -> str:

@@ -89,8 +89,8 @@ def _rows(score: "Score", names: list[str]) -> list[dict[str, Any]]:
 
     rows = []
     for number, name in enumerate(names):
-        errors = {kind: float(np.atleast_1d(getattr(score, kind))[number]) for kind in ("rmse", "mae", "bias")}
-        errors = {kind: None if np.isnan(error) else error for kind, error in errors.items()}  # type: ignore[misc]
-        counts = {"tested": score.tested, "unpredicted": score.unpredicted}
-        rows.append({"column": name, **errors, **counts, "method": format_spec(score.method)})
+        kinds = ("rmse", "mae", "bias", "tested", "unpredicted")
+        figures = {kind: np.atleast_1d(getattr(score, kind))[number].item() for kind in kinds}
+        known = {kind: None if np.isnan(figure) else figure for kind, figure in figures.items()}
+        rows.append({"column": name, **known, "method": format_spec(score.method)})
     return rows

@@ -30,4 +30,4 @@ def predict(
     targets = Targets(at, stream._options, points.crs, points.ndim)
     model = chosen.fit(options.projected(points, to_crs))
     console.log(f"Method: {format_spec(model.method)}")
-    write_csv(output, targets.predicted(model))
+    write_csv(output, targets.predicted(model, points.value_range))

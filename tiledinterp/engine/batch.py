@@ -10,8 +10,10 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from tiledinterp.engine.fingerprint import fingerprint
-from tiledinterp.engine.plan import Options, Plan, Planner, make_plan
+from tiledinterp.engine.plan import Options, Planner, make_plan
 from tiledinterp.engine.runner import current_runner
 from tiledinterp.engine.writing import Progress, Writer
 from tiledinterp.errors import InputError, collect_notices, notify
@@ -124,7 +126,9 @@ def write_plan(
         writer = Writer(plan, store, current_runner(), overwrite, progress or (lambda done, total: None))
         writer.run(shard or (0, 1))
         complete, value_range = store.is_complete(), store.value_range()
-        _review(plan, value_range, complete)
+        for (name, span), data_range in zip(value_range.items(), plan.points.value_range.T, strict=False):
+            if span or complete:
+                review_range(name, span, data_range)
     return Report(
         output=os.fspath(location),
         grid=plan.grid,
@@ -142,15 +146,14 @@ def write_plan(
     )
 
 
-def _review(plan: Plan, value_range: dict[str, tuple[float, float] | None], complete: bool) -> None:
-    """Point out a grid that is empty, or that leaves the range of the data."""
-    for (name, span), (least, most) in zip(value_range.items(), plan.points.value_range.T, strict=False):
-        low, high = span or (least, most)
-        margin = _OVERSHOOT * (most - least) + 1e-6 * max(abs(least), abs(most))
-        if span is None and complete:
-            notify(f'Every node of "{name}" is empty. Check the region, and the units of radius and max_distance.')
-        elif low < least - margin or high > most + margin:
-            notify(
-                f'"{name}" has values outside the data\'s range: {low:.6g} to {high:.6g}, against {least:.6g} to '
-                f"{most:.6g}. If they lie in gaps, --max-distance blanks them; --clip limits them."
-            )
+def review_range(name: str, span: tuple[float, float] | None, data_range: np.ndarray) -> None:
+    """Point out a result that is empty, or whose `span` leaves the range (2,) of the data."""
+    least, most = data_range
+    margin = _OVERSHOOT * (most - least) + 1e-6 * max(abs(least), abs(most))
+    if span is None:
+        notify(f'Every node of "{name}" is empty. Check the region, and the units of radius and max_distance.')
+    elif span[0] < least - margin or span[1] > most + margin:
+        notify(
+            f'"{name}" has values outside the data\'s range: {span[0]:.6g} to {span[1]:.6g}, against {least:.6g} to '
+            f"{most:.6g}. In a grid, --max-distance blanks those in gaps, and --clip limits them."
+        )

@@ -148,6 +148,7 @@ def make_plan(
         # What decimation leaves is known only in the fit, which checks again.
         method._check(extent if options.decimate is None else replace(extent, count=1), grid)
     _check_overlap(extent, grid)
+    _check_strays(points)
     if options.mask is not None and not (isinstance(options.mask, str) and options.mask == "hull"):
         options = replace(options, mask=Polygons.of(options.mask, grid))
     described = {column: points.attributes.get(column, {}) for column in points.names}
@@ -223,3 +224,11 @@ def _check_overlap(extent: Extent, grid: Grid) -> None:
     ):
         bounds = "/".join(f"{edge:.8g}" for pair in zip(extent.lower, extent.upper, strict=True) for edge in pair)
         notify(f"The region lies far from the data, which span {bounds}. Check its order (W/E/S/N) and its units.")
+
+
+def _check_strays(points: Points | ScannedPoints) -> None:
+    """A row at (0, 0) stretches the bounds, and with them every length that is derived from the data."""
+    coords = points.coords[:: 1 + len(points) // 4000] if isinstance(points, Points) else points.summary.sample
+    core = np.diff(np.quantile(coords, [0.05, 0.95], axis=0), axis=0).max()
+    if len(coords) >= 20 and 0 < core < points.extent.sides().max() / 200:
+        notify("A few points lie very far from all the others, and stretch the bounds. Check for stray coordinates.")

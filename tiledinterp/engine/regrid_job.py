@@ -13,7 +13,7 @@ import numpy as np
 from tiledinterp.engine.delivery import is_store, store_for
 from tiledinterp.engine.plan import checked_tiling
 from tiledinterp.engine.regridding import regrid
-from tiledinterp.errors import InputError
+from tiledinterp.errors import InputError, notify
 from tiledinterp.folders import open_folder
 from tiledinterp.grid import Grid, GridRequest, Tiling, axis_names, dataset_crs
 from tiledinterp.points import Points
@@ -66,6 +66,8 @@ class RegridJob:
             blocks = stack.to_delayed().ravel()
             dask.compute(*(dask.delayed(_write)(store, tiling, tile, block) for tile, block in enumerate(blocks)))
             store.finish(layout, attributes)
+        if not any(store.value_range().values()):
+            notify("Every node is empty. Check that the region overlaps the source.")
         return grid
 
 

@@ -16,11 +16,12 @@ from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method, format_spec, with_settings
 from tiledinterp.points import Points
 from tiledinterp.selection.folds import Scheme, Split
+from tiledinterp.solvers.system import error_scale
 
 
 @dataclass(frozen=True, eq=False)
 class Score:
-    """How well a method predicts withheld samples. With k > 1 value columns, the errors are arrays (k,)."""
+    """How well a method predicts withheld samples. With k > 1 value columns, the errors and counts are arrays (k,)."""
 
     method: Method
     """The settings, with every automatic one resolved."""
@@ -28,9 +29,9 @@ class Score:
     mae: Any
     bias: Any
     """The mean residual."""
-    tested: int
+    tested: Any
     """How many values were withheld."""
-    unpredicted: int
+    unpredicted: Any
     """How many of those the method left empty. They are not in the errors."""
     residuals: np.ndarray = field(repr=False)
     """Observed minus predicted, in row order: (n,) or (n, k). NaN where not tested, or not predicted."""
@@ -82,8 +83,8 @@ def cross_validate(
             part = Split(split.places[present], split.folds[present], split.tested[present])
             predicted[np.flatnonzero(present)[:, None], columns] = _predict(method, group, grid, part, scheme)
         score = _score(method, observed - predicted, split.tested[:, None] & ~np.isnan(observed))
-        if score.unpredicted:
-            notify(f"{format_spec(method)} could not predict {counted(score.unpredicted, 'withheld value')}.")
+        if missed := int(np.sum(score.unpredicted)):
+            notify(f"{format_spec(method)} could not predict {counted(missed, 'withheld value')}.")
     return score
 
 
@@ -123,10 +124,13 @@ def rank_methods(points: Points, methods: Sequence[Method], scheme: str, **optio
                 notify(f"{format_spec(method)} was left out. {error}")
     if not scores:
         raise refusal
-    spread, fewest = np.ptp(points.value_range, axis=0) + 1e-300, min(score.unpredicted for score in scores)
+    spread, fewest = error_scale(points.value_range, 0), min(np.sum(score.unpredicted) for score in scores)
     return sorted(
         scores,
-        key=lambda s: (20 * (s.unpredicted - fewest) // s.tested, np.nan_to_num(np.mean(s.rmse / spread), nan=np.inf)),
+        key=lambda s: (
+            20 * (np.sum(s.unpredicted) - fewest) // np.sum(s.tested),
+            np.nan_to_num(np.mean(s.rmse / spread), nan=np.inf),
+        ),
     )
 
 
@@ -173,14 +177,7 @@ def _score(method: Method, residuals: np.ndarray, tested: np.ndarray) -> Score:
         np.abs(filled).sum(axis=0) / counts,
         filled.sum(axis=0) / counts,
     ]
-    single = residuals.shape[1] == 1
-    rmse, mae, bias = (float(error[0]) if single else error for error in errors)
-    return Score(
-        method,
-        rmse,
-        mae,
-        bias,
-        int(tested.sum()),
-        int((tested & ~known).sum()),
-        residuals[:, 0] if single else residuals,
-    )
+    figures = [*errors, tested.sum(axis=0), (tested & ~known).sum(axis=0), residuals]
+    if residuals.shape[1] == 1:
+        figures = [*(figure.item() for figure in figures[:-1]), residuals[:, 0]]
+    return Score(method, *figures)

@@ -32,7 +32,7 @@ _MANTISSA = float(np.uint64(2**52 - 1).view(np.float64))
 def _economised(series: list[float], low: float, high: float, terms: int) -> tuple[float, ...]:
     """The first `terms` coefficients of a polynomial that equals a longer power `series` on an interval."""
     shortened = Chebyshev.cast(Polynomial(series[terms:]) * Polynomial.basis(terms), domain=[low, high]).truncate(terms)
-    return tuple((Polynomial(series[:terms]) + Polynomial.cast(shortened)).coef.tolist())
+    return tuple(map(float, (Polynomial(series[:terms]) + Polynomial.cast(shortened)).coef))
 
 
 _EXP_SERIES = _economised([1 / math.factorial(n) for n in range(1, 20)], -_LN2 / 2, _LN2 / 2, 12)

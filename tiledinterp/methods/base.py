@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from tiledinterp.errors import InputError, collect_notices
+from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.grid import Grid, check_dimensions
 from tiledinterp.points import Extent, Points, as_coords
 from tiledinterp.spatial.index import StoredPoints
@@ -119,6 +119,12 @@ class Method(ABC):
             points = self._accept(points, grid)
             groups = points.complete_groups()
             method = self._resolve(max((group for _, group in groups), key=len), grid)
+            sizes = [len(group) for _, group in groups]
+            if max(sizes) > 3 * min(sizes) and self._adapts(method):
+                notify(
+                    f"The automatic settings suit the column with {max(sizes):,} values, but another has only "
+                    f"{min(sizes):,}. Grid that one on its own."
+                )
             parts = tuple((columns, method._surface(group, grid)) for columns, group in groups)
         return Model(method, tuple(points.names), points.extent, parts, tuple(notices))
 
@@ -130,6 +136,16 @@ class Method(ABC):
         points = points.to_crs(grid.crs) if grid is not None and isinstance(points, Points) else points
         self._check(points.extent, grid)
         return points
+
+    def _adapts(self, resolved: Method) -> bool:
+        """Whether a length or a smoothing came from the data."""
+        given, found = vars(self), vars(resolved)
+        return any(
+            isinstance(found.get(name), float | tuple)
+            and not isinstance(value, type(found[name]))
+            and not isinstance(value, int)
+            for name, value in given.items()
+        )
 
     def _default_grid(self, points: Points) -> Grid | None:
         """For a method that cannot do without one."""

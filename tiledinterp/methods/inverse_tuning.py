@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from tiledinterp.methods.inverse_problem import Lattice, Observations
 from tiledinterp.resources import in_parallel
 from tiledinterp.solvers.regularised import GridProblem
+from tiledinterp.solvers.system import error_scale
 from tiledinterp.spatial.decimation import label_rows
 
 _FOLDS = 5
@@ -38,7 +39,7 @@ def choose_smoothing(lattice: Lattice, observations: Observations, b: float | No
     folds = random.permutation(blocks.max() + 1)[blocks] % _FOLDS
     coarse = observations._replace(places=places / factor)
     trials = _trials(lattice, coarse, folds, b, factor)
-    spread = np.ptp(observations.values, axis=0) + 1e-300
+    spread = error_scale(observations.values, 0) + 1e-100
 
     def error(trial: tuple[GridProblem, GridProblem], smoothing: float) -> float:
         penalty, (kept, withheld) = smoothing**2 / factor**2, trial

@@ -41,8 +41,8 @@ class Linear(Method):
             mesh = Delaunay(_flattened(samples.space, samples.positions))
         except QhullError as error:
             raise InputError(
-                f"{counted(len(samples), 'point')} that are this few, or collinear or coplanar, cannot be "
-                "triangulated. Use a method such as shepard or rbf."
+                f"The {counted(len(samples), 'point')} of {', '.join(points.names)} cannot be triangulated: they "
+                "are too few, collinear or coplanar. Use a method such as shepard or rbf."
             ) from error
         if len(mesh.coplanar):
             notify(f"The triangulation left out {counted(len(mesh.coplanar), 'point')} too close to others.")

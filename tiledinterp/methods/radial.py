@@ -216,13 +216,18 @@ def check_degree(degree: int | None) -> None:
             raise InputError(f"degree is {degree}, but polynomials beyond {_MAX_DEGREE} are unstable. Lower it.")
 
 
-def report_tail(polynomials: Polynomials, space: Space) -> None:
+def report_tail(polynomials: Polynomials, space: Space, positions: np.ndarray) -> None:
     """Say so if the samples cannot determine the whole polynomial."""
     ndim, degree = len(space.centre), polynomials.degree
     if degree > 0 and polynomials.count < math.comb(ndim + degree, ndim):
         notify(
             f"The points are too few, or too nearly collinear or coplanar, to determine a polynomial of degree "
             f"{degree}. The degree was lowered in the directions that they do not span."
+        )
+    elif degree > 0 and ndim == 2 and (spread := np.linalg.eigvalsh(np.cov(positions.T)))[-2] < 6e-4 * spread[-1]:
+        notify(
+            f"The points are nearly collinear, so a polynomial of degree {degree} is barely determined across "
+            "their line, and can run wild away from it. Use the linear kernel, or a lower degree."
         )
 
 

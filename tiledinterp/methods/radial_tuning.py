@@ -17,7 +17,7 @@ from tiledinterp.methods.radial_kernels import COMPACT, SHAPED
 from tiledinterp.points import Extent, Points
 from tiledinterp.solvers.dense import DenseSolver, leave_one_out
 from tiledinterp.solvers.summation import kernel_matrix
-from tiledinterp.solvers.system import System
+from tiledinterp.solvers.system import System, error_scale
 from tiledinterp.spatial.density import fill_distance
 from tiledinterp.spatial.index import Index, nearest_samples, scatter_over, window
 from tiledinterp.spatial.neighbourhood import kth_at
@@ -70,7 +70,7 @@ def _search(method: Settings, windows: list[Samples], errors: Errors) -> Setting
     first = windows[0]
     spacing = float(np.median(kth_at(first.tree, first.space, first.positions, min(2, len(first))))) or 1.0
     free_shape, free_smoothing = method.epsilon == "loocv", method.smoothing == "loocv"
-    spread = np.ptp(np.concatenate([part.values for part in windows]), axis=0) + 1e-300
+    spread = error_scale(np.concatenate([part.values for part in windows]), method._degree)
 
     def settings(shape: float, damping: float) -> Settings:
         changes: dict[str, Any] = {"epsilon": float(f"{2**shape / spacing:.5g}")} if free_shape else {}

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
-from tiledinterp.crs import is_geographic, parse_crs
+from tiledinterp.crs import crs_label, is_geographic, parse_crs
 from tiledinterp.errors import InputError, notify, unknown
+from tiledinterp.points import DEGREES_HINT
 from tiledinterp.readers.table import ReadOptions, Table
 
 ALL = "*"
@@ -32,11 +34,6 @@ class Selection:
     weights: str | None
     groups: str | None
 
-    @property
-    def in_degrees(self) -> bool:
-        """Whether x and y are named like longitude and latitude."""
-        return len(self.coords) > 1 and all(map(_is_named, self.coords, _DEGREES))
-
 
 def select_columns(table: Table, options: ReadOptions) -> Selection:
     """Take the columns that `options` names and recognise the rest, or ask where the choice is unclear."""
@@ -48,7 +45,7 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
     free = [name for name in table.numeric if name not in (x, y, z, weights, groups, *values)]
     if table.xy and x is None and y is None:
         x, y = table.xy
-    elif not table.named and x is None and y is None and (len(table.columns) in (2, 3) or z or values):
+    elif not table.named and x is None and y is None and (len(table.columns) in (2, 3) or z == "3"):
         x, y = "1", "2" if len(table.columns) > 2 and "2" not in values else None
     elif x is None or y is None:
         x, y = _recognise(table, options, x, y, [name for name in table.columns if name not in (x, y, z, *values)])
@@ -71,8 +68,10 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
 
 def select_coordinates(table: Table, options: ReadOptions, ndim: int) -> list[str]:
     """The `ndim` coordinate columns of a table of places."""
-    if not table.named and options.x is None and len(table.columns) >= ndim:
-        return table.columns[:ndim]
+    if not table.named and len(table.columns) == ndim:
+        return table.columns
+    if not table.named and options.x is None:
+        raise _ask(table, "which columns are the coordinates", "--x and --y")
     z = [] if options.z is None else [_find(table, options.z)]
     x, y = table.xy or (options.x, options.y)
     if ndim == 1:
@@ -82,6 +81,23 @@ def select_coordinates(table: Table, options: ReadOptions, ndim: int) -> list[st
     if y is None:
         raise _ask(table, "which column is y", "--y")
     return [x, y, *z]
+
+
+def check_units(coords: list[str], crs: Any, path: str) -> None:
+    """Compare what the names of x and y say with the CRS that they are given."""
+    in_degrees, crs = len(coords) > 1 and all(map(_is_named, coords, _DEGREES)), parse_crs(crs)
+    if in_degrees and crs is None:
+        notify(DEGREES_HINT)
+    elif in_degrees and not is_geographic(crs):
+        raise InputError(
+            f"{coords[0]} and {coords[1]} in {path} are named like degrees, but {crs_label(crs)} is projected. "
+            "Give the input's system with --crs, such as EPSG:4326, and the grid's with --to-crs."
+        )
+    for name in coords[:2]:
+        if in_degrees and re.search(r"(?i)[(\[°] ?[WS]\b", name):
+            notify(f'"{name}" in {path} is read with its signs as written. West and south must be negative.')
+        if crs is not None and re.search(r"(?i)(\b|_)km\b", name) and crs.axis_info[0].unit_conversion_factor != 1000:
+            notify(f'"{name}" in {path} is read in the unit of its CRS, {crs.axis_info[0].unit_name}, and not in km.')
 
 
 def names_coordinates(names: list[str]) -> bool:
@@ -133,6 +149,8 @@ def _find(table: Table, name: str) -> str:
     ):
         if len(matches) == 1:
             return matches[0]
+        if matches:
+            raise InputError(f'"{name}" could mean any of {", ".join(matches)} in {table.path}. Name one in full.')
     raise unknown("column", name, table.columns, f" in {table.path}")
 
 

@@ -14,7 +14,7 @@ from tiledinterp.readers.table import MAX_COLUMNS, ReadOptions, unique_names
 
 MAX_PREAMBLE = 10_000  # lines
 COMMENTS = "#/%!>"
-LABEL = re.compile(r"(?i)(?:line|tie|trend|base|test|random)(?:\s+\S+|\d\S*)")
+LABEL = re.compile(r"(?i)(?:line|tie|trend|base|test|random)(?:\s+|(?=\d))[^\s,;|]+[,;|]*")
 DELIMITERS = {";": "semicolons", "|": "bars", "\t": "tabs", ",": "commas", " ": "white space"}
 _SAMPLE = 60  # rows
 
@@ -104,9 +104,12 @@ def sniff(path: str, lines: list[str], options: ReadOptions) -> Dialect:
         at for at, cells in enumerate(columns) if cells and 2 * sum(map(is_numeric, cells[-12:])) >= len(cells[-12:])
     ]
     dialect = _gslib(lines, delimiter, width) or _with_header(path, lines, delimiter, width, numbers, missing)
+    censored = [at for at, cells in enumerate(columns) if any(re.match(r"[<>]=? ?[\d.,]", cell) for cell in cells)]
     # A column that starts with nothing but markers may still hold numbers.
     blank = [at for at, cells in enumerate(columns) if not cells and (len(numbers) < 3 or any(row[at] for row in rows))]
-    dialect.numeric = [name for at, name in enumerate(dialect.columns) if at in numbers or at in blank]
+    dialect.numeric = [
+        name for at, name in enumerate(dialect.columns) if at in numbers or at in blank or at in censored
+    ]
     if dialect.named:
         dialect.numeric = [
             name for at, name in enumerate(dialect.columns) if name in dialect.numeric and name != str(at + 1)

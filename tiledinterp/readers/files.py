@@ -13,8 +13,8 @@ import numpy as np
 
 from tiledinterp.errors import InputError, collect_notices, counted, notify
 from tiledinterp.folders import find_files
-from tiledinterp.points import DEGREES_HINT, NoPointsError, Points, concatenate, describe_drops
-from tiledinterp.readers.columns import Selection, select_columns
+from tiledinterp.points import NoPointsError, Points, concatenate, describe_drops
+from tiledinterp.readers.columns import Selection, check_units, select_columns
 from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.markers import warn_of_markers, warn_of_totals, without_markers
 from tiledinterp.readers.table import Batch, ReadOptions, Table
@@ -133,8 +133,7 @@ def iter_points(options: ReadOptions, item: Any, dropped: Counter[str]) -> Itera
     chosen = select_columns(table, options)
     table.coordinates = chosen.coords[:2]
     crs = _crs(table, options, chosen)
-    if crs is None and chosen.in_degrees:
-        notify(DEGREES_HINT)
+    check_units(chosen.coords, crs, table.path)
     numbers = list(dict.fromkeys([*chosen.coords, *chosen.values, *filter(None, [chosen.weights])]))
     for batch in table.batches(numbers, [chosen.groups] if chosen.groups else [], part):
         for name in numbers:

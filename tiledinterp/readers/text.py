@@ -118,7 +118,7 @@ class TextTable(Table):
             if not bare[:1].isdigit() and self._is_remark(bare):
                 continue
             while '"' in line and delimiter != " " and ends_in_quotes(line, delimiter):
-                if (more := next(lines, None)) is None or len(line) > 10_000:
+                if (more := next(lines, None)) is None or len(line) > 10_000 or self._is_row(more[1]):
                     raise InputError(
                         f"{self._where(start, before + number)}: a quotation mark is not closed. Correct it."
                     )
@@ -128,15 +128,18 @@ class TextTable(Table):
             rows.segments.append(self._segment)
         return rows
 
+    def _is_row(self, line: str) -> bool:
+        """Whether a line has as many fields as the table, and numbers where it should."""
+        cells = split(line, self._dialect.delimiter)
+        numbers = (is_numeric(cells[self.columns.index(name)]) for name in self.numeric[:2])
+        return len(cells) == len(self.columns) and all(numbers)
+
     def _is_remark(self, bare: str) -> bool:
         """Whether a line holds no data. One that starts a segment is noted."""
         if not bare.strip(',;|\t "\x1a'):
             return True
-        if is_comment(bare):
-            cells = split(bare, self._dialect.delimiter)
-            named = self.columns[0] not in self.numeric and len(cells) == len(self.columns) and len(cells[0]) > 1
-            if named and all(is_numeric(cells[self.columns.index(name)]) for name in self.numeric[:2]):
-                return False  # in a column of names, #12 is a name
+        if is_comment(bare) and self.columns[0] not in self.numeric and bare[1:2].strip() and self._is_row(bare):
+            return False  # in a column of names, #12 is a name
         if bare[0] == ">" or LABEL.fullmatch(bare):
             self._segments += 1
             self._segment = " ".join(bare.split()) if bare[0] != ">" else f"{self._segments}: {bare[1:].strip()}"

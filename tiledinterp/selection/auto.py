@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tiledinterp.errors import collect_notices
+from tiledinterp.errors import collect_notices, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model, Surface
 from tiledinterp.methods.local_rbf import LocalRBF
@@ -40,7 +40,15 @@ class Auto(Method):
     def fit(self, points: Points, grid: Grid | None = None) -> Model:
         points = self._accept(points, grid)
         method, errors = choose(points, grid)
-        return replace(method.fit(points, grid), cv_rmse=errors)
+        with collect_notices(forward=True) as notices:
+            model = method.fit(points, grid)
+            for name, error in errors.items() if isinstance(points, Points) and len(points) > 30 else ():
+                if error > 0.95 * np.nanstd(points.values[name]) > 1e-9 * np.nanmax(np.abs(points.values[name])):
+                    notify(
+                        f'Withheld values of "{name}" are predicted little better than by their mean, so its grid '
+                        "says little. `tiledinterp cv --plot` shows whether a few bad samples are the cause."
+                    )
+        return replace(model, cv_rmse=errors, notices=tuple(notices))
 
     def _resolve(self, points: Points, grid: Grid | None) -> Method:
         return choose(points, grid)[0]

@@ -104,6 +104,8 @@ class _Search:
 
     def _evaluate(self, candidate: Candidate) -> float:
         """Minus the log posterior, rounded so that the last bits of the data cannot tip a choice."""
+        if self._trials.one_line and candidate.exponent >= 2:  # their linear tail would be a guess
+            return math.inf
         cost = self._evidence * math.log(self._losses(self._errors(candidate)).sum()) + candidate.surprise
         return round(cost, 4) if math.isfinite(cost) else math.inf
 

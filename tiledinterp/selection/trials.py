@@ -39,6 +39,8 @@ class Trials:
     """(m,): how much each counts; they sum to 1. A sample in a cluster stands for less of the map."""
     gap: float
     """The typical distance from a withheld sample to the nearest that remains."""
+    one_line: bool
+    """Whether the whole survey is one line, so that no trial can tell what happens beside it."""
 
     @classmethod
     def of(cls, index: Index, points: AnyPoints) -> Trials:
@@ -66,10 +68,10 @@ class Trials:
         cuts = Cuts(holes, directions[:, :, -1] * on_line[:, None], reach)
         stencils = Stencils.around(index, places, cuts, 64 if len(shares) < 600 else 32, _RINGS, length)
         # A survey of one line has nothing else to predict it from.
-        if np.mean(stencils.weights[:, min(2 * space.width, len(index) - 1)] > 0) < 0.5:
+        if one_line := bool(np.mean(stencils.weights[:, min(2 * space.width, len(index) - 1)] > 0) < 0.5):
             stencils = Stencils.around(index, places, Cuts(0 * holes, 0 * cuts.lines, 0 * holes), 32, _RINGS, length)
         remaining = np.linalg.norm(stencils.positions[:, 1], axis=1)
-        return cls(space, stencils, shares, float(np.median(remaining)) or length)
+        return cls(space, stencils, shares, float(np.median(remaining)) or length, one_line)
 
     def rmse(self, errors: np.ndarray) -> np.ndarray:
         """(k,): of `errors` (m, k), over those that are known."""
@@ -97,7 +99,8 @@ def _choose(points: AnyPoints, index: Index, found: Rows, length: float) -> tupl
     )
     labels, first = label_rows(both.positions)
     order = morton_order(both.positions[first])[0]
-    return Rows(*(array[first[order]] for array in both)), np.bincount(labels, parts)[order]
+    shares = np.minimum(np.bincount(labels, parts)[order], 8 / len(order))  # or a stray sample would decide alone
+    return Rows(*(array[first[order]] for array in both)), shares / shares.sum()
 
 
 def _lottery(chance: float, length: float, piece: Samples, index: Index) -> Samples | None:
