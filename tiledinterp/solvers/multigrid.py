@@ -18,7 +18,7 @@ from tiledinterp.solvers import footprints, stencils
 from tiledinterp.solvers.footprints import Footprints, Window
 from tiledinterp.solvers.stencils import Shape, Term
 
-_DEGREES = 2, 6  # of the smoother on the finest level, and on the others, where it is cheap
+_DEGREES = 2, 10  # of the smoother on the finest level, and on the others, where it is cheap
 _DIRECT_FLOPS = 3e9, 3e8  # below which the finest level, and any other, is solved directly
 
 
