@@ -1,5 +1,6 @@
 """``tiledinterp plot``."""
 
+import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -28,7 +29,8 @@ def plot(
     name = variable_list(dataset, [value] if value else None)[0]
     samples = _positions(points, x, y, crs, dataset_crs(dataset)) if points else None
     output = output or Path(Path(path).name if "://" in path else path).with_suffix(".png")
-    title = f"{Path(path).name}\n{str(dataset.attrs.get('method', ''))[:90]}".strip()
+    method = textwrap.wrap(str(dataset.attrs.get("method", "")).replace(",", ", "), 70, max_lines=3)
+    title = "\n".join([Path(path).name, *method])
     draw(dataset[name], output, title=title, colormap=cmap, shade=shade, contours=contours, samples=samples, level=z)
     print(output)
 
