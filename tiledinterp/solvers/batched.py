@@ -250,7 +250,8 @@ def _solve_all(
 ) -> None:
     members, terms, small = systems.members, len(powers), work.small
     for start in range(0, len(members), WIDTH):
-        count, used = 0, min(WIDTH, len(members) - start)
+        count: Any = np.intp(0)  # with a literal, Numba would compile every routine below twice
+        used = min(WIDTH, len(members) - start)
         for lane in range(WIDTH):
             system = start + min(lane, used - 1)
             small[terms, lane] = 1 / systems.sizes[system]
