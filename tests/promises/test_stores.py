@@ -1,0 +1,58 @@
+"""What a release stored opens whole, and what it left half done is finished without a seam.
+
+Each archive holds an invented survey, job files for it, their stores whole and half done, and the expected grids.
+"""
+
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import assert_same, run, run_json
+
+from tiledinterp.store.reading import open_grid
+
+ARCHIVES = sorted(Path(__file__).parent.glob("*/stores.tar.xz"))
+JOBS = ["auto", "rbf", "shepard"]
+
+
+@pytest.fixture(params=ARCHIVES, ids=lambda path: path.parent.name)
+def expected(request, here):
+    with tarfile.open(request.param) as archive:
+        archive.extractall(here, filter="data")
+    with np.load("expected.npz") as grids:
+        return dict(grids)
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_whole_store_opens_and_its_job_has_nothing_left_to_do(expected, job):
+    assert run_json(f"info whole-{job}.zarr")["complete"]
+    assert run_json(f"run whole-{job}.toml")["tiles_computed"] == 0
+    run(f"export whole-{job}.zarr -o exported.nc")
+    assert_same(xr.open_dataset("exported.nc").height, expected[job])
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_a_half_done_job_is_finished_without_a_seam(expected, job):
+    before = run_json(f"info half-{job}.zarr")
+    report = run_json(f"run half-{job}.toml")
+    assert not before["complete"] and report["complete"]
+    assert report["tiles_computed"] == before["tiles_total"] - before["tiles_done"]
+    finished, whole = xr.open_zarr(f"half-{job}.zarr"), xr.open_zarr(f"whole-{job}.zarr")
+    assert finished.method == whole.method
+    for name in whole:
+        assert_same(finished[name], whole[name], 1e-6)
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_the_recorded_spec_reproduces_the_grid(expected, job):
+    spec = xr.open_zarr(f"whole-{job}.zarr").method
+    run(f"grid points.csv --crs EPSG:32723 --spacing 25 --method {spec} -o again.zarr")
+    assert_same(xr.open_zarr("again.zarr").height, expected[job], 1e-6)
+
+
+@pytest.mark.parametrize("name", ["whole-auto.nc", "whole-auto.tif"])
+def test_exported_files_are_still_known_as_ours(expected, name):
+    assert run_json(f"info {name}")["method"] == xr.open_zarr("whole-auto.zarr").method
+    assert_same(open_grid(name).height.sortby("y"), expected["auto"], 1e-6)
