@@ -8,7 +8,7 @@ from support import assert_same, clustered, hills, nodes, notice, plane, refused
 
 import tiledinterp as ti
 from tiledinterp.resources import limits
-from tiledinterp.solvers import multigrid
+from tiledinterp.solvers.multigrid import cycle
 
 
 def plain_solution(method, coords, values, weights, grid):
@@ -50,7 +50,7 @@ def plain_solution(method, coords, values, weights, grid):
 )
 def test_equals_the_stacked_least_squares(settings, spacing, direct, monkeypatch):
     if not direct:
-        monkeypatch.setattr(multigrid, "_DIRECT_FLOPS", (0, 0))
+        monkeypatch.setattr(cycle, "_DIRECT_FLOPS", (0, 0))
     coords, grid = clustered(len(spacing), 300), ti.Grid((-10, 110) * len(spacing), spacing)
     weights = np.random.default_rng(0).uniform(0.5, 2, len(coords))
     model = ti.Inverse(**settings).fit(ti.Points(coords, hills(coords), weights), grid)
@@ -99,6 +99,6 @@ def test_what_goes_wrong_is_said(monkeypatch):
         ti.Inverse(smoothing=1).fit(survey(), ti.Grid((0, 50, 0, 50), 5))
     with limits(memory=10**9), refused("needs .* GB.*larger spacing"):
         ti.interpolate(survey(), ti.Grid((0, 100, 0, 100), 0.01), ti.Inverse())
-    monkeypatch.setattr("tiledinterp.solvers.regularised.MAX_ITERATIONS", 3)
+    monkeypatch.setattr("tiledinterp.solvers.multigrid.regularised.MAX_ITERATIONS", 3)
     with notice("did not converge"):
         ti.Inverse(smoothing=1).fit(survey(), ti.Grid((0, 100, 0, 100), 0.25))

@@ -209,8 +209,8 @@ def test_a_job_file_takes_all_that_grid_takes():
     from dataclasses import fields
 
     from tiledinterp.cli.grid import grid
-    from tiledinterp.engine.clusters import Cluster
-    from tiledinterp.engine.job import Job
+    from tiledinterp.cluster.clusters import Cluster
+    from tiledinterp.jobs.job import Job
 
     assert set(inspect.signature(grid).parameters) - {
         field.name for kind in (Job, Cluster) for field in fields(kind)

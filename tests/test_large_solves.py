@@ -11,7 +11,7 @@ from support import assert_same, at, clustered, hills, nodes, notice, quiet, ref
 
 import tiledinterp as ti
 from tiledinterp.methods.radial_kernels import Radial
-from tiledinterp.solvers.multipole import Multipole, evaluate
+from tiledinterp.solvers.multipole.sums import Multipole, evaluate
 
 PLAIN = {
     "linear": np.negative,

@@ -1,6 +1,6 @@
 """What a release promises, in a form that later ones are tested against.
 
-At a release, run ``python tests/promises/record.py tests/promises/COMMIT``, and add an archive of stores to that folder.
+At a release, run ``python tests/promises/record.py tests/promises/COMMIT``, and add an archive of stores there.
 """
 
 import dataclasses

@@ -36,7 +36,7 @@ def cv(
     json: options.Json = False,
 ) -> None:
     """Cross-validate methods, and rank them."""
-    from tiledinterp.engine.clusters import Cluster
+    from tiledinterp.cluster.clusters import Cluster
     from tiledinterp.engine.validation import combinations, rank_methods
     from tiledinterp.grid import Grid
     from tiledinterp.methods.registry import as_method

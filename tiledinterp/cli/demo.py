@@ -19,8 +19,8 @@ def demo(
     import numpy as np
 
     from tiledinterp import synthetic
-    from tiledinterp.engine.job import Job
     from tiledinterp.errors import InputError
+    from tiledinterp.jobs.job import Job
     from tiledinterp.plotting import draw
     from tiledinterp.store.reading import open_grid
 

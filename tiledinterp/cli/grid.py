@@ -45,8 +45,8 @@ def grid(
     json: options.Json = False,
 ) -> None:
     """Grid scattered points."""
-    from tiledinterp.engine.clusters import Cluster
-    from tiledinterp.engine.job import Job
+    from tiledinterp.cluster.clusters import Cluster
+    from tiledinterp.jobs.job import Job
 
     given = (
         locals()

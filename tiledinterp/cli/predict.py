@@ -19,7 +19,7 @@ def predict(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Interpolate at the rows of a table, and add the values to it."""
-    from tiledinterp.engine.prediction import Targets
+    from tiledinterp.jobs.prediction import Targets
     from tiledinterp.methods.registry import as_method, format_spec
     from tiledinterp.store.tables import check_replaceable, write_csv
 

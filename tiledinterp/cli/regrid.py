@@ -21,9 +21,9 @@ def regrid(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Interpolate a grid onto another."""
-    from tiledinterp.engine.clusters import Cluster
-    from tiledinterp.engine.regrid_job import RegridJob
+    from tiledinterp.cluster.clusters import Cluster
     from tiledinterp.grid import GridRequest
+    from tiledinterp.jobs.regrid_job import RegridJob
 
     request = GridRequest(options.numbers("--spacing", spacing), options.numbers("--region", region), registration)
     job = RegridJob(

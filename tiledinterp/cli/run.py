@@ -12,7 +12,7 @@ from tiledinterp.cli import console, options
 from tiledinterp.errors import InputError, byte_size
 
 if TYPE_CHECKING:
-    from tiledinterp.engine.job import Job
+    from tiledinterp.jobs.job import Job
 
 
 def run(
@@ -23,7 +23,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Run a job file, or resume it."""
-    from tiledinterp.engine.job_file import load_job
+    from tiledinterp.jobs.job_file import load_job
 
     numbers = re.fullmatch(r"(\d+)/(\d+)", shard or "")
     if shard is not None and not numbers:

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.cluster.runner import current_runner
 from tiledinterp.engine.fingerprint import fingerprint
 from tiledinterp.engine.plan import Options, Planner, make_plan
-from tiledinterp.engine.runner import current_runner
 from tiledinterp.engine.writing import Progress, Writer
 from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.folders import open_folder

@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 from dask.system import CPU_COUNT
 
-from tiledinterp.engine.layers import Layer, error_layer, sample_layers
-from tiledinterp.engine.masks import Hull, Mask
-from tiledinterp.engine.partition import ScannedPoints
+from tiledinterp.cluster.threads import use_threads
 from tiledinterp.engine.plan import Plan
-from tiledinterp.engine.spill import Scratch
-from tiledinterp.engine.threads import use_threads
 from tiledinterp.errors import collect_notices, counted
 from tiledinterp.methods.base import Model
+from tiledinterp.partition.scanned import ScannedPoints
+from tiledinterp.partition.spill import Scratch
 from tiledinterp.points import Points
 from tiledinterp.resources import limits, require_memory
 from tiledinterp.spatial.coverage import may_reach, node_distances
 from tiledinterp.spatial.decimation import decimate
 from tiledinterp.spatial.index import Index, build_index
 from tiledinterp.spatial.space import Space
+from tiledinterp.steps.layers import Layer, error_layer, sample_layers
+from tiledinterp.steps.masks import Hull, Mask
 
 Fit = Callable[[Any], Model]
 """Makes the model for some points."""

@@ -16,12 +16,12 @@ import dask.array
 import numpy as np
 import xarray
 
+from tiledinterp.cluster.runner import Runner
 from tiledinterp.engine.gridder import Gridder, Staged
 from tiledinterp.engine.plan import Options, Plan, make_plan
-from tiledinterp.engine.runner import Runner
-from tiledinterp.engine.spill import Scratch
 from tiledinterp.errors import TiledInterpWarning, collect_notices, notify
 from tiledinterp.folders import open_folder
+from tiledinterp.partition.spill import Scratch
 from tiledinterp.resources import limits, parse_memory
 from tiledinterp.store import conventions
 

@@ -11,19 +11,26 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.cluster.runner import current_runner
 from tiledinterp.engine.fingerprint import Identity
-from tiledinterp.engine.inputs import BASELINE, DATA_PATHS, broadcast_capacity, open_input, point_bytes, thread_capacity
-from tiledinterp.engine.layers import LAYERS, layer_columns
-from tiledinterp.engine.masks import Polygons
-from tiledinterp.engine.partition import ScannedPoints
-from tiledinterp.engine.runner import current_runner
 from tiledinterp.errors import InputError, byte_size, check_choice, check_number, notify
 from tiledinterp.grid import Grid, GridRequest, Tiling, check_dimensions
 from tiledinterp.methods.base import Method, Model
 from tiledinterp.methods.registry import as_method, format_spec, method_settings
+from tiledinterp.partition.inputs import (
+    BASELINE,
+    DATA_PATHS,
+    broadcast_capacity,
+    open_input,
+    point_bytes,
+    thread_capacity,
+)
+from tiledinterp.partition.scanned import ScannedPoints
 from tiledinterp.points import DEGREES_HINT, Extent, Points
 from tiledinterp.resources import limits, note_demands
 from tiledinterp.spatial.decimation import STATISTICS
+from tiledinterp.steps.layers import LAYERS, layer_columns
+from tiledinterp.steps.masks import Polygons
 from tiledinterp.store import conventions
 
 _MAX_TILE_BYTES = 2**31 - 2**20  # the limit of Zarr's codecs

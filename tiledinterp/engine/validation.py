@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tiledinterp.engine.runner import current_runner
+from tiledinterp.cluster.runner import current_runner
 from tiledinterp.errors import InputError, collect_notices, counted, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method

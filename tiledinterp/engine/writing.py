@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.cluster.runner import Runner, identity
 from tiledinterp.engine.checkpoint import Checkpoint
 from tiledinterp.engine.gridder import Gridder, Staged
 from tiledinterp.engine.plan import Plan
-from tiledinterp.engine.runner import Runner, identity
-from tiledinterp.engine.spill import Scratch
 from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.grid import Tiling
+from tiledinterp.partition.spill import Scratch
 from tiledinterp.store.grid_store import GridStore
 from tiledinterp.store.layout import Layout
 from tiledinterp.store.leases import turn

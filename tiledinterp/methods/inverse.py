@@ -15,9 +15,9 @@ from tiledinterp.methods.inverse_problem import Lattice, bilinear_window
 from tiledinterp.methods.inverse_tuning import choose_smoothing
 from tiledinterp.points import Extent, Points
 from tiledinterp.resources import require_memory
-from tiledinterp.solvers import footprints
-from tiledinterp.solvers.multigrid import level_bytes
-from tiledinterp.solvers.regularised import MAX_ITERATIONS
+from tiledinterp.solvers.multigrid import footprints
+from tiledinterp.solvers.multigrid.cycle import level_bytes
+from tiledinterp.solvers.multigrid.regularised import MAX_ITERATIONS
 
 _TOLERANCE = 1e-7
 

@@ -11,9 +11,9 @@ from tiledinterp.crs import EARTH_RADIUS, is_geographic
 from tiledinterp.errors import InputError, counted, notify
 from tiledinterp.grid import Grid
 from tiledinterp.points import Points
-from tiledinterp.solvers.footprints import Window
-from tiledinterp.solvers.regularised import GridProblem
-from tiledinterp.solvers.stencils import Shape
+from tiledinterp.solvers.multigrid.diagonals import Shape
+from tiledinterp.solvers.multigrid.footprints import Window
+from tiledinterp.solvers.multigrid.regularised import GridProblem
 from tiledinterp.spatial.decimation import grid_coords
 from tiledinterp.spatial.merging import distinct_samples
 from tiledinterp.spatial.space import Space

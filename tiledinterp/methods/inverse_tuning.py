@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from tiledinterp.methods.inverse_problem import Lattice, Observations
 from tiledinterp.resources import in_parallel
-from tiledinterp.solvers.regularised import GridProblem
+from tiledinterp.solvers.multigrid.regularised import GridProblem
 from tiledinterp.solvers.system import error_scale
 from tiledinterp.spatial.decimation import label_rows
 

@@ -9,7 +9,7 @@ import numpy as np
 from tiledinterp.resources import in_parallel, pieces, thread_count
 from tiledinterp.solvers.cardinal import cardinal_factor
 from tiledinterp.solvers.krylov import conjugate_gradients
-from tiledinterp.solvers.multipole import Multipole
+from tiledinterp.solvers.multipole.sums import Multipole
 from tiledinterp.solvers.system import Expansion, System
 
 MAX_ITERATIONS = 400

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from tiledinterp.solvers.multipole import FastSum, Multipole, evaluate
+from tiledinterp.solvers.multipole.sums import FastSum, Multipole, evaluate
 from tiledinterp.solvers.polynomials import Polynomials
 from tiledinterp.solvers.summation import direct_sum
 from tiledinterp.spatial.packets import Packets, flatten, pack

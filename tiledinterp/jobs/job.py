@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+from tiledinterp.cluster.clusters import Cluster
 from tiledinterp.crs import parse_crs
 from tiledinterp.engine.batch import Report, write_plan
-from tiledinterp.engine.clusters import Cluster
-from tiledinterp.engine.delivery import is_store, store_for
 from tiledinterp.engine.plan import Options, Planner, make_plan
 from tiledinterp.engine.writing import Progress
 from tiledinterp.errors import InputError
 from tiledinterp.grid import GridRequest
+from tiledinterp.jobs.delivery import is_store, store_for
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method
 from tiledinterp.readers.files import scan_points

@@ -10,7 +10,7 @@ import numpy as np
 from tiledinterp.jit.compiler import inline, kernel
 from tiledinterp.jit.lanes import WIDTH, load, splat, store, total
 from tiledinterp.resources import pieces
-from tiledinterp.solvers.stencils import Shape, Stencil, flat_offset
+from tiledinterp.solvers.multigrid.diagonals import Shape, Stencil, flat_offset
 
 Window = tuple[np.ndarray, np.ndarray]
 """Along one axis: each sample's first node (n,), and its weights (n, w) from there on."""
@@ -61,7 +61,7 @@ def add_normal_matrix(shape: Shape, windows: list[Window], weights: np.ndarray, 
 
 
 def coarsen(window: Window, size: int) -> Window:
-    """The window on the `size` nodes of the next coarser level; see `multigrid.prolongation`."""
+    """The window on the `size` nodes of the next coarser level; see `cycle.prolongation`."""
     start, weights = window
     width = min(weights.shape[1] // 2 + 2, size)
     coarse = np.minimum(start // 2, size - width), np.zeros((len(start), width))

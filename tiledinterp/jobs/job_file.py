@@ -7,10 +7,10 @@ from dataclasses import MISSING, fields
 from pathlib import Path
 from typing import Any
 
-from tiledinterp.engine.clusters import Cluster, is_scheduler_file
-from tiledinterp.engine.job import Job
+from tiledinterp.cluster.clusters import Cluster, is_scheduler_file
 from tiledinterp.errors import InputError, unknown
 from tiledinterp.folders import is_url
+from tiledinterp.jobs.job import Job
 from tiledinterp.methods.registry import build_method
 
 VERSION = 1

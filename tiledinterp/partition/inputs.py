@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from functools import cache, partial
 from typing import Any
 
+from tiledinterp.cluster.runner import ClusterRunner, Runner
 from tiledinterp.engine.fingerprint import Identity
-from tiledinterp.engine.partition import ScannedPoints
-from tiledinterp.engine.runner import ClusterRunner, Runner
-from tiledinterp.engine.shuffle import BYTES_PER_NUMBER
 from tiledinterp.errors import InputError, collect_notices, notify
+from tiledinterp.partition.scanned import ScannedPoints
+from tiledinterp.partition.shuffle import BYTES_PER_NUMBER
 from tiledinterp.points import Points
 from tiledinterp.readers.files import PointStream, iter_points, scan_points
 from tiledinterp.resources import pieces

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 
 from tiledinterp.errors import notify
-from tiledinterp.solvers import footprints
-from tiledinterp.solvers.footprints import Window
 from tiledinterp.solvers.krylov import conjugate_gradients
-from tiledinterp.solvers.multigrid import Level
-from tiledinterp.solvers.stencils import Shape, Term
+from tiledinterp.solvers.multigrid import footprints
+from tiledinterp.solvers.multigrid.cycle import Level
+from tiledinterp.solvers.multigrid.diagonals import Shape, Term
+from tiledinterp.solvers.multigrid.footprints import Window
 
 MAX_ITERATIONS = 1500
 

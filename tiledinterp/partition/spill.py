@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from tiledinterp.engine.runner import Runner
+from tiledinterp.cluster.runner import Runner
 from tiledinterp.folders import Folder
 from tiledinterp.points import Points
 from tiledinterp.store.arrays import load_arrays, save_arrays

@@ -9,9 +9,9 @@ import numpy as np
 
 from tiledinterp.jit.lanes import WIDTH
 from tiledinterp.resources import in_parallel, pieces
-from tiledinterp.solvers import multipole_loop as loop
-from tiledinterp.solvers.cells import Cells, TargetLevel, far_steps
-from tiledinterp.solvers.skeleton import Skeleton, skeleton_of
+from tiledinterp.solvers.multipole import sums_loop as loop
+from tiledinterp.solvers.multipole.cells import Cells, TargetLevel, far_steps
+from tiledinterp.solvers.multipole.skeleton import Skeleton, skeleton_of
 from tiledinterp.solvers.summation import kernel_matrix
 
 Plan = tuple[np.ndarray, np.ndarray, list[TargetLevel]]

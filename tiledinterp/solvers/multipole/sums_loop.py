@@ -8,7 +8,7 @@ import numpy as np
 
 from tiledinterp.jit.compiler import apply, inline, kernel, routine
 from tiledinterp.jit.lanes import WIDTH, Lanes, load, splat, store, total, where
-from tiledinterp.solvers.skeleton import Skeleton
+from tiledinterp.solvers.multipole.skeleton import Skeleton
 
 
 @routine

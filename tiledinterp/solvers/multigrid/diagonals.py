@@ -123,7 +123,7 @@ def row_bounds(stencil: Stencil, scale: np.ndarray) -> np.ndarray:
 
 @kernel
 def prolong(coarse: np.ndarray, fine: np.ndarray) -> None:
-    """Along the middle axis of both; see `multigrid.prolongation`."""
+    """Along the middle axis of both; see `cycle.prolongation`."""
     for outer in range(len(fine)):
         for node in range(fine.shape[1]):
             share = 0.75 - 0.5 * (node & 1)

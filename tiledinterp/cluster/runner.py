@@ -18,7 +18,7 @@ from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from dask.utils import funcname
 
-from tiledinterp.engine.threads import use_threads
+from tiledinterp.cluster.threads import use_threads
 from tiledinterp.resources import limits, memory_budget
 
 Collect = Callable[[Any], None]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from tiledinterp.engine.spill import Files, from_table, to_table
+from tiledinterp.partition.spill import Files, from_table, to_table
 from tiledinterp.points import Points
 from tiledinterp.resources import require_memory
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.cluster.runner import Runner
 from tiledinterp.engine.fingerprint import Identity
-from tiledinterp.engine.runner import Runner
-from tiledinterp.engine.shuffle import Reader, Shard, Splitter, scatter
-from tiledinterp.engine.spill import Files, Scratch, Sequel, from_table, to_table
-from tiledinterp.engine.summary import Summary
 from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.grid import Grid
+from tiledinterp.partition.shuffle import Reader, Shard, Splitter, scatter
+from tiledinterp.partition.spill import Files, Scratch, Sequel, from_table, to_table
+from tiledinterp.partition.summary import Summary
 from tiledinterp.points import Extent, NoPointsError, Points, concatenate, describe_drops
 from tiledinterp.spatial.buckets import Buckets, cut_buckets
 from tiledinterp.spatial.decimation import cell_centres, decimate

@@ -10,12 +10,12 @@ import dask
 import dask.array
 import numpy as np
 
-from tiledinterp.engine.delivery import is_store, store_for
 from tiledinterp.engine.plan import checked_tiling
 from tiledinterp.engine.regridding import regrid
 from tiledinterp.errors import InputError, notify
 from tiledinterp.folders import open_folder
 from tiledinterp.grid import Grid, GridRequest, Tiling, axis_names, dataset_crs
+from tiledinterp.jobs.delivery import is_store, store_for
 from tiledinterp.points import Points
 from tiledinterp.store.conventions import provenance, variable_names
 from tiledinterp.store.grid_store import GridStore, Record

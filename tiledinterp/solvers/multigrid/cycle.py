@@ -14,9 +14,9 @@ import numpy as np
 from scipy import linalg, sparse
 
 from tiledinterp.errors import InputError
-from tiledinterp.solvers import footprints, stencils
-from tiledinterp.solvers.footprints import Footprints, Window
-from tiledinterp.solvers.stencils import Shape, Term
+from tiledinterp.solvers.multigrid import diagonals, footprints
+from tiledinterp.solvers.multigrid.diagonals import Shape, Term
+from tiledinterp.solvers.multigrid.footprints import Footprints, Window
 
 _DEGREES = 2, 10  # of the smoother on the finest level, and on the others, where it is cheap
 _DIRECT_FLOPS = 3e9, 3e8  # below which the finest level, and any other, is solved directly
@@ -51,14 +51,14 @@ class Level:
         window: Shape = tuple(part.shape[1] for _, part in windows)  # type: ignore[assignment]
         size, band = (
             math.prod(shape),
-            stencils.flat_offset(shape, [min(max(w - 1, 2), n - 1) for w, n in zip(window, shape, strict=True)]),
+            diagonals.flat_offset(shape, [min(max(w - 1, 2), n - 1) for w, n in zip(window, shape, strict=True)]),
         )
         can_halve = np.array(shape) > 4
         direct = size * band**2 <= _DIRECT_FLOPS[depth > 0] or not can_halve.any() or shape[:2] == (1, 1)
         # Wide windows make a matrix that costs more to store and apply than the samples that it came from.
-        diagonals = math.prod(2 * width - 1 for width in window) / 2
-        stored = direct or max(window) <= 3 or diagonals * size < len(weights) * (window[0] * window[1] + 16)
-        self.stencil = stencils.assemble(shape, terms, window if stored else (1, 1, 1))
+        diagonal_count = math.prod(2 * width - 1 for width in window) / 2
+        stored = direct or max(window) <= 3 or diagonal_count * size < len(weights) * (window[0] * window[1] + 16)
+        self.stencil = diagonals.assemble(shape, terms, window if stored else (1, 1, 1))
         self._footprints = None if stored else Footprints.of(shape, windows)
         if stored:
             footprints.add_normal_matrix(shape, windows, weights, self.stencil)
@@ -81,7 +81,7 @@ class Level:
 
     def multiply(self, vector: np.ndarray, result: np.ndarray) -> np.ndarray:
         """K `vector`, into `result`."""
-        self.stencil.run(stencils.multiply, vector, result)
+        self.stencil.run(diagonals.multiply, vector, result)
         if self._footprints is not None:
             margin = self.stencil.margin
             footprints.add_normal_product(self._footprints, self._weights, vector[margin:], result[margin:])
@@ -117,7 +117,7 @@ class Level:
                 target, margin = right.copy(), self.stencil.margin
                 footprints.add_normal_product(self._footprints, -self._weights, current[margin:], target[margin:])
             momentum, gain = max(2 * k - 3, 0) / (2 * k + 1), (8 * k - 4) / (2 * k + 1)
-            self.stencil.run(stencils.relax, target, self._inverse, current, other, momentum, gain)
+            self.stencil.run(diagonals.relax, target, self._inverse, current, other, momentum, gain)
             current, other = other, current
         return current, other
 
@@ -125,7 +125,7 @@ class Level:
         """1/D for a diagonal D ⪰ K, by Gershgorin's theorem."""
         stencil, scale = self.stencil, self.stencil.vector()
         stencil.nodes(scale)[:] = (stencil.nodes(stencil.diagonals[0]) + 1e-30) ** -0.5
-        bounds = np.divide(stencils.row_bounds(stencil, scale), scale, where=scale > 0, out=stencil.vector())
+        bounds = np.divide(diagonals.row_bounds(stencil, scale), scale, where=scale > 0, out=stencil.vector())
         if self._footprints is not None:  # the rows of A sum to 1
             footprints.spread(self.shape, windows, self._weights, bounds[stencil.margin :])
         return np.divide(1, bounds, where=bounds > 0, out=bounds)
@@ -149,6 +149,6 @@ def transfer(values: np.ndarray, halve: np.ndarray, finer: Shape | None = None) 
         source, target = (
             array.reshape(-1, array.shape[axis], math.prod(values.shape[axis + 1 :])) for array in (values, result)
         )
-        (stencils.prolong if finer else stencils.restrict)(source, target)
+        (diagonals.prolong if finer else diagonals.restrict)(source, target)
         values = result
     return values

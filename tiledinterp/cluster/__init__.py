@@ -1,0 +1,1 @@
+"""Where tasks run: on threads or a Dask client, and the workers that a command starts."""

@@ -1,0 +1,1 @@
+"""Kernel sums in linear time. `sums` is the way in."""
