@@ -18,7 +18,7 @@ GRID = ti.Grid((-10, 110, -10, 110), 1.5)
 def tiny_buckets(monkeypatch):
     """So that a small input has many shards and buckets, and overflows them."""
     monkeypatch.setattr(buckets, "_BUCKET_SIZE", 64)
-    monkeypatch.setattr("tiledinterp.partition.inputs._MOST_IN_SHARD", 4000)
+    monkeypatch.setattr("tiledinterp.partition.capacity._MOST_IN_SHARD", 4000)
 
 
 def awkward(ndim=2, crs=None):

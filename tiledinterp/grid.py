@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
@@ -16,12 +16,21 @@ if TYPE_CHECKING:
 
     from pyproj import CRS
 
-    from tiledinterp.points import Extent, Points
+    from tiledinterp.points import Extent
 
 AXIS_NAMES = ("x", "y", "z")
 MAX_NODES = 10**12
 MAX_AXIS_NODES = 10**8
 _ROUNDING = 1e-6  # of a cell: how far a region may miss a multiple of the spacing and still count as one
+
+
+class Located(Protocol):
+    """What a grid needs to know of points to cover them."""
+
+    @property
+    def extent(self) -> Extent: ...
+
+    def to_crs(self, crs: Any) -> Located: ...
 
 
 @dataclass(frozen=True, init=False)
@@ -86,7 +95,11 @@ class Grid:
 
     @classmethod
     def covering(
-        cls, points: Points, spacing: float | Sequence[float] | None = None, registration: str = "node", crs: Any = None
+        cls,
+        points: Located,
+        spacing: float | Sequence[float] | None = None,
+        registration: str = "node",
+        crs: Any = None,
     ) -> Grid:
         """The grid over the bounds of `points`, rounded outward to multiples of the spacing.
 

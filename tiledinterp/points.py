@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,9 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from pyproj import CRS
 
-
+Where = TypeVar("Where")
+Result = TypeVar("Result")
+_SOME_ROWS = 4000
 DEGREES_HINT = (
     "The coordinates look like longitude and latitude, but no CRS is given, so distances are planar. "
     'If they are degrees, pass --crs EPSG:4326 (crs="EPSG:4326" in Python).'
@@ -212,6 +214,25 @@ class Points:
             moved._drop({f"outside the area of {target.name}": ~_finite_rows(moved.coords)})
         moved._check_degrees()
         return moved
+
+    # The rest of `spatial.pointset.PointSet`. In memory, the whole is the only piece.
+
+    @property
+    def _in_memory(self) -> bool:
+        return True
+
+    @property
+    def _some_coords(self) -> np.ndarray:
+        return self.coords[:: 1 + len(self) // _SOME_ROWS]
+
+    def _loaded(self) -> Points:
+        return self
+
+    def _indexed(self, space: Where, convert: Callable[[Points, Where], Result]) -> Result:
+        return convert(self, space)
+
+    def _reduced(self, reduction: Callable[[Points], Points]) -> Points:
+        return reduction(self)
 
     def _replace(self, **changes: Any) -> Points:
         other = copy.copy(self)

@@ -7,12 +7,13 @@ from typer import Option
 
 from tiledinterp.cli import console, options
 from tiledinterp.errors import InputError
+from tiledinterp.settings import READING
 
 if TYPE_CHECKING:
     from tiledinterp.engine.validation import Score
 
 
-@options.reads_points
+@options.with_flags(reading=READING)
 def cv(
     inputs: options.Inputs,
     reading: dict[str, Any],
@@ -39,15 +40,16 @@ def cv(
     from tiledinterp.cluster.clusters import Cluster
     from tiledinterp.engine.validation import combinations, rank_methods
     from tiledinterp.grid import Grid
+    from tiledinterp.jobs.reading import point_stream, projected
     from tiledinterp.methods.registry import as_method
     from tiledinterp.plotting import draw_residuals
     from tiledinterp.store.tables import check_replaceable, write_csv
 
-    choices, stream = dict(map(_choices, search or ())), options.point_stream(inputs, reading, group)
+    choices, stream = dict(map(_choices, search or ())), point_stream(inputs, reading, group)
     methods = [one for spec in method or ["auto"] for one in combinations(as_method(spec), choices)]
     if residuals is not None:
         check_replaceable(residuals, stream._sources, overwrite)
-    points = options.projected(stream.load(), to_crs)
+    points = projected(stream.load(), to_crs)
     grid = Grid.covering(points, options.numbers("--spacing", spacing)) if spacing else None
     with Cluster(workers=workers, scheduler=scheduler).connect():
         scores = rank_methods(

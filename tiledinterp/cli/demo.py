@@ -1,7 +1,7 @@
 """``tiledinterp demo``."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
@@ -33,8 +33,16 @@ def demo(
         raise InputError(f"{survey} exists and is not the demo's own. Choose another folder with --output.")
     output.mkdir(parents=True, exist_ok=True)
     survey.write_bytes(table.getvalue())
-    settings: Any = {"values": ["height"], "crs": synthetic.CRS, "spacing": [20], "region": synthetic.REGION}
-    run_job(Job(inputs=[str(survey)], output=str(store), method=method, overwrite=True, **settings), False, False)
+    job = Job(
+        inputs=[str(survey)],
+        output=str(store),
+        reading={"values": ["height"], "crs": synthetic.CRS},
+        method=method,
+        spacing=[20],
+        region=list(synthetic.REGION),
+        overwrite=True,
+    )
+    run_job(job)
 
     height = open_grid(store)["height"].load().assign_attrs(units="m")
     error = height.values - synthetic.terrain(height.x.values, height.y.values[:, None])

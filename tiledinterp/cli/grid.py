@@ -1,16 +1,17 @@
 """``tiledinterp grid``."""
 
-from dataclasses import fields
 from typing import Annotated, Any
 
 from typer import Option
 
 from tiledinterp.cli import options
 from tiledinterp.cli.run import run_job
+from tiledinterp.settings import OPTIONS, READING
 
 
-@options.reads_points
+@options.with_flags(reading=READING, steps=OPTIONS)
 def grid(
+    *,
     inputs: options.Inputs,
     output: options.Output,
     reading: dict[str, Any],
@@ -19,15 +20,7 @@ def grid(
     region: options.Region = None,
     registration: options.Registration = "node",
     to_crs: options.ToCrs = None,
-    max_distance: Annotated[float | None, Option(metavar="D", help="Blank nodes farther from any sample.")] = None,
-    decimate: Annotated[str | None, Option(metavar="mean|median", help="First keep one sample per cell.")] = None,
-    clip: Annotated[bool, Option("--clip", help="Limit the grid to the range of the data.")] = False,
-    mask: Annotated[
-        str | None, Option(metavar="hull|FILE", help="Blank what is outside the hull, or polygons.")
-    ] = None,
-    layers: Annotated[
-        list[str] | None, Option("--layer", metavar="error|distance|count", help="Add this variable.")
-    ] = None,
+    steps: dict[str, Any],
     tile: options.Tile = None,
     dtype: Annotated[str, Option(metavar="float64|float32", help="The type of the stored values.")] = "float64",
     zarr_format: Annotated[int, Option(metavar="2|3", help="GDAL up to 3.10 reads only 2.")] = 3,
@@ -48,13 +41,29 @@ def grid(
     from tiledinterp.cluster.clusters import Cluster
     from tiledinterp.jobs.job import Job
 
-    given = (
-        locals()
-        | reading
-        | {"spacing": options.numbers("--spacing", spacing), "region": options.numbers("--region", region)}
+    cluster = Cluster(
+        workers=workers,
+        memory=memory,
+        scheduler=scheduler,
+        tls_ca_file=tls_ca_file,
+        tls_cert=tls_cert,
+        tls_key=tls_key,
     )
-
-    def settings(kind: type) -> dict[str, Any]:
-        return {field.name: given[field.name] for field in fields(kind) if field.name in given}
-
-    run_job(Job(**settings(Job), cluster=Cluster(**settings(Cluster))), dry_run, json)
+    job = Job(
+        inputs=inputs,
+        output=output,
+        reading=reading,
+        method=method,
+        spacing=options.numbers("--spacing", spacing),
+        region=options.numbers("--region", region),
+        registration=registration,
+        to_crs=to_crs,
+        options=steps,
+        tile=tile,
+        dtype=dtype,
+        zarr_format=zarr_format,
+        data_path=data_path,
+        overwrite=overwrite,
+        cluster=cluster,
+    )
+    run_job(job, dry_run=dry_run, json=json)

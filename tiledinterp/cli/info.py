@@ -6,20 +6,22 @@ from typer import Argument
 
 from tiledinterp.cli import console, options
 from tiledinterp.errors import counted
+from tiledinterp.settings import READING
 
 
-@options.reads_points
+@options.with_flags(reading=READING)
 def info(
     path: Annotated[str, Argument(metavar="FILE|STORE")], reading: dict[str, Any], json: options.Json = False
 ) -> None:
     """Show what is understood of an input file, or the state of an output."""
+    from tiledinterp.jobs.reading import point_stream
     from tiledinterp.readers.describing import describe_file
     from tiledinterp.store.reading import describe_grid
 
     if facts := describe_grid(path):
         (console.show_json if json else _show_grid)(facts)
         return
-    stream = options.point_stream([path], reading)
+    stream = point_stream([path], reading)
     for source in stream._sources:
         facts = describe_file(source, stream._options)
         if len(stream._sources) > 1:

@@ -2,13 +2,16 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from types import GenericAlias
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from tiledinterp.errors import InputError
+from tiledinterp.settings import Setting, take
 
+Command = Callable[..., None]
 Inputs = Annotated[list[str], Argument(metavar="INPUT...", help="Files of points, or glob patterns.")]
 ToCrs = Annotated[str | None, Option("--to-crs", metavar="CRS", help="The system to work in, if it differs.")]
 MethodSpec = Annotated[str | None, Option("--method", metavar="SPEC", help="Such as shepard:power=3. Default: auto.")]
@@ -35,51 +38,37 @@ def numbers(flag: str, text: str | None) -> list[float] | None:
         raise InputError(f'{flag} is "{text}", but it must be plain numbers, separated by slashes.') from None
 
 
-def _reading_flags(
-    x: Annotated[str | None, Option("--x", metavar="COL", help="The x column, if its name is unusual.")] = None,
-    y: Annotated[str | None, Option("--y", metavar="COL", help="The y column.")] = None,
-    z: Annotated[str | None, Option("--z", metavar="COL", help="The z column, which makes the points 3-D.")] = None,
-    values: Annotated[list[str] | None, Option("--value", metavar="COL", help="A column to use; repeatable.")] = None,
-    weight: Annotated[str | None, Option("--weight", metavar="COL", help="A column of weights, 1/σ².")] = None,
-    crs: Annotated[str | None, Option("--crs", metavar="CRS", help="Of the input, such as EPSG:4326.")] = None,
-    nodata: Annotated[list[str] | None, Option(metavar="V", help="A missing-value marker; repeatable.")] = None,
-    encoding: Annotated[str | None, Option(metavar="NAME", help="Of a text file, such as cp1251.")] = None,
-    delimiter: Annotated[str | None, Option(metavar="MARK|tab|space", help="Of a text file.")] = None,
-    decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark of a text file.")] = None,
-    table: Annotated[str | None, Option(metavar="NAME", help="The sheet or layer to read.")] = None,
-    classes: Annotated[
-        list[int] | None, Option("--class", metavar="N", help="A LAS class to keep; repeatable.")
-    ] = None,
-) -> None:
-    """Only its signature is used."""
+def with_flags(**groups: Sequence[Setting]) -> Callable[[Command], Command]:
+    """Give a command a flag for each setting. Each of `groups` names the parameter that gets their values as a dict."""
+
+    def decorate(command: Command) -> Command:
+        parameters = []
+        for parameter in inspect.signature(command).parameters.values():
+            if parameter.name in groups:
+                parameters += [_flag(setting) for setting in groups[parameter.name]]
+            else:
+                parameters.append(parameter.replace(kind=parameter.KEYWORD_ONLY))
+
+        @functools.wraps(command)
+        def gather(**given: Any) -> None:
+            gathered = {name: take(given, settings) for name, settings in groups.items()}
+            command(**gathered, **given)
+
+        gather.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        gather.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return gather
+
+    return decorate
 
 
-def reads_points(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command the flags that say how to read points, gathered in its parameter `reading`."""
-    flags, parameters = inspect.signature(_reading_flags).parameters, list[inspect.Parameter]()
-    for parameter in inspect.signature(command).parameters.values():
-        parameters += flags.values() if parameter.name == "reading" else [parameter]
-
-    @functools.wraps(command)
-    def gather(**given: Any) -> None:
-        command(reading={name: given.pop(name) for name in flags}, **given)
-
-    gather.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])  # type: ignore[attr-defined]
-    gather.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return gather
-
-
-def point_stream(inputs: list[str], reading: dict[str, Any], groups: str | None = None) -> Any:
-    """The points that the flags describe."""
-    from tiledinterp.readers.files import scan_points
-
-    return scan_points(
-        inputs, groups=groups, **{"weights" if name == "weight" else name: v for name, v in reading.items()}
+def _flag(setting: Setting) -> inspect.Parameter:
+    """The parameter from which Typer makes the flag of `setting`."""
+    option = Option(setting.flag or f"--{setting.name.replace('_', '-')}", metavar=setting.metavar, help=setting.help)
+    kind: Any = GenericAlias(list, setting.kind) if setting.many else setting.kind
+    is_switch = kind is bool
+    return inspect.Parameter(
+        setting.name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=False if is_switch else None,
+        annotation=Annotated[kind if is_switch else kind | None, option],
     )
-
-
-def projected(points: Any, to_crs: str | None) -> Any:
-    """`points` in the system of ``--to-crs``."""
-    if to_crs is not None and points.crs is None:
-        raise InputError("--to-crs needs to know the input's coordinate system. Give it with --crs.")
-    return points.to_crs(to_crs)

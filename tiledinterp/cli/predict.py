@@ -6,9 +6,10 @@ from typing import Annotated, Any
 from typer import Option
 
 from tiledinterp.cli import console, options
+from tiledinterp.settings import READING
 
 
-@options.reads_points
+@options.with_flags(reading=READING)
 def predict(
     inputs: options.Inputs,
     at: Annotated[str, Option(metavar="TABLE", help="The places, with coordinates like the input's.")],
@@ -20,14 +21,15 @@ def predict(
 ) -> None:
     """Interpolate at the rows of a table, and add the values to it."""
     from tiledinterp.jobs.prediction import Targets
+    from tiledinterp.jobs.reading import point_stream, projected
     from tiledinterp.methods.registry import as_method, format_spec
     from tiledinterp.store.tables import check_replaceable, write_csv
 
-    chosen, stream = as_method(method), options.point_stream(inputs, reading)
+    chosen, stream = as_method(method), point_stream(inputs, reading)
     if output is not None:
         check_replaceable(output, [*stream._sources, at], overwrite)
     points = stream.load()
     targets = Targets(at, stream._options, points.crs, points.ndim)
-    model = chosen.fit(options.projected(points, to_crs))
+    model = chosen.fit(projected(points, to_crs))
     console.log(f"Method: {format_spec(model.method)}")
     write_csv(output, targets.predicted(model, points.value_range))

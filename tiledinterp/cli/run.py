@@ -25,19 +25,21 @@ def run(
     """Run a job file, or resume it."""
     from tiledinterp.jobs.job_file import load_job
 
-    numbers = re.fullmatch(r"(\d+)/(\d+)", shard or "")
-    if shard is not None and not numbers:
-        raise InputError(f'--shard is "{shard}", but it must be I/N, such as 0/8.')
+    part = None if shard is None else _parse_shard(shard)
     job = load_job(path)
-    run_job(
-        replace(job, overwrite=job.overwrite or overwrite),
-        dry_run,
-        json,
-        numbers and (int(numbers[1]), int(numbers[2])),
-    )
+    if overwrite:
+        job = replace(job, overwrite=True)
+    run_job(job, dry_run=dry_run, json=json, shard=part)
 
 
-def run_job(job: "Job", dry_run: bool, json: bool, shard: tuple[int, int] | None = None) -> None:
+def _parse_shard(text: str) -> tuple[int, int]:
+    numbers = re.fullmatch(r"(\d+)/(\d+)", text)
+    if not numbers:
+        raise InputError(f'--shard is "{text}", but it must be I/N, such as 0/8.')
+    return int(numbers[1]), int(numbers[2])
+
+
+def run_job(job: "Job", *, dry_run: bool = False, json: bool = False, shard: tuple[int, int] | None = None) -> None:
     """Run a job with a progress display, and print its summary. Or print only its plan."""
     if dry_run:
         plan = job.describe()

@@ -7,25 +7,24 @@ import os
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from tiledinterp.cluster.runner import current_runner
 from tiledinterp.engine.fingerprint import fingerprint
-from tiledinterp.engine.plan import Options, Planner, make_plan
+from tiledinterp.engine.plan import Request, make_plan
+from tiledinterp.engine.review import review_range
 from tiledinterp.engine.writing import Progress, Writer
-from tiledinterp.errors import InputError, collect_notices, notify
+from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.folders import open_folder
 from tiledinterp.resources import limits, parse_memory
+from tiledinterp.steps.pipeline import Pipeline
 from tiledinterp.store.grid_store import GridStore, Record
 
 if TYPE_CHECKING:
     from tiledinterp.grid import Grid
     from tiledinterp.methods.base import Method
 
-_OVERSHOOT = 0.01  # of the data's range
+_THE_ONLY_SHARD = (0, 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,47 +91,56 @@ def to_zarr(
     """
     if store is None:
         raise InputError('to_zarr needs a store to write, such as store="out.zarr".')
-    options = Options(max_distance=max_distance, decimate=decimate, clip=clip, mask=mask, layers=layers)
-    planner = partial(make_plan, points, grid, method, chunks, dtype, options, data_path)
+    request = Request(
+        points=points,
+        grid=grid,
+        method=method,
+        chunks=chunks,
+        dtype=dtype,
+        data_path=data_path,
+        steps=Pipeline.of(max_distance=max_distance, decimate=decimate, clip=clip, mask=mask, layers=layers),
+    )
     with limits(memory=None if memory is None else parse_memory(memory)):
-        return write_plan(planner, store, zarr_format, overwrite, shard, progress)
+        return write_store(request, store, zarr_format=zarr_format, overwrite=overwrite, shard=shard, progress=progress)
 
 
-def write_plan(
-    planner: Planner,
+def write_store(
+    request: Request,
     location: str | os.PathLike[str],
+    *,
     zarr_format: int,
     overwrite: bool,
     shard: tuple[int, int] | None,
     progress: Progress | None,
 ) -> Report:
     """Make a plan and carry it out."""
-    started, folder = time.perf_counter(), open_folder(location)
-    if zarr_format not in (2, 3):
-        raise InputError(f"zarr_format is {zarr_format!r}, but it must be 2 or 3.")
-    if shard is not None and not 0 <= shard[0] < shard[1]:
-        raise InputError(
-            f"There is no shard {shard[0]} of {shard[1]}. They count from 0, to one less than their number."
-        )
-    if shard is not None and overwrite:
-        raise InputError(
-            "Shards would overwrite each other's tiles. Leave overwrite out, and delete the old store first."
-        )
+    started = time.perf_counter()
+    folder = open_folder(location)
+    _check_writing(zarr_format, overwrite, shard)
     GridStore.check_location(folder)  # before a long read
+
     with collect_notices(forward=True) as notices:
-        plan, identify = planner()
-        record = Record(fingerprint(plan, identify(), zarr_format), len(plan.tiling), list(plan.variables), zarr_format)
+        plan, identify = make_plan(request)
+        record = Record(
+            fingerprint=fingerprint(plan, identify(), zarr_format),
+            tiles_total=len(plan.tiling),
+            variables=list(plan.variables),
+            zarr_format=zarr_format,
+        )
         store = GridStore(folder, record)
-        writer = Writer(plan, store, current_runner(), overwrite, progress or (lambda done, total: None))
-        writer.run(shard or (0, 1))
+        writer = Writer(plan=plan, store=store, runner=current_runner(), overwrite=overwrite, progress=progress)
+        writer.run(shard or _THE_ONLY_SHARD)
+
         complete, value_range = store.is_complete(), store.value_range()
         for (name, span), data_range in zip(value_range.items(), plan.points.value_range.T, strict=False):
             if span or complete:
                 review_range(name, span, data_range)
+
+    attributes = store.attributes()
     return Report(
         output=os.fspath(location),
         grid=plan.grid,
-        method=(attributes := store.attributes())["method"],
+        method=attributes["method"],
         cv_rmse=json.loads(attributes.get("cv_rmse", "{}")),
         data_path=plan.data_path,
         points_used=len(plan.points),
@@ -146,14 +154,15 @@ def write_plan(
     )
 
 
-def review_range(name: str, span: tuple[float, float] | None, data_range: np.ndarray) -> None:
-    """Point out a result that is empty, or whose `span` leaves the range (2,) of the data."""
-    least, most = data_range
-    margin = _OVERSHOOT * (most - least) + 1e-6 * max(abs(least), abs(most))
-    if span is None:
-        notify(f'Every node of "{name}" is empty. Check the region, and the units of radius and max_distance.')
-    elif span[0] < least - margin or span[1] > most + margin:
-        notify(
-            f'"{name}" has values outside the data\'s range: {span[0]:.6g} to {span[1]:.6g}, against {least:.6g} to '
-            f"{most:.6g}. In a grid, --max-distance blanks those in gaps, and --clip limits them."
+def _check_writing(zarr_format: int, overwrite: bool, shard: tuple[int, int] | None) -> None:
+    if zarr_format not in (2, 3):
+        raise InputError(f"zarr_format is {zarr_format!r}, but it must be 2 or 3.")
+    if shard is None:
+        return
+    index, count = shard
+    if not 0 <= index < count:
+        raise InputError(f"There is no shard {index} of {count}. They count from 0, to one less than their number.")
+    if overwrite:
+        raise InputError(
+            "Shards would overwrite each other's tiles. Leave overwrite out, and delete the old store first."
         )

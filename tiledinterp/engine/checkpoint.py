@@ -11,6 +11,7 @@ from tiledinterp.engine.plan import Plan
 from tiledinterp.errors import notify
 from tiledinterp.methods.base import Method, Model
 from tiledinterp.methods.registry import build_method, method_name, method_settings, parse_value
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.store.arrays import load_arrays, save_arrays
 from tiledinterp.store.grid_store import GridStore
 
@@ -33,33 +34,39 @@ class Checkpoint:
 
     def save(self, gridder: Gridder, attributes: dict[str, Any]) -> None:
         """Write the arrays, and then the description that vouches for them."""
-        model, store = gridder.model, self.store
+        model = gridder.model
         solves = [surface.arrays() for _, surface in model.parts]
-        for number, arrays in enumerate(solves if all(solves) else ()):
-            save_arrays(store.folder, store.key(f"work/solve{number}.npz"), arrays)
-        described: dict[str, Any] = {
+        if all(solves):
+            for number, arrays in enumerate(solves):
+                save_arrays(self.store.folder, self._solve_key(number), arrays)
+        described = {
             "method": method_name(model.method),
             "settings": method_settings(model.method),
             "run": self.run,
+            "notices": gridder.notices,
+            "attributes": attributes,
         }
-        described |= {"notices": gridder.notices, "attributes": attributes}
-        store.folder.write(store.key("fit.json"), json.dumps(described, indent=1).encode())
+        self.store.folder.write(self.store.key("fit.json"), json.dumps(described, indent=1).encode())
 
-    def fit(self, plan: Plan, points: Any) -> Model:
+    def fit(self, plan: Plan, points: PointSet) -> Model:
         """The saved model, or else a new one."""
-        if (found := self.description()) is None:
+        found = self.description()
+        if found is None:
             return plan.method.fit(points, plan.grid)
-        method, groups = _resolved(plan.method, found["method"], found["settings"]), points.complete_groups()
-        solves = [load_arrays(self.store.folder, self.store.key(f"work/solve{n}.npz")) for n in range(len(groups))]
         for message in found["notices"]:
             notify(message)
-        if not all(solves):
-            return method.fit(points, plan.grid)
-        parts = tuple(
-            (columns, method._restore(arrays or {}, group.extent, plan.grid))
-            for (columns, group), arrays in zip(groups, solves, strict=True)
-        )
-        return Model(method, tuple(points.names), points.extent, parts)
+
+        method = _resolved(plan.method, found["method"], found["settings"])
+        parts = []
+        for number, (columns, group) in enumerate(points.complete_groups()):
+            arrays = load_arrays(self.store.folder, self._solve_key(number))
+            if not arrays:  # a local method has no solve to save
+                return method.fit(points, plan.grid)
+            parts.append((columns, method._restore(arrays, group.extent, plan.grid)))
+        return Model(method, tuple(points.names), points.extent, tuple(parts))
+
+    def _solve_key(self, number: int) -> str:
+        return self.store.key(f"work/solve{number}.npz")
 
 
 def _resolved(given: Method, name: str, settings: dict[str, str]) -> Method:

@@ -12,21 +12,21 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import dask
-import dask.array
 import numpy as np
 import xarray
 
 from tiledinterp.cluster.runner import Runner
+from tiledinterp.engine.arrays import grid_coordinates, tile_array
 from tiledinterp.engine.gridder import Gridder, Staged
-from tiledinterp.engine.plan import Options, Plan, make_plan
+from tiledinterp.engine.plan import Plan, Request, make_plan
 from tiledinterp.errors import TiledInterpWarning, collect_notices, notify
 from tiledinterp.folders import open_folder
 from tiledinterp.partition.spill import Scratch
 from tiledinterp.resources import limits, parse_memory
-from tiledinterp.store import conventions
+from tiledinterp.steps.pipeline import Pipeline
 
 if TYPE_CHECKING:
-    from tiledinterp.grid import Grid, Tiling
+    from tiledinterp.grid import Grid
     from tiledinterp.methods.base import Method
 
 
@@ -85,47 +85,51 @@ def interpolate(
     xarray.Dataset
         A variable (z, y, x) for each value column, with NaN at empty nodes.
     """
-    options = Options(max_distance=max_distance, decimate=decimate, clip=clip, mask=mask, layers=layers)
+    request = Request(
+        points=points,
+        grid=grid,
+        method=method,
+        chunks=chunks,
+        dtype=dtype,
+        data_path=data_path,
+        steps=Pipeline.of(max_distance=max_distance, decimate=decimate, clip=clip, mask=mask, layers=layers),
+    )
     with limits(memory=None if memory is None else parse_memory(memory)):
-        plan, _ = make_plan(points, grid, method, chunks, dtype, options, data_path)
-    token, working = uuid.uuid4().hex, None
-    if plan.data_path == "partitioned":
-        working = Scratch(
-            open_folder(scratch or tempfile.gettempdir()), f"tiledinterp-{token}", plan.capacity, Runner()
-        )
-        atexit.register(working.folder.remove, working.prefix)
-    gridder = dask.delayed(_Fit(plan, working), name=f"plan-{token}", traverse=False)(dask_key_name=f"fit-{token}")
-    stack = tile_array(_tile, gridder, plan.tiling, len(plan.variables), plan.dtype, f"tile-{token}")
-    dims = plan.grid.dims
-    variables = {name: (dims, stack[k], attrs) for k, (name, attrs) in enumerate(plan.variables.items())}
-    return xarray.Dataset(variables, grid_coordinates(plan.grid), plan.attributes())
+        plan, _ = make_plan(request)
+    return _lazy_dataset(plan, scratch)
 
 
-def tile_array(function: Any, shared: Any, tiling: Tiling, layers: int, dtype: str, name: str) -> dask.array.Array:
-    """The array (layers, z, y, x) of ``function(shared, x, y, z)`` over the tiles. `shared` stays one graph key."""
-    grid, arguments = tiling.grid, [shared, None]
-    for axis, dim, edge in zip(grid.axes, grid.dims[::-1], tiling.tile_shape[::-1], strict=True):
-        arguments += [dask.array.from_array(axis, chunks=edge, name=f"{dim}-{name}"), dim]
-    meta = np.empty((0,) * (grid.ndim + 1), dtype)
-    return dask.array.blockwise(
-        function, "k" + "".join(grid.dims), *arguments, new_axes={"k": layers}, name=name, meta=meta, align_arrays=False
+def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None) -> xarray.Dataset:
+    """One task fits the gridder, and a task for each tile depends on it."""
+    token = uuid.uuid4().hex
+    working = _temporary_scratch(plan, scratch, token) if plan.data_path == "partitioned" else None
+    fit = dask.delayed(_Fit(plan, working), name=f"plan-{token}", traverse=False)
+    gridder = fit(dask_key_name=f"fit-{token}")
+    stack = tile_array(
+        _tile, gridder, tiling=plan.tiling, layers=len(plan.variables), dtype=plan.dtype, name=f"tile-{token}"
     )
 
+    variables = {}
+    for layer, (name, attributes) in enumerate(plan.variables.items()):
+        variables[name] = (plan.grid.dims, stack[layer], attributes)
+    return xarray.Dataset(variables, grid_coordinates(plan.grid), plan.provenance.attributes())
 
-def grid_coordinates(grid: Grid) -> dict[str, Any]:
-    """The coordinates of a Dataset on `grid`."""
-    described = conventions.axis_attributes(grid).items()
-    coords: dict[str, Any] = {n: (n, axis, attrs) for (n, attrs), axis in zip(described, grid.axes, strict=True)}
-    if grid.crs is not None:
-        coords[conventions.GRID_MAPPING] = ((), np.int32(0), conventions.mapping_attributes(grid))
-    return coords
+
+def _temporary_scratch(plan: Plan, location: str | os.PathLike[str] | None, token: str) -> Scratch:
+    """A place for working files, which is cleared when this process ends."""
+    folder = open_folder(location or tempfile.gettempdir())
+    scratch = Scratch(folder, prefix=f"tiledinterp-{token}", capacity=plan.capacity, runner=Runner())
+    atexit.register(folder.remove, scratch.prefix)
+    return scratch
 
 
 class _Fit:
     """The task that fits. Threads keep no results between computations, so it remembers its own."""
 
     def __init__(self, plan: Plan, scratch: Scratch | None) -> None:
-        self._plan, self._scratch, self._lock = plan, scratch, threading.Lock()
+        self._plan = plan
+        self._scratch = scratch
+        self._lock = threading.Lock()
         self._gridder: Gridder | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:

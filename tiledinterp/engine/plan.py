@@ -2,78 +2,58 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from tiledinterp.cluster.runner import current_runner
-from tiledinterp.engine.fingerprint import Identity
-from tiledinterp.errors import InputError, byte_size, check_choice, check_number, notify
+from tiledinterp.engine.provenance import Provenance
+from tiledinterp.engine.review import review_placement
+from tiledinterp.errors import InputError, byte_size, check_choice
 from tiledinterp.grid import Grid, GridRequest, Tiling, check_dimensions
-from tiledinterp.methods.base import Method, Model
-from tiledinterp.methods.registry import as_method, format_spec, method_settings
-from tiledinterp.partition.inputs import (
-    BASELINE,
-    DATA_PATHS,
-    broadcast_capacity,
-    open_input,
-    point_bytes,
-    thread_capacity,
-)
-from tiledinterp.partition.scanned import ScannedPoints
-from tiledinterp.points import DEGREES_HINT, Extent, Points
-from tiledinterp.resources import limits, note_demands
-from tiledinterp.spatial.decimation import STATISTICS
-from tiledinterp.steps.layers import LAYERS, layer_columns
-from tiledinterp.steps.masks import Polygons
+from tiledinterp.methods.base import Method
+from tiledinterp.methods.registry import as_method, format_spec
+from tiledinterp.partition.capacity import BASELINE, broadcast_capacity, point_bytes, thread_capacity
+from tiledinterp.partition.identity import Identity
+from tiledinterp.partition.inputs import DATA_PATHS, Input, open_input
+from tiledinterp.resources import fits_memory, limits, note_demands
+from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.steps.base import Variable
+from tiledinterp.steps.pipeline import Pipeline
 from tiledinterp.store import conventions
 
 _MAX_TILE_BYTES = 2**31 - 2**20  # the limit of Zarr's codecs
 _MAX_TILES = 10**7
+_NODE_BYTES = 100  # of a tile at work: positions, their tree and their sums
+_VALUE_BYTES = 24  # of a tile at work: each value as computed, as finished and as compressed
+_WORKING_COPIES = 3  # of the points on storage: shuffled, as buckets, and merged
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options:
-    """What is done to the points before the method, and to the grid after it. `interpolate` documents them."""
+class Request:
+    """What a user asks for, not yet checked. `interpolate` documents the fields."""
 
-    max_distance: float | None = None
-    decimate: str | None = None
-    clip: bool = False
-    mask: Any = None
-    """The word hull, or anything that `Polygons.of` takes. In a plan it is "hull" or `Polygons`."""
-    layers: Sequence[str] = ()
-
-    def __post_init__(self) -> None:
-        if self.max_distance is not None:
-            check_number("max_distance", self.max_distance, least=0)
-            object.__setattr__(self, "max_distance", float(self.max_distance))
-        asked = [self.layers] if isinstance(self.layers, str) else list(self.layers)
-        for layer in asked:
-            check_choice("layer", layer, LAYERS)
-        object.__setattr__(self, "layers", tuple(layer for layer in LAYERS if layer in asked))
-        if self.decimate is not None:
-            check_choice("decimate", self.decimate, STATISTICS)
-
-    def changed(self) -> dict[str, Any]:
-        """Those that are not at their defaults."""
-        given = vars(self) | ({"mask": f"polygons {self.mask.digest}"} if isinstance(self.mask, Polygons) else {})
-        return {name: value for name, value in given.items() if value != getattr(Options, name)}
+    points: Any
+    grid: Grid | GridRequest | None
+    method: Method | str | None
+    chunks: int | Sequence[int] | None
+    dtype: Any
+    data_path: str
+    steps: Pipeline
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Plan:
     """A checked run. The points are in the grid's CRS."""
 
-    points: Points | ScannedPoints
+    points: PointSet
     method: Method
     tiling: Tiling
     dtype: str
-    options: Options
+    steps: Pipeline
     variables: dict[str, dict[str, Any]]
     """The attributes of each output variable, by name."""
     data_path: str
@@ -98,19 +78,22 @@ class Plan:
         return thread_capacity(self.memory, self.threads, self.point_bytes)
 
     @property
-    def attributes(self) -> Callable[..., dict[str, Any]]:
-        """The provenance of the result, as a function of the model if that is known. It holds no points."""
-        known = self.method, self.options.changed(), self.points.sources, list(self.variables), self.grid
-        return partial(_attributes, *known, len(self.points))
+    def provenance(self) -> Provenance:
+        return Provenance(
+            method=self.method,
+            options=self.steps.settings,
+            sources=self.points.sources,
+            variables=list(self.variables),
+            grid=self.grid,
+            points_used=len(self.points),
+        )
 
     def describe(self) -> dict[str, Any]:
         """What ``--dry-run`` prints. Sizes are estimates, in bytes."""
-        grid, points, stored = self.grid, self.points, self.data_path == "partitioned"
-        held = self.threads * self.capacity if stored else len(points)
-        tiles = self.threads * math.prod(self.tiling.tile_shape) * (100 + 24 * len(self.variables))
+        grid = self.grid
         return {
-            "points_used": len(points),
-            "points_dropped": sum(points.dropped.values()),
+            "points_used": len(self.points),
+            "points_dropped": sum(self.points.dropped.values()),
             "grid": str(grid),
             "size": grid.size,
             "spacing": grid.spacing,
@@ -120,85 +103,54 @@ class Plan:
             "tiles_total": len(self.tiling),
             "tiles_computed": 0,
             "data_path": self.data_path,
-            "memory_needed": int(BASELINE + held * self.point_bytes + tiles + self.solve_bytes),
+            "memory_needed": self._worker_bytes(),
             "memory_budget": self.memory,
             "output_bytes": math.prod(grid.size) * len(self.variables) * np.dtype(self.dtype).itemsize,
-            "scratch_bytes": stored * 3 * 8 * len(points) * (points.ndim + len(points.names) + 1),
+            "scratch_bytes": self._scratch_bytes(),
         }
 
+    def _worker_bytes(self) -> int:
+        held = len(self.points) if self.data_path == "broadcast" else self.threads * self.capacity
+        tile = math.prod(self.tiling.tile_shape) * (_NODE_BYTES + _VALUE_BYTES * len(self.variables))
+        return int(BASELINE + held * self.point_bytes + self.threads * tile + self.solve_bytes)
 
-Planner = Callable[[], tuple[Plan, Callable[[], Identity]]]
+    def _scratch_bytes(self) -> int:
+        if self.data_path == "broadcast":
+            return 0
+        numbers = self.points.ndim + len(self.points.names) + 1  # with the weight
+        return _WORKING_COPIES * len(self.points) * numbers * 8
 
 
-def make_plan(
-    source: Any,
-    grid: Grid | GridRequest | None,
-    method: Method | str | None,
-    chunks: int | Sequence[int] | None,
-    dtype: Any,
-    options: Options,
-    data_path: str,
-) -> tuple[Plan, Callable[[], Identity]]:
+def make_plan(request: Request) -> tuple[Plan, Callable[[], Identity]]:
     """Check a request, and bring the points and the grid into one CRS. Also returns what identifies the points."""
-    if not isinstance(grid, Grid | GridRequest | None):
-        raise InputError(f"grid is a {type(grid).__name__}. Give Grid(region, spacing) or Grid.like(dataset).")
-    check_choice("data path", data_path, DATA_PATHS)
-    method, dtype, request, runner = as_method(method), checked_dtype(dtype), grid or GridRequest(), current_runner()
+    wanted = _checked_grid(request.grid)
+    check_choice("data path", request.data_path, DATA_PATHS)
+    method = as_method(request.method)
+    dtype = checked_dtype(request.dtype)
+
+    runner = current_runner()
     memory = runner.memory()
-    points, identify = open_input(source, request.crs, data_path, memory, runner)
-    if isinstance(request, GridRequest) and request.crs is not None and identify().crs is None:
-        raise InputError("--to-crs needs to know the input's coordinate system. Give it with --crs.")
-    extent = points.extent
-    grid = request.over(extent) if isinstance(request, GridRequest) else request._assuming(extent.crs)
-    check_dimensions(extent.ndim, grid.ndim)
-    with limits(memory=memory), note_demands() as demands:
-        # What decimation leaves is known only in the fit, which checks again.
-        method._check(extent if options.decimate is None else replace(extent, count=1), grid)
-    _check_overlap(extent, grid)
-    _check_strays(points)
-    if options.mask is not None and not (isinstance(options.mask, str) and options.mask == "hull"):
-        options = replace(options, mask=Polygons.of(options.mask, grid))
-    described = {column: points.attributes.get(column, {}) for column in points.names}
-    columns = [*described.items(), *layer_columns(options.layers, method, described, grid)]
-    names = conventions.variable_names([column for column, _ in columns], grid)
-    variables = {
-        name: conventions.variable_attributes(column, grid) | attributes
-        for name, (column, attributes) in zip(names, columns, strict=True)
-    }
-    data_path = _choose_path(data_path, points, method, options, memory)
-    sizes = memory, runner.worker_threads, max(demands, default=0)
-    return Plan(points, method, checked_tiling(grid, chunks), dtype, options, variables, data_path, *sizes), identify
+    opened = open_input(request.points, crs=wanted.crs, data_path=request.data_path, memory=memory, runner=runner)
+    points = opened.points
+    grid = _settle_grid(wanted, opened)
 
-
-def _choose_path(asked: str, points: Points | ScannedPoints, method: Method, options: Options, memory: int) -> str:
-    size = point_bytes(points.ndim, len(points.names))
-    if asked == "broadcast" or isinstance(points, Points):
-        return "broadcast"
-    if asked == "auto" and len(points) <= broadcast_capacity(memory, size):
-        return "broadcast"
-    if method._is_local or options.decimate is not None:
-        return "partitioned"
-    if asked == "auto" and len(points) * size <= 0.75 * memory:
-        return "broadcast"
-    raise InputError(
-        f"{format_spec(method)} needs all {len(points):,} points in one worker ({byte_size(len(points) * size)} of "
-        f"{byte_size(memory)}), and cannot be partitioned. Use --decimate, or a local method such as local-rbf."
-    )
-
-
-def _attributes(
-    given: Method,
-    options: dict[str, Any],
-    sources: tuple[str, ...],
-    names: list[str],
-    grid: Grid,
-    count: int,
-    model: Model | None = None,
-) -> dict[str, Any]:
-    method = model.method if model else given
-    described = conventions.provenance(format_spec(method), method_settings(method) | options, sources, names, grid)
-    errors = {"cv_rmse": json.dumps(model.cv_rmse)} if model and model.cv_rmse else {}
-    return described | {"points_used": count} | errors
+    with limits(memory=memory):
+        solve_bytes = _check_method(method, points, grid, request.steps)
+        review_placement(points, grid)
+        steps = request.steps.planned(points, grid, method)
+        plan = Plan(
+            points=points,
+            method=method,
+            steps=steps,
+            variables=_name_variables(steps.variables(points, grid), grid),
+            data_path=_choose_path(request.data_path, points, method, steps, memory),
+            tiling=checked_tiling(grid, request.chunks),
+            dtype=dtype,
+            memory=memory,
+            threads=runner.worker_threads,
+            solve_bytes=solve_bytes,
+        )
+    return plan, opened.identify
 
 
 def checked_dtype(dtype: Any) -> str:
@@ -221,21 +173,56 @@ def checked_tiling(grid: Grid, chunks: int | Sequence[int] | None) -> Tiling:
     return tiling
 
 
-def _check_overlap(extent: Extent, grid: Grid) -> None:
-    if extent.crs is None and extent.looks_geographic:
-        notify(DEGREES_HINT)
-    axes = range(int(extent.crs is not None and extent.crs.is_geographic), grid.ndim)  # longitudes wrap
-    margin = max(*extent.sides(), *(np.diff(grid.region)[::2]))
-    if any(
-        extent.lower[a] - margin > grid.region[2 * a + 1] or extent.upper[a] + margin < grid.region[2 * a] for a in axes
-    ):
-        bounds = "/".join(f"{edge:.8g}" for pair in zip(extent.lower, extent.upper, strict=True) for edge in pair)
-        notify(f"The region lies far from the data, which span {bounds}. Check its order (W/E/S/N) and its units.")
+def _checked_grid(grid: Any) -> Grid | GridRequest:
+    if grid is None:
+        return GridRequest()
+    if not isinstance(grid, Grid | GridRequest):
+        raise InputError(f"grid is a {type(grid).__name__}. Give Grid(region, spacing) or Grid.like(dataset).")
+    return grid
 
 
-def _check_strays(points: Points | ScannedPoints) -> None:
-    """A row at (0, 0) stretches the bounds, and with them every length that is derived from the data."""
-    coords = points.coords[:: 1 + len(points) // 4000] if isinstance(points, Points) else points.summary.sample
-    core = np.diff(np.quantile(coords, [0.05, 0.95], axis=0), axis=0).max()
-    if len(coords) >= 20 and 0 < core < points.extent.sides().max() / 200:
-        notify("A few points lie very far from all the others, and stretch the bounds. Check for stray coordinates.")
+def _settle_grid(wanted: Grid | GridRequest, opened: Input) -> Grid:
+    """The grid, with whatever the user left open taken from the points."""
+    points = opened.points
+    if isinstance(wanted, Grid):
+        grid = wanted._assuming(points.crs)
+    elif wanted.crs is not None and opened.identify().crs is None:
+        raise InputError("--to-crs needs to know the input's coordinate system. Give it with --crs.")
+    else:
+        grid = wanted.over(points.extent)
+    check_dimensions(points.ndim, grid.ndim)
+    return grid
+
+
+def _check_method(method: Method, points: PointSet, grid: Grid, steps: Pipeline) -> float:
+    """Refuse a method that could never work here. Returns the bytes that its solve will take."""
+    extent = points.extent
+    if steps.thins:  # what is left is known only in the fit, which checks again
+        extent = replace(extent, count=1)
+    with note_demands() as demands:
+        method._check(extent, grid)
+    return max(demands, default=0)
+
+
+def _name_variables(columns: list[Variable], grid: Grid) -> dict[str, dict[str, Any]]:
+    names = conventions.variable_names([column for column, _ in columns], grid)
+    return {
+        name: conventions.variable_attributes(column, grid) | attributes
+        for name, (column, attributes) in zip(names, columns, strict=True)
+    }
+
+
+def _choose_path(asked: str, points: PointSet, method: Method, steps: Pipeline, memory: int) -> str:
+    size = point_bytes(points.ndim, len(points.names))
+    if asked == "broadcast" or points._in_memory:
+        return "broadcast"
+    if asked == "auto" and len(points) <= broadcast_capacity(memory, size):
+        return "broadcast"
+    if method._is_local or steps.thins:
+        return "partitioned"
+    if asked == "auto" and fits_memory(len(points) * size):  # tight, but better than a refusal
+        return "broadcast"
+    raise InputError(
+        f"{format_spec(method)} needs all {len(points):,} points in one worker ({byte_size(len(points) * size)} of "
+        f"{byte_size(memory)}), and cannot be partitioned. Use --decimate, or a local method such as local-rbf."
+    )

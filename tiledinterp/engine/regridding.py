@@ -12,7 +12,7 @@ import numpy as np
 import xarray
 
 from tiledinterp.crs import crs_label, is_geographic, same_crs, wrap_longitudes
-from tiledinterp.engine.lazy import grid_coordinates
+from tiledinterp.engine.arrays import grid_coordinates
 from tiledinterp.engine.plan import checked_tiling
 from tiledinterp.errors import InputError, check_choice
 from tiledinterp.grid import AXIS_NAMES, Grid, axis_names, dataset_crs

@@ -17,6 +17,7 @@ from tiledinterp.methods.registry import as_method, format_spec, with_settings
 from tiledinterp.points import Points
 from tiledinterp.selection.folds import Scheme, Split
 from tiledinterp.solvers.system import error_scale
+from tiledinterp.spatial.pointset import as_point_set
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +71,9 @@ def cross_validate(
         For the methods that take one.
     """
     method, plan = as_method(method), Scheme(name=scheme, folds=folds, block_size=block_size, sample=sample, seed=seed)
-    grid = grid or method._default_grid(points)
+    grid = grid or method._default_grid(as_point_set(points))
     with collect_notices(forward=True):
-        points = method._accept(points, grid)
+        points = method._accept(points, grid)._loaded()
         groups = points.complete_groups()
         method = method._resolve(max((group for _, group in groups), key=len), grid)
         split = plan.split(points, scheme == "loo" and method._has_closed_form(len(points)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tomllib
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +12,34 @@ from tiledinterp.errors import InputError, unknown
 from tiledinterp.folders import is_url
 from tiledinterp.jobs.job import Job
 from tiledinterp.methods.registry import build_method
+from tiledinterp.settings import OPTIONS, READING, Setting, take
 
 VERSION = 1
-_PATHS = ("inputs", "output", "scheduler", "tls_ca_file", "tls_cert", "tls_key", "log_directory", "mask")
-_TYPES: dict[str, tuple[str, tuple[type, ...]]] = {
-    "str": ("text", (str,)),
-    "int": ("a whole number", (int,)),
-    "float": ("a number", (int, float)),
-    "bool": ("true or false", (bool,)),
-}
+_REQUIRED = ("inputs", "output")
+_PATHS = ("inputs", "output", "scheduler", "tls_ca_file", "tls_cert", "tls_key", "log_directory")
+_KINDS = {"str": str, "int": int, "float": float, "bool": bool}
+_WORDING = {str: "text", int: "a whole number", float: "a number", bool: "true or false", dict: "a [section]"}
+
+
+def _keys_of(kind: type) -> dict[str, Setting]:
+    """The fields of a dataclass as settings, read from annotations such as ``list[str] | None``."""
+    keys = {}
+    for field in fields(kind):
+        annotation = str(field.type).partition(" |")[0]
+        if annotation.startswith("Mapping"):  # it gathers settings that are declared elsewhere
+            continue
+        keys[field.name] = Setting(
+            field.name,
+            _KINDS.get(annotation.removeprefix("list[").removesuffix("]"), dict),
+            many=annotation.startswith("list["),
+            numbers_are_text=field.name.endswith("crs"),
+            is_path=field.name in _PATHS,
+        )
+    return keys
+
+
+JOB_KEYS = _keys_of(Job) | {setting.name: setting for setting in (*READING, *OPTIONS)}
+CLUSTER_KEYS = _keys_of(Cluster)
 
 
 def load_job(path: Path) -> Job:
@@ -29,47 +48,59 @@ def load_job(path: Path) -> Job:
         table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{path} cannot be read as a job file in TOML: {error}.") from error
-    version = table.pop("version", None)
-    if version != VERSION or isinstance(version, bool):
-        newer = isinstance(version, int) and version > VERSION
-        raise InputError(
-            f"{path} has version {version!r}. "
-            + ("Upgrade tiledinterp." if newer else f"Start it with: version = {VERSION}")
-        )
-    built: dict[str, Any] = {}
+    _check_version(table.pop("version", None), path)
+
+    sections: dict[str, Any] = {}
     if isinstance(table.get("cluster"), dict):
-        built["cluster"] = Cluster(**_settings(Cluster, table.pop("cluster"), path, " under [cluster]"))
+        sections["cluster"] = Cluster(**_checked(table.pop("cluster"), CLUSTER_KEYS, path))
     if isinstance(table.get("method"), dict):
         settings = table.pop("method")
-        built["method"] = build_method(str(settings.pop("name", "")), settings)
-    return Job(**_settings(Job, table, path, ""), **built)
+        sections["method"] = build_method(str(settings.pop("name", "")), settings)
 
-
-def _settings(kind: type, table: dict[str, Any], path: Path, section: str) -> dict[str, Any]:
-    """Check `table` against the fields of a dataclass."""
-    known, settings = {field.name: field for field in fields(kind)}, {}
-    for key, value in table.items():
-        if key not in known:
-            other, place = (Job, "above the first [section]") if section else (Cluster, "under [cluster]")
-            if key in {field.name for field in fields(other)}:
-                raise InputError(f'In {path}, "{key}" belongs {place}. Move it there.')
-            raise unknown("key", key, known, f" in {path}{section}")
-        annotation = str(known[key].type).partition(" |")[0]
-        listed = annotation.startswith("list[")
-        items = value if listed and isinstance(value, list) else [value]
-        if key in ("nodata", "crs", "to_crs", "x", "y", "z", "values"):  # numbers that stand for text
-            items = [str(item) if type(item) in (int, float) else item for item in items]
-        wording, types = _TYPES.get(annotation.removeprefix("list[").removesuffix("]"), ("a [section]", ()))
-        if not all(type(item) in types for item in items):
-            raise InputError(f"In {path}, {key} is {value!r}, but it must be {wording}{', or a list' * listed}.")
-        if key in _PATHS:
-            items = [item if _stays(key, item) else str(path.parent / Path(item).expanduser()) for item in items]
-        settings[key] = items if listed else items[0]
-    for name, field in known.items():
-        if name not in settings and field.default is MISSING and field.default_factory is MISSING:
+    given = _checked(table, JOB_KEYS, path)
+    for name in _REQUIRED:
+        if name not in given:
             raise InputError(f'{path} lacks the key "{name}". Add it.')
-    return settings
+    reading = take(given, READING)
+    options = take(given, OPTIONS)
+    return Job(reading=reading, options=options, **given, **sections)
 
 
-def _stays(key: str, text: str) -> bool:
-    return is_url(text) or (key == "scheduler" and not is_scheduler_file(text)) or (key, text) == ("mask", "hull")
+def _check_version(version: Any, path: Path) -> None:
+    if version == VERSION and not isinstance(version, bool):
+        return
+    newer = isinstance(version, int) and version > VERSION
+    way_out = "Upgrade tiledinterp." if newer else f"Start it with: version = {VERSION}"
+    raise InputError(f"{path} has version {version!r}. {way_out}")
+
+
+def _checked(table: dict[str, Any], keys: dict[str, Setting], path: Path) -> dict[str, Any]:
+    for key in table:
+        if key in keys:
+            continue
+        if key in JOB_KEYS or key in CLUSTER_KEYS:
+            place = "above the first [section]" if key in JOB_KEYS else "under [cluster]"
+            raise InputError(f'In {path}, "{key}" belongs {place}. Move it there.')
+        section = " under [cluster]" if keys is CLUSTER_KEYS else ""
+        raise unknown("key", key, keys, f" in {path}{section}")
+    return {key: _value(keys[key], value, path) for key, value in table.items()}
+
+
+def _value(setting: Setting, value: Any, path: Path) -> Any:
+    items = value if setting.many and isinstance(value, list) else [value]
+    if setting.numbers_are_text:
+        items = [str(item) if type(item) in (int, float) else item for item in items]
+
+    accepted = (int, float) if setting.kind is float else (setting.kind,)
+    if not all(type(item) in accepted for item in items):
+        wanted = _WORDING[setting.kind] + (", or a list" if setting.many else "")
+        raise InputError(f"In {path}, {setting.name} is {value!r}, but it must be {wanted}.")
+
+    items = [str(path.parent / Path(item).expanduser()) if _is_local_path(setting, item) else item for item in items]
+    return items if setting.many else items[0]
+
+
+def _is_local_path(setting: Setting, value: Any) -> bool:
+    if not setting.is_path or value in setting.keywords or is_url(value):
+        return False
+    return setting.name != "scheduler" or is_scheduler_file(value)

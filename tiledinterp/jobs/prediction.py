@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.crs import check_degrees, parse_crs, same_crs, transform
-from tiledinterp.engine.batch import review_range
+from tiledinterp.engine.review import review_range
 from tiledinterp.errors import counted, notify
 from tiledinterp.methods.base import Model
 from tiledinterp.readers.columns import check_units, select_coordinates

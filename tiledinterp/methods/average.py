@@ -9,7 +9,7 @@ from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.kernel_smoother import WINDOWS, Window
 from tiledinterp.methods.weighted import Mean, WeightedMean
-from tiledinterp.points import Points
+from tiledinterp.spatial.pointset import PointSet
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -18,6 +18,7 @@ class Average(WeightedMean):
 
     Examples
     --------
+    >>> from tiledinterp import Points
     >>> Average(radius=1).fit(Points([0, 2, 9], [4, 8, 100])).predict([1, 5])
     array([ 6., nan])
     """
@@ -30,5 +31,5 @@ class Average(WeightedMean):
             object.__setattr__(self, "neighbors", 12 if self.radius is None or self.sectors else None)
         super().__post_init__()
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         return Mean(self, self._index(points), Window(WINDOWS.index("uniform"), 0.0))

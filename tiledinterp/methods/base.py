@@ -12,12 +12,14 @@ import numpy as np
 from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.grid import Grid, check_dimensions
 from tiledinterp.points import Extent, Points, as_coords
-from tiledinterp.spatial.index import StoredPoints
 from tiledinterp.spatial.packets import Packets
+from tiledinterp.spatial.pointset import PointSet, as_point_set
 from tiledinterp.spatial.space import Space
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+
+_UNLIKE_COUNTS = 3  # columns whose counts differ by this factor want different lengths
 
 
 class Surface(ABC):
@@ -112,28 +114,23 @@ class Method(ABC):
 
     dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
 
-    def fit(self, points: Points, grid: Grid | None = None) -> Model:
+    def fit(self, points: PointSet, grid: Grid | None = None) -> Model:
         """Fit to `points`. Methods that adapt to the grid, or solve on it, take it as `grid`."""
         with collect_notices(forward=True) as notices:
-            grid = grid or self._default_grid(points)
+            grid = grid or self._default_grid(as_point_set(points))
             points = self._accept(points, grid)
             groups = points.complete_groups()
             method = self._resolve(max((group for _, group in groups), key=len), grid)
-            sizes = [len(group) for _, group in groups]
-            if max(sizes) > 3 * min(sizes) and self._adapts(method):
-                notify(
-                    f"The automatic settings suit the column with {max(sizes):,} values, but another has only "
-                    f"{min(sizes):,}. Grid that one on its own."
-                )
+            if self._adapts(method):
+                _review_sizes([len(group) for _, group in groups])
             parts = tuple((columns, method._surface(group, grid)) for columns, group in groups)
         return Model(method, tuple(points.names), points.extent, parts, tuple(notices))
 
-    def _accept(self, points: Points, grid: Grid | None) -> Points:
+    def _accept(self, points: PointSet, grid: Grid | None) -> PointSet:
         """`points`, checked and in the grid's CRS."""
-        if not isinstance(points, Points | StoredPoints):
-            raise InputError(f"points is a {type(points).__name__}. Wrap the data: Points(coords, values).")
-        check_dimensions(points.ndim, (grid or points).ndim)
-        points = points.to_crs(grid.crs) if grid is not None and isinstance(points, Points) else points
+        check_dimensions(as_point_set(points).ndim, (grid or points).ndim)
+        if grid is not None:
+            points = points.to_crs(grid.crs)
         self._check(points.extent, grid)
         return points
 
@@ -147,7 +144,7 @@ class Method(ABC):
             for name, value in given.items()
         )
 
-    def _default_grid(self, points: Points) -> Grid | None:
+    def _default_grid(self, points: PointSet) -> Grid | None:
         """For a method that cannot do without one."""
         return None
 
@@ -161,7 +158,7 @@ class Method(ABC):
 
     @property
     def _is_local(self) -> bool:
-        """Whether a node depends only on samples near it. If so, `fit` also takes `StoredPoints`."""
+        """Whether a node depends only on samples near it. If not, the engine loads the points for `fit`."""
         return False
 
     def _restore(self, arrays: Mapping[str, np.ndarray], extent: Extent, grid: Grid) -> Surface:
@@ -177,10 +174,19 @@ class Method(ABC):
                 f"Use a method that supports {extent.ndim}-D, such as Shepard (shepard)."
             )
 
-    def _resolve(self, points: Points, grid: Grid | None) -> Self | Method:
+    def _resolve(self, points: PointSet, grid: Grid | None) -> Self | Method:
         """These settings with every automatic one replaced by its value for `points`."""
         return self
 
     @abstractmethod
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         """Fit resolved settings to `points`, which have no missing values."""
+
+
+def _review_sizes(sizes: list[int]) -> None:
+    """Say so if settings that suit the fullest column are unlikely to suit the others."""
+    if max(sizes) > _UNLIKE_COUNTS * min(sizes):
+        notify(
+            f"The automatic settings suit the column with {max(sizes):,} values, but another has only "
+            f"{min(sizes):,}. Grid that one on its own."
+        )

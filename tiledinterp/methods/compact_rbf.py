@@ -21,9 +21,9 @@ from tiledinterp.methods.radial import (
     report_tail,
 )
 from tiledinterp.methods.radial_kernels import COMPACT, Radial
-from tiledinterp.points import Points
 from tiledinterp.solvers.sparse import solve_sparse
 from tiledinterp.spatial.density import mean_neighbours
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 
@@ -53,10 +53,10 @@ class CompactRBF(RadialMethod):
         if self.support is not None:
             check_number("support", self.support, above=0)
 
-    def _resolve(self, points: Points, grid: Grid | None) -> Self:
+    def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
         if self.support is not None:
             return self
-        samples = Samples.of(points, Space.of(points.extent, self.anisotropy))
+        samples = Samples.of(points._loaded(), Space.of(points.extent, self.anisotropy))
         wanted = np.clip(2e7 / len(samples), 80, 300) / (10 if points.ndim == 1 else 1)
         radii = (samples.tree.diameter or 1.0) * 0.9 ** np.arange(130)
         affordable = mean_neighbours(samples.positions, radii) <= wanted
@@ -70,7 +70,7 @@ class CompactRBF(RadialMethod):
     def _has_closed_form(self, count: int) -> bool:
         return count <= CLOSED_FORM
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         system = self._system(self._samples(points))
         report_tail(system.polynomials, system.samples.space, system.samples.positions)
         solution, residual = solve_sparse(system)

@@ -13,11 +13,12 @@ from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Surface
 from tiledinterp.methods.inverse_problem import Lattice, bilinear_window
 from tiledinterp.methods.inverse_tuning import choose_smoothing
-from tiledinterp.points import Extent, Points
+from tiledinterp.points import Extent
 from tiledinterp.resources import require_memory
 from tiledinterp.solvers.multigrid import footprints
 from tiledinterp.solvers.multigrid.cycle import level_bytes
 from tiledinterp.solvers.multigrid.regularised import MAX_ITERATIONS
+from tiledinterp.spatial.pointset import PointSet
 
 _TOLERANCE = 1e-7
 
@@ -51,8 +52,8 @@ class Inverse(Method):
             if self.weights != "gaussian":
                 raise InputError("b is the width of the gaussian weights. Leave it out with bilinear ones.")
 
-    def _default_grid(self, points: Points) -> Grid | None:
-        return Grid.covering(points) if isinstance(points, Points) else None
+    def _default_grid(self, points: PointSet) -> Grid | None:
+        return Grid.covering(points)
 
     def _check(self, extent: Extent, grid: Grid | None) -> None:
         super()._check(extent, grid)
@@ -65,19 +66,19 @@ class Inverse(Method):
     def _b(self, lattice: Lattice) -> float | None:
         return None if self.weights == "bilinear" else self.b or float(f"{lattice.lengths.min() ** -2:.6g}")
 
-    def _resolve(self, points: Points, grid: Grid | None) -> Self:
+    def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
         assert grid is not None
         lattice = Lattice.of(grid, points.crs)
         if self.smoothing is not None:
             return replace(self, b=self._b(lattice))
         with collect_notices():  # the fit itself gives them
-            smoothing = choose_smoothing(lattice, lattice.observe(points), self._b(lattice), self.tension)
+            smoothing = choose_smoothing(lattice, lattice.observe(points._loaded()), self._b(lattice), self.tension)
         return replace(self, b=self._b(lattice), smoothing=smoothing)
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         assert grid is not None and self.smoothing is not None
         lattice, penalty = Lattice.of(grid, points.crs), self.smoothing**2
-        problem = lattice.problem(lattice.observe(points), self.b)
+        problem = lattice.problem(lattice.observe(points._loaded()), self.b)
         nodes, step = problem.solve(penalty * (1 - self.tension), penalty * self.tension, _TOLERANCE)
         if not step <= _TOLERANCE:
             notify(

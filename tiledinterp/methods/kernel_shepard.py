@@ -16,8 +16,8 @@ from tiledinterp.jit.lanes import Lanes, sqrt, where
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.shepard import InversePower
 from tiledinterp.methods.weighted import Mean, PairwiseMean, WeightedMean
-from tiledinterp.points import Points
 from tiledinterp.spatial.neighbourhood import Pairs
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 
 _RADIAL = ("gaussian", "laplacian", "cauchy")
@@ -76,14 +76,14 @@ class KernelShepard(WeightedMean):
         if self.kernel != "polynomial" and (self.degree, self.offset) != (2, 1):
             raise InputError('degree and offset belong to kernel="polynomial". Choose it, or leave them out.')
 
-    def _resolve(self, points: Points, grid: Grid | None) -> Self:
+    def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
         if self.scale is not None or self.kernel == "linear" or callable(self.kernel):
             return self
         extent = points.extent
         scale = max(extent.sides(metres=True)) / 2 if self.kernel == "polynomial" else 2 * extent.spacing(metres=True)
         return replace(self, scale=float(f"{scale or 1:.3g}"))
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         index = self._index(points)
         if self.kernel == "linear":
             return Mean(self, index, InversePower(self.power / 2, 0.0))

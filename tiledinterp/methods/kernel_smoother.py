@@ -15,9 +15,9 @@ from tiledinterp.jit.lanes import Lanes, sqrt, where
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.gaussian_loop import gaussian_tile
 from tiledinterp.methods.weighted import Mean, WeightedMean
-from tiledinterp.points import Points
 from tiledinterp.spatial.index import TooMany
 from tiledinterp.spatial.neighbourhood import Neighbourhood
+from tiledinterp.spatial.pointset import PointSet
 
 WINDOWS = ("gaussian", "uniform", "epanechnikov", "quartic", "triangular", "cressman")
 
@@ -53,6 +53,7 @@ class KernelSmoother(WeightedMean):
 
     Examples
     --------
+    >>> from tiledinterp import Points
     >>> KernelSmoother(bandwidth=1).fit(Points([0, 2], [0, 10])).predict([0, 9]).round(3)
     array([1.192,   nan])
     """
@@ -72,12 +73,12 @@ class KernelSmoother(WeightedMean):
     def _is_local(self) -> bool:
         return True
 
-    def _resolve(self, points: Points, grid: Grid | None) -> Self:
+    def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
         widths = 3 if self.kernel == "gaussian" else 1
         bandwidth = self.bandwidth or (self.radius or float(f"{3 * points.extent.spacing(metres=True):.3g}")) / widths
         return replace(self, bandwidth=bandwidth, radius=self.radius or widths * bandwidth)
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         index = self._index(points)
         assert self.bandwidth is not None and self.radius is not None
         plain = self.neighbors is None and self.min_neighbors == 1 and index.space.stretch is None

@@ -13,9 +13,10 @@ from tiledinterp.errors import InputError, counted, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Surface
 from tiledinterp.methods.profiles import Piecewise
-from tiledinterp.points import Extent, Points
+from tiledinterp.points import Extent
 from tiledinterp.resources import require_memory
 from tiledinterp.spatial.merging import distinct_samples
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.space import Space
 
 
@@ -25,6 +26,7 @@ class Linear(Method):
 
     Examples
     --------
+    >>> from tiledinterp import Points
     >>> Linear().fit(Points([[0, 0], [2, 0], [0, 2]], [0, 4, 8])).predict([[0.5, 0.5], [2, 2]])
     array([ 3., nan])
     """
@@ -33,7 +35,7 @@ class Linear(Method):
         size = extent.count * (100, 700, 2600)[extent.ndim - 1]
         require_memory(size, f"Triangulating {extent.count:,} points", "Use --decimate, or local-rbf:kernel=linear.")
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         if points.ndim == 1:
             return Piecewise(kind="linear")._surface(points, grid)
         samples = distinct_samples(points, Space.of(points.extent))

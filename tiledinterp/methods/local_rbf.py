@@ -15,7 +15,6 @@ from tiledinterp.methods.local_rbf_loop import blend
 from tiledinterp.methods.radial import AnyKernelMethod, check_residual, conditioning_advice, report_tail
 from tiledinterp.methods.radial_kernels import LEAST_DEGREE
 from tiledinterp.methods.radial_tuning import tune
-from tiledinterp.points import Points
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.batched import Systems, flatness, solve_systems
 from tiledinterp.solvers.polynomials import Polynomials, exponents
@@ -23,6 +22,7 @@ from tiledinterp.solvers.system import error_scale
 from tiledinterp.spatial.index import Index, halving, nearest_samples, scatter_over
 from tiledinterp.spatial.packets import flatten, pack
 from tiledinterp.spatial.patches import Level, covering_patches, patch_members
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import Tree, build_tree
@@ -51,14 +51,14 @@ class LocalRBF(AnyKernelMethod):
                 f"degree is {self.degree}, but local {self.kernel} fits need {LEAST_DEGREE[self.kernel]} or more."
             )
 
-    def _resolve(self, points: Points, grid: Grid | None) -> Self:
+    def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
         return tune(self, points)
 
     @property
     def _is_local(self) -> bool:
         return self.epsilon != "fill"
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         index = self._index(points)
         space = index.space
         probes = space.embed(scatter_over(points.extent, 128))

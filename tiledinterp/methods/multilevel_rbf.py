@@ -26,6 +26,7 @@ from tiledinterp.solvers.dense import DenseSolver, dense_bytes
 from tiledinterp.solvers.sparse import solve_sparse
 from tiledinterp.solvers.system import System
 from tiledinterp.spatial.density import mean_neighbours
+from tiledinterp.spatial.pointset import PointSet, as_point_set
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.thinning import thin
 
@@ -84,10 +85,10 @@ class MultilevelRBF(RadialMethod):
         """Of a level's support to the least distance between its samples."""
         return (8.0, 6.0, 3.5)[ndim - 1] if self.kernel in COMPACT else 1.5
 
-    def _accept(self, points: Points, grid: Grid | None) -> Points:
-        if isinstance(self.levels, tuple) and isinstance(points, Points):
+    def _accept(self, points: PointSet, grid: Grid | None) -> PointSet:
+        if isinstance(self.levels, tuple):
             # The level at which each row enters rides as its label, and so survives the dropping of other rows.
-            points = points._replace(groups=_entry_levels(self.levels, len(points)))
+            points = as_point_set(points)._loaded()._replace(groups=_entry_levels(self.levels, len(points)))
         return super()._accept(points, grid)
 
     def _check(self, extent: Extent, grid: Grid | None) -> None:
@@ -96,7 +97,7 @@ class MultilevelRBF(RadialMethod):
             task = f"With the {self.kernel} kernel, the last level's dense solve of {extent.count:,} points"
             require_memory(dense_bytes(extent.count), task, "Use the wendland kernel, or local-rbf.")
 
-    def _resolve(self, points: Points, grid: Grid | None) -> Self:
+    def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
         degree = max(self.degree, LEAST_DEGREE[self.kernel]) if self.degree >= 0 else -1
         if self.supports is not None:
             return replace(self, degree=degree)
@@ -110,14 +111,14 @@ class MultilevelRBF(RadialMethod):
         finest = float(f"{ladder[last]:.3g}")
         return replace(self, degree=degree, supports=tuple(finest * 2.0 ** np.arange(self._count or last + 1)[::-1]))
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         assert self.supports is not None
         samples = self._samples(points)
         whole = System(None, samples, self.degree, 0.0)
         report_tail(whole.polynomials, samples.space, samples.positions)
         remainder, expansions = samples.values.copy(), []
         diagnostics: list[dict[str, Any]] = [{"levels": []} for _ in remainder.T]
-        for support, rows in zip(self.supports, self._sets(points, samples), strict=True):
+        for support, rows in zip(self.supports, self._sets(points._loaded(), samples), strict=True):
             level = replace(samples, values=remainder).take(rows)
             system = System(Radial.named(self.kernel, 1 / support), level, self.degree, self.smoothing)
             solution, residual = solve_sparse(system) if self.kernel in COMPACT else DenseSolver(system).solve()

@@ -13,6 +13,7 @@ from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.points import Points
 from tiledinterp.spatial.neighbourhood import Neighbourhood, iter_pairs
 from tiledinterp.spatial.packets import pack
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 
@@ -25,6 +26,7 @@ class Nearest(WeightedMean):
 
     Examples
     --------
+    >>> from tiledinterp import Points
     >>> Nearest().fit(Points([0, 2], [5, 7])).predict([0.5, 1, 1.5])
     array([5., 5., 7.])
     """
@@ -40,7 +42,7 @@ class Nearest(WeightedMean):
             return Neighbourhood(self.min_neighbors, self.radius)
         return Neighbourhood(self.neighbors, self.radius, sectors)
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         return NearestValue(self, self._index(points, _with_coords), None)
 
 

@@ -14,9 +14,10 @@ from scipy import interpolate
 from tiledinterp.errors import InputError, check_choice, check_count, check_number, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Surface
-from tiledinterp.points import Extent, Points
+from tiledinterp.points import Extent
 from tiledinterp.resources import pieces
 from tiledinterp.spatial.merging import distinct_samples
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.space import Space
 
 Curve = Callable[[np.ndarray], np.ndarray]
@@ -32,7 +33,7 @@ class ProfileMethod(Method):
 
     dimensions: ClassVar[tuple[int, ...]] = (1,)
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         samples = distinct_samples(points, Space.of(points.extent))
         order = np.argsort(samples.positions[:, 0])
         knots = samples.positions[order, 0]
@@ -85,6 +86,7 @@ class Piecewise(ProfileMethod):
 
     Examples
     --------
+    >>> from tiledinterp import Points
     >>> Piecewise(kind="previous").fit(Points([2, 0, 1], [30, 10, 20])).predict([0.9, 1, 3])
     array([10., 20., nan])
     """
@@ -178,12 +180,13 @@ class Trigonometric(GlobalCurve):
         if self.period is not None:
             check_number("period", self.period, above=0)
 
-    def _resolve(self, points: Points, grid: Grid | None) -> Self:
-        x = np.unique(points.coords)
+    def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
+        x = np.unique(points._loaded().coords)
         return replace(self, period=self.period or float(np.ptp(x) * len(x) / max(len(x) - 1, 1)) or 1.0)
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         assert self.period is not None
+        points = points._loaded()
         turns = np.floor((points.coords - points.extent.lower) / self.period + 1e-9)
         return super()._surface(points._replace(coords=points.coords - turns * self.period), grid)
 

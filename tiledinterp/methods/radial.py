@@ -19,10 +19,11 @@ from tiledinterp.points import Extent, Points
 from tiledinterp.solvers.dense import DenseSolver, leave_one_out
 from tiledinterp.solvers.polynomials import Polynomials
 from tiledinterp.solvers.system import Expansion, System
-from tiledinterp.spatial.decimation import decimate
+from tiledinterp.spatial.decimation import one_per_cell
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.merging import distinct_index
 from tiledinterp.spatial.neighbourhood import nearest_rows
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse_anisotropy
 from tiledinterp.spatial.tree import build_tree
@@ -72,11 +73,11 @@ class RadialMethod(Method):
     def _covariance(self) -> Covariance:
         """Of resolved settings."""
 
-    def _index(self, points: Points) -> Index:
+    def _index(self, points: PointSet) -> Index:
         return distinct_index(points, Space.of(points.extent, self.anisotropy))
 
-    def _samples(self, points: Points) -> Samples:
-        return cast(Samples, self._index(points))
+    def _samples(self, points: PointSet) -> Samples:
+        return cast(Samples, self._index(points._loaded()))
 
     def _system(self, samples: Samples) -> System:
         formula, degree, smoothing = self._covariance
@@ -157,7 +158,7 @@ class AnyKernelMethod(RadialMethod):
     def _covariance(self) -> Covariance:
         return Covariance(self._formula, self._degree, float(self.smoothing))
 
-    def _index(self, points: Points) -> Index:
+    def _index(self, points: PointSet) -> Index:
         return distinct_index(block_means(points, self.blocks), Space.of(points.extent, self.anisotropy))
 
 
@@ -190,7 +191,7 @@ class RadialSurface(PacketSurface):
         return {name: np.asarray(array) for name, array in saved.items()}
 
 
-def block_means(points: Any, edges: tuple[float, ...] | None) -> Any:
+def block_means(points: PointSet, edges: tuple[float, ...] | None) -> PointSet:
     """One mean per block, in memory or on storage. The blocks start from the data's own corner."""
     if edges is None:
         return points
@@ -202,7 +203,7 @@ def block_means(points: Any, edges: tuple[float, ...] | None) -> Any:
     if is_geographic(extent.crs):  # so that longitudes wrap on the far side of the globe
         region[1] += steps[0] * ((extent.upper[0] - extent.lower[0]) // steps[0])
     cells = Grid(region, steps, crs=extent.crs)
-    fewer = decimate(points, cells) if isinstance(points, Points) else points.decimate(cells, "mean")
+    fewer = one_per_cell(points, cells)
     if len(fewer) < len(points):
         notify(f"Decimated {counted(len(points), 'point')} to {len(fewer):,} block means.")
     return fewer

@@ -14,13 +14,14 @@ import numpy as np
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.methods.radial import DOUBTFUL, AnyKernelMethod, block_means
 from tiledinterp.methods.radial_kernels import COMPACT, SHAPED
-from tiledinterp.points import Extent, Points
+from tiledinterp.points import Extent
 from tiledinterp.solvers.dense import DenseSolver, leave_one_out
 from tiledinterp.solvers.summation import kernel_matrix
 from tiledinterp.solvers.system import System, error_scale
 from tiledinterp.spatial.density import fill_distance
 from tiledinterp.spatial.index import Index, nearest_samples, scatter_over, window
 from tiledinterp.spatial.neighbourhood import kth_at
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 
 Settings = TypeVar("Settings", bound=AnyKernelMethod)
@@ -40,7 +41,7 @@ def rippa_errors(system: System) -> np.ndarray | None:
     return leave_one_out(solver, solution) if residual <= DOUBTFUL / 10 else None
 
 
-def tune(method: Settings, points: Points, errors: Errors | None = None) -> Settings:
+def tune(method: Settings, points: PointSet, errors: Errors | None = None) -> Settings:
     """Resolve the automatic settings. `errors` replaces Rippa's, and is given all the samples."""
     method = replace(method, degree=method._degree)
     if method.kernel in SHAPED and method.epsilon is None and method.support is None:
@@ -48,13 +49,14 @@ def tune(method: Settings, points: Points, errors: Errors | None = None) -> Sett
     if not isinstance(method.epsilon, str) and not isinstance(method.smoothing, str):
         return method
     with collect_notices():  # the fit itself reports the merges
-        index: Any = method._index(points)
-        fewer = block_means(points, method.blocks) if method.epsilon == "fill" else points
-    if method.epsilon == "fill":
-        method = replace(method, epsilon=float(f"{1 / (fill_distance(fewer, index) or 1):.5g}"))
-    if "loocv" not in (method.epsilon, method.smoothing):
-        return method
-    return _search(method, [index] if errors else _windows(index, points.extent), errors or rippa_errors)
+        if method.epsilon == "fill":
+            averaged = block_means(points, method.blocks)._loaded()
+            gap = fill_distance(averaged, method._samples(points)) or 1
+            method = replace(method, epsilon=float(f"{1 / gap:.5g}"))
+        if "loocv" not in (method.epsilon, method.smoothing):
+            return method
+        windows = [method._samples(points)] if errors else _windows(method._index(points), points.extent)
+    return _search(method, windows, errors or rippa_errors)
 
 
 def _windows(index: Index, extent: Extent) -> list[Samples]:

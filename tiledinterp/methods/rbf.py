@@ -22,12 +22,13 @@ from tiledinterp.methods.radial import (
 )
 from tiledinterp.methods.radial_kernels import LEAST_DEGREE, Radial
 from tiledinterp.methods.radial_tuning import tune
-from tiledinterp.points import Extent, Points, as_coords
+from tiledinterp.points import Extent, as_coords
 from tiledinterp.resources import fits_memory, require_memory
 from tiledinterp.solvers.dense import DenseSolver, dense_bytes
 from tiledinterp.solvers.iterative import iterative_bytes, solve_iteratively
 from tiledinterp.solvers.least_squares import LeastSquares, least_squares_bytes
 from tiledinterp.solvers.system import Expansion, System
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.thinning import coarse_to_fine
 from tiledinterp.spatial.tree import Tree, build_tree
@@ -42,6 +43,7 @@ class RBF(AnyKernelMethod):
 
     Examples
     --------
+    >>> from tiledinterp import Points
     >>> RBF(kernel="linear").fit(Points([0, 2, 3], [0, 4, 0])).predict([1, 2.5]).round(9)
     array([2., 2.])
     """
@@ -93,10 +95,10 @@ class RBF(AnyKernelMethod):
             count = min(count, extent.count)
             require_memory(least_squares_bytes(count), f"A fit with {count:,} centers", "Use fewer, or local-rbf.")
 
-    def _resolve(self, points: Points, grid: Grid | None) -> Self:
+    def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
         return tune(self, points, None if self.centers is None else self._least_squares_errors)
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         system = self._system(self._samples(points))
         self._check_size(extent := replace(points.extent, count=len(system.samples)))
         report_tail(system.polynomials, system.samples.space, system.samples.positions)

@@ -17,7 +17,8 @@ from tiledinterp.methods.gradients import estimate_gradients
 from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.methods.weighted_loop import inverse_square_means
 from tiledinterp.points import Points
-from tiledinterp.spatial.index import Index, refine_index
+from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 
@@ -41,6 +42,7 @@ class Shepard(WeightedMean):
 
     Examples
     --------
+    >>> from tiledinterp import Points
     >>> Shepard().fit(Points([0, 2], [200, 255])).predict([0, 1, 2])
     array([200. , 227.5, 255. ])
     """
@@ -63,14 +65,14 @@ class Shepard(WeightedMean):
     def _has_closed_form(self, count: int) -> bool:
         return self.gradients != "estimate"  # a sample would live on in its neighbours' slopes
 
-    def _surface(self, points: Points, grid: Grid | None) -> Surface:
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         formula = InversePower(self.power / 2, float(self.smoothing) ** 2)
         if self.gradients == "given":
             return MeanPlane(self, self._index(points, _given_planes), formula)
         index = self._index(points)
         if self.gradients == "estimate":
             estimate = partial(_estimated_planes, index.space.side(points.extent))
-            return MeanPlane(self, refine_index(points, index, estimate), formula)
+            return MeanPlane(self, index.refined(estimate), formula)
         original = self.power == 2 and not self._is_local and self.min_neighbors == 1 and not index.space.curvature
         return (InverseSquareMean if original else Mean)(self, index, formula)
 

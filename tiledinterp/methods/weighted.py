@@ -14,9 +14,10 @@ from tiledinterp.methods.base import Method, PacketSurface
 from tiledinterp.methods.weighted_loop import weighted_means
 from tiledinterp.points import Extent, Points
 from tiledinterp.spatial.coverage import may_reach
-from tiledinterp.spatial.index import Convert, Index, build_index, halving
+from tiledinterp.spatial.index import Index, halving
 from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs, iter_pairs
 from tiledinterp.spatial.packets import flatten, pack
+from tiledinterp.spatial.pointset import Convert, PointSet, build_index
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse_anisotropy
 
@@ -79,7 +80,7 @@ class WeightedMean(Method):
     def _leave_one_out(self, points: Points, coords: np.ndarray) -> np.ndarray:
         return replace(cast(Mean, self._surface(points, None)), hollow=True).at(coords).T
 
-    def _index(self, points: Points, convert: Convert = Samples.of) -> Index:
+    def _index(self, points: PointSet, convert: Convert = Samples.of) -> Index:
         return build_index(points, Space.of(points.extent, self.anisotropy), convert)
 
 

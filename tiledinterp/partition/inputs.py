@@ -1,73 +1,88 @@
-"""Choosing between the two data paths, and bringing the points into the grid's CRS on either."""
+"""From what a user passes as points to a `PointSet` in the grid's CRS: loaded if it is small, and else scanned."""
 
 from __future__ import annotations
 
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 from tiledinterp.cluster.runner import ClusterRunner, Runner
-from tiledinterp.engine.fingerprint import Identity
 from tiledinterp.errors import InputError, collect_notices, notify
+from tiledinterp.partition.capacity import broadcast_capacity, point_bytes, thread_capacity
+from tiledinterp.partition.identity import Identity
+from tiledinterp.partition.scan import scan
 from tiledinterp.partition.scanned import ScannedPoints
-from tiledinterp.partition.shuffle import BYTES_PER_NUMBER
+from tiledinterp.partition.spill import Scratch
 from tiledinterp.points import Points
 from tiledinterp.readers.files import PointStream, iter_points, scan_points
 from tiledinterp.resources import pieces
+from tiledinterp.spatial.pointset import PointSet
 
 DATA_PATHS = ("auto", "broadcast", "partitioned")
-BASELINE = 350e6  # bytes that a worker takes before it holds any data
 _MOST_IN_GRAPH = 3_000_000  # points that the client reads and sends; workers read larger inputs themselves
-_MOST_IN_SHARD = 2**20  # larger shards are no faster
 
 
-def point_bytes(ndim: int, columns: int) -> int:
-    """The memory that a point takes at the peak of a fit."""
-    return BYTES_PER_NUMBER * (ndim + columns)
+class Input(NamedTuple):
+    """Points that have been opened."""
+
+    points: PointSet
+    identify: Callable[[], Identity]
+    """A function, since only a store needs the identity, and it takes a pass over points in memory."""
 
 
-def broadcast_capacity(memory: int, size: int) -> int:
-    """How many points of `size` bytes one worker can hold."""
-    return int(max(0.7 * memory - BASELINE, 0.05 * memory) / size)
+def open_input(source: Any, *, crs: Any, data_path: str, memory: int, runner: Runner) -> Input:
+    """Open `source` in `crs`, for workers that have `memory` bytes each."""
+    source = _points_or_stream(source)
+    if data_path != "partitioned":
+        loaded = source if isinstance(source, Points) else _load_if_small(source, memory, runner)
+        if loaded is not None:
+            return Input(loaded.to_crs(crs), cache(partial(Identity.of, loaded)))
 
-
-def thread_capacity(memory: int, threads: int, size: int) -> int:
-    """How many points each of a worker's `threads` can hold."""
-    return min(max(broadcast_capacity(memory, size) // (2 * threads), 2**14), _MOST_IN_SHARD)
-
-
-def open_input(
-    source: Any, crs: Any, data_path: str, memory: int, runner: Runner
-) -> tuple[Points | ScannedPoints, Callable[[], Identity]]:
-    """The points in `crs`, loaded if they are few and else only scanned, and a function that identifies them."""
-    if isinstance(source, str | os.PathLike) or hasattr(source, "columns") or _are_paths(source):
-        source = scan_points(source)
-    if not isinstance(source, Points | PointStream):
-        raise InputError(f"points is a {type(source).__name__}. Give Points(coords, values) or read_points(path).")
-    if isinstance(source, PointStream) and data_path != "partitioned" and not source._is_lazy:
-        most = broadcast_capacity(memory, point_bytes(2, max(len(source._options.values or ()), 1)))
-        with collect_notices() as notices:
-            loaded = source._load(min(most, _MOST_IN_GRAPH) if isinstance(runner, ClusterRunner) else most)
-        for message in notices if loaded else ():
-            notify(message)
-        source = loaded or source
-    if isinstance(source, Points) and data_path != "partitioned":
-        return source.to_crs(crs), cache(partial(Identity.of, source))
-    capacity = thread_capacity(memory, runner.worker_threads, point_bytes(2, 1))
+    capacity = thread_capacity(memory, runner.worker_threads, point_bytes(ndim=2, columns=1))
+    scanning = partial(scan, crs=crs, capacity=capacity, runner=runner)
     if isinstance(source, Points):
         parts = [source.take(part) for part in pieces(len(source), capacity)]
-        scanned, identity = ScannedPoints.scan(_itself, parts, source.sources, crs, capacity, runner)
+        scanned, identity = scanning(_itself, parts, sources=source.sources)
         scanned.dropped.update(source.dropped)
     else:
         read = partial(iter_points, source._options)
-        scanned, identity = ScannedPoints.scan(read, source._parts(), source._sources, crs, capacity, runner)
-    return scanned, lambda: identity
+        scanned, identity = scanning(read, source._parts(), sources=source._sources)
+    return Input(scanned, lambda: identity)
 
 
-def _are_paths(source: Any) -> bool:
-    return isinstance(source, list | tuple) and all(isinstance(item, str | os.PathLike) for item in source)
+def ready_to_index(points: PointSet, scratch: Scratch | None) -> PointSet:
+    """On the partitioned path, `points` with a `scratch` for their working files. Without one, in memory."""
+    if scratch is None:
+        return points._loaded()
+    assert isinstance(points, ScannedPoints)
+    return replace(points, scratch=scratch)
+
+
+def _points_or_stream(source: Any) -> Points | PointStream:
+    if isinstance(source, Points | PointStream):
+        return source
+    paths = source if isinstance(source, list | tuple) else [source]
+    if hasattr(source, "columns") or all(isinstance(path, str | os.PathLike) for path in paths):
+        return scan_points(source)
+    raise InputError(f"points is a {type(source).__name__}. Give Points(coords, values) or read_points(path).")
+
+
+def _load_if_small(stream: PointStream, memory: int, runner: Runner) -> Points | None:
+    if stream._is_lazy:
+        return None
+    columns = max(len(stream._options.values or ()), 1)
+    most = broadcast_capacity(memory, point_bytes(ndim=2, columns=columns))
+    if isinstance(runner, ClusterRunner):
+        most = min(most, _MOST_IN_GRAPH)
+    with collect_notices() as notices:  # held back, since a scan would give them again
+        loaded = stream._load(most)
+    if loaded is not None:
+        for message in notices:
+            notify(message)
+    return loaded
 
 
 def _itself(points: Points, dropped: Counter[str]) -> Iterator[Points]:

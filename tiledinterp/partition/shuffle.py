@@ -9,13 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from tiledinterp.partition.spill import Files, from_table, to_table
+from tiledinterp.partition.capacity import BYTES_PER_NUMBER
+from tiledinterp.partition.spill import Files, file_name, from_table, to_table
 from tiledinterp.points import Points
 from tiledinterp.resources import require_memory
 
 Reader = Callable[[Any, Counter[str]], Iterator[Points]]
 """The pieces of one part of an input. It counts the rows that it drops."""
-BYTES_PER_NUMBER = 64  # of a point, at the peak of indexing and searching it
+_SAMPLED_PER_SHARD = 400  # rows from which the cuts are chosen; shards then differ in size by about a tenth
+
+
+def sampled_share(capacity: int) -> float:
+    """The share of the rows that `Splitter` needs to see, to cut shards of `capacity` rows."""
+    return _SAMPLED_PER_SHARD / capacity
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +69,7 @@ def scatter(job: tuple[Reader, Splitter, Files, int], number: int, part: Any) ->
         shards = np.concatenate([splitter(piece.coords) for piece in held]).astype(np.min_scalar_type(len(splitter)))
         table = np.concatenate([to_table(piece) for piece in held])
         del held
-        name = number * 2**20 + len(written)
+        name = file_name(number, len(written))
         files.write(name, table.take(np.argsort(shards, kind="stable"), axis=0))
         written.append([name, 0, *np.cumsum(np.bincount(shards, minlength=len(splitter)))])
     return np.array(written, dtype=np.int64).reshape(-1, len(splitter) + 2)

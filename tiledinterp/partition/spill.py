@@ -15,6 +15,13 @@ from tiledinterp.folders import Folder
 from tiledinterp.points import Points
 from tiledinterp.store.arrays import load_arrays, save_arrays
 
+_FILES_PER_TASK = 2**20  # far more than any task writes
+
+
+def file_name(task: int, count: int) -> int:
+    """A number that no other task uses, for a task that has written `count` files."""
+    return task * _FILES_PER_TASK + count
+
 
 @dataclass(frozen=True)
 class Files:

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from tiledinterp.crs import is_geographic, longitude_arc, longitude_spans
-from tiledinterp.engine.fingerprint import row_hashes
+from tiledinterp.partition.identity import row_hashes
 from tiledinterp.points import Extent, Points, concatenate
+
+ALL_ROWS = -1
+"""The entry that is for all rows, and not for those of one column."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,12 @@ class Summary:
             np.concatenate([part.sample for part in parts]),
         )
 
-    def extent(self, column: int = -1) -> Extent:
+    @classmethod
+    def restored(cls, template: Points, arrays: Mapping[str, np.ndarray]) -> Summary:
+        """The inverse of `arrays`."""
+        return cls(template, *(arrays[field.name] for field in fields(cls)[1:]))
+
+    def extent(self, column: int = ALL_ROWS) -> Extent:
         """Of the rows that have a value in `column`, or of all."""
         ndim, crs = self.template.ndim, self.template.crs
         box = self.spans[column, :, :ndim].copy()

@@ -10,8 +10,7 @@ from tiledinterp.methods.radial import Covariance
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.batched import Systems, flatness, solve_systems
 from tiledinterp.solvers.polynomials import exponents
-from tiledinterp.spatial.index import Index, halving
-from tiledinterp.spatial.neighbourhood import Neighbourhood, nearest_rows
+from tiledinterp.spatial.index import Index, nearest_samples
 from tiledinterp.spatial.patches import probe_steps
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
@@ -19,6 +18,9 @@ from tiledinterp.spatial.space import Space
 # Queries are nudged by this share of the spacing, so that on a lattice no two samples tie.
 NUDGE = 1e-6 * np.array([0.7548, 0.5698, 0.3247, 0.1673])
 _CONE = 0.95  # the cosine of the angle within which a sample is on the line
+_GATHERED_TOGETHER = 1024  # places: their neighbours fit one read from storage
+_SOLVED_TOGETHER = 256  # systems: enough for a thread to be worth waking
+_UNDETERMINED = 1e-9  # a place's own coefficient, over the largest
 
 
 class Cuts(NamedTuple):
@@ -33,7 +35,15 @@ class Cuts(NamedTuple):
 
     @classmethod
     def none(cls, count: int, width: int) -> Cuts:
-        return cls(np.full(count, -1.0), np.zeros((count, width)), np.zeros(count))
+        return cls(holes=np.full(count, -1.0), lines=np.zeros((count, width)), reach=np.zeros(count))
+
+    @classmethod
+    def only_the_places(cls, count: int, width: int) -> Cuts:
+        """Plain leave-one-out."""
+        return cls.none(count, width)._replace(holes=np.zeros(count))
+
+    def pick(self, rows: slice) -> Cuts:
+        return Cuts(self.holes[rows], self.lines[rows], self.reach[rows])
 
 
 class Stencils(NamedTuple):
@@ -48,27 +58,27 @@ class Stencils(NamedTuple):
 
     @classmethod
     def around(
-        cls, index: Index, places: Rows, cuts: Cuts, count: int, rings: tuple[float, ...], length: float
+        cls, index: Index, places: Rows, cuts: Cuts, *, count: int, rings: tuple[float, ...], length: float
     ) -> Stencils:
         """The `count` nearest samples, and those nearest to `rings` of probes, less the `cuts`.
 
         `length` is of the order of the data's spacing. Successive places should be close.
         """
 
-        def gather(part: slice) -> Stencils:
-            return _gather(
-                index,
-                Rows(*(array[part] for array in places)),
-                Cuts(*(array[part] for array in cuts)),
-                count,
-                rings,
-                length,
-            )
+        def gather(part: slice) -> Rows:
+            own, own_cuts = places.pick(part), cuts.pick(part)
+            nudged = own.positions + length * NUDGE[: index.space.width]
+            near = nearest_samples(index, nudged, count, ordered=True)
+            far = _probed(index, own.positions, nudged, near, own_cuts.reach, rings)
+            remaining = _remaining(Rows.joined([near, far], axis=1), own.positions, nudged, own_cuts)
+            return _headed(own, remaining, size=1 + count + far.weights.shape[1])
 
-        parts = in_parallel(
-            lambda part: halving(gather, part.stop - part.start, part.start), pieces(len(cuts.holes), 1024)
-        )
-        return cls(*map(np.concatenate, zip(*(stencils for part in parts for stencils in part), strict=True)))
+        return cls(*Rows.joined(in_parallel(gather, pieces(len(cuts.holes), _GATHERED_TOGETHER))))
+
+    @property
+    def nearest_distances(self) -> np.ndarray:
+        """(m,): from each place to its nearest sample."""
+        return np.linalg.norm(self.positions[:, 1], axis=1)
 
     def solve(
         self, covariance: Covariance, space: Space, stretch: np.ndarray | None = None
@@ -77,61 +87,73 @@ class Stencils(NamedTuple):
 
         With the cardinal function λ of the place, these are λ·f / λ₀ and 1 / λ₀, as in Rippa's formula.
         """
-        powers = exponents(space.width, covariance.degree)
 
         def cardinals(part: slice) -> np.ndarray:
-            positions, weights = (
-                self.positions[part] if stretch is None else self.positions[part] @ stretch.T,
-                self.weights[part],
-            )
-            members = np.where(weights > 0, np.arange(weights.size).reshape(weights.shape), -1)
-            sizes = np.abs(positions).max(axis=(1, 2))
-            systems = Systems(members, np.zeros((len(members), space.width)), np.where(sizes > 0, sizes, 1.0))
-            rows = Rows(positions.reshape(-1, space.width), np.empty((1, 1)), np.where(weights > 0, weights, 1).ravel())
-            return solve_systems(
-                covariance.formula, rows, covariance.smoothing, systems, powers, flatness(space), True
-            )[0][:, 0]
+            positions = self.positions[part] if stretch is None else self.positions[part] @ stretch.T
+            return _cardinals(positions, self.weights[part], covariance, space)
 
-        shares = np.concatenate(in_parallel(cardinals, pieces(len(self.weights), 256)))
-        own = np.where(shares[:, 0] > 1e-9 * np.abs(shares).max(axis=1), shares[:, 0], np.nan)
-        differences = self.values - self.values[:, 1:2] * (covariance.degree >= 0)
-        return np.einsum("mn,mnk->mk", shares, differences) / own[:, None], 1 / own
+        shares = np.concatenate(in_parallel(cardinals, pieces(len(self.weights), _SOLVED_TOGETHER)))
+        determined = shares[:, 0] > _UNDETERMINED * np.abs(shares).max(axis=1)
+        own = np.where(determined, shares[:, 0], np.nan)
+        # With a tail the shares sum to 0, so any constant can be taken out first, which spares digits.
+        values = self.values - self.values[:, 1:2] if covariance.degree >= 0 else self.values
+        return np.einsum("mn,mnk->mk", shares, values) / own[:, None], 1 / own
 
 
-def _gather(index: Index, places: Rows, cuts: Cuts, count: int, rings: tuple[float, ...], length: float) -> Stencils:
-    space, centres = index.space, places.positions
-    nudged = centres + length * NUDGE[: space.width]
-    local = index.around(nudged, Neighbourhood(count))
-    near = nearest_rows(local.tree, nudged, count)
-    found = [local.pick(near)]
-    distances = np.sort(np.linalg.norm(found[0].positions - centres[:, None], axis=2), axis=1)
-    reach = np.maximum(cuts.reach, distances[:, distances.shape[1] // 2])
-    probes = (nudged[:, None] + reach[:, None, None] * probe_steps(space, centres, rings)).reshape(-1, space.width)
-    local = index.around(probes, Neighbourhood(1))
-    far = nearest_rows(local.tree, probes, 1).reshape(len(centres), -1)
-    found.append(local.pick(far))
-    positions, values, weights = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
+def _cardinals(positions: np.ndarray, weights: np.ndarray, covariance: Covariance, space: Space) -> np.ndarray:
+    """(m, n): the coefficients of the function that is 1 at each place, and 0 at the samples around it."""
+    present = weights > 0
+    sizes = np.abs(positions).max(axis=(1, 2))
+    systems = Systems(
+        members=np.where(present, np.arange(weights.size).reshape(weights.shape), -1),
+        origins=np.zeros((len(positions), space.width)),
+        sizes=np.where(sizes > 0, sizes, 1.0),
+    )
+    rows = Rows(positions.reshape(-1, space.width), np.empty((1, 1)), np.where(present, weights, 1).ravel())
+    solutions = solve_systems(
+        covariance.formula,
+        rows,
+        covariance.smoothing,
+        systems,
+        powers=exponents(space.width, covariance.degree),
+        flat=flatness(space),
+        cardinal=True,
+    )
+    return solutions.coefficients[:, 0]
 
-    each, keys = np.arange(len(centres))[:, None], np.linalg.norm(positions - nudged[:, None], axis=2)
-    order = np.argsort(keys, axis=1)
-    unwanted = np.diff(keys[each, order], prepend=-1) == 0  # found twice
-    steps = positions[each, order] - centres[:, None]
+
+def _probed(
+    index: Index, centres: np.ndarray, nudged: np.ndarray, near: Rows, reach: np.ndarray, rings: tuple[float, ...]
+) -> Rows:
+    """Arrays (m, probes, ...): the samples nearest to rings that lie beyond `reach`, and half of those `near`."""
+    distances = np.sort(np.linalg.norm(near.positions - centres[:, None], axis=2), axis=1)
+    radii = np.maximum(reach, distances[:, distances.shape[1] // 2])
+    probes = nudged[:, None] + radii[:, None, None] * probe_steps(index.space, centres, rings)
+    found = nearest_samples(index, probes.reshape(-1, index.space.width))
+    return Rows(*(array.reshape(*probes.shape[:2], *array.shape[2:]) for array in found))
+
+
+def _remaining(found: Rows, centres: np.ndarray, nudged: np.ndarray, cuts: Cuts) -> Rows:
+    """The samples `found`, as steps from their place and nearest first. Those repeated or cut become padding."""
+    each = np.arange(len(centres))[:, None]
+    ranks = np.linalg.norm(found.positions - nudged[:, None], axis=2)
+    order = np.argsort(ranks, axis=1)
+    steps = found.positions[each, order] - centres[:, None]
     lengths = np.linalg.norm(steps, axis=2)
-    unwanted |= (lengths <= cuts.holes[:, None]) | (
-        np.abs(np.einsum("mnw,mw->mn", steps, cuts.lines)) > _CONE * lengths
-    )
-    last = np.argsort(unwanted, axis=1, kind="stable")
-    order, kept = order[each, last], ~unwanted[each, last]
-    spare = ((0, 0), (0, count + far.shape[1] - order.shape[1]))  # so that all parts have one shape
-    columns = (
-        (positions[each, order] - centres[:, None]) * kept[..., None],
-        values[each, order],
-        weights[each, order] * kept,
-    )
-    firsts = np.zeros_like(centres), places.values, places.weights
-    return Stencils(
-        *(
-            np.pad(np.concatenate([first[:, None], rest], axis=1), (*spare, (0, 0))[: rest.ndim])
-            for first, rest in zip(firsts, columns, strict=True)
-        )
-    )
+
+    repeated = np.diff(ranks[each, order], prepend=-1) == 0
+    in_hole = lengths <= cuts.holes[:, None]
+    on_line = np.abs(np.einsum("mnw,mw->mn", steps, cuts.lines)) > _CONE * lengths
+    kept = ~(repeated | in_hole | on_line)
+
+    kept_first = np.argsort(~kept, axis=1, kind="stable")
+    rows, kept = (each, order[each, kept_first]), kept[each, kept_first]
+    return Rows(steps[each, kept_first] * kept[..., None], found.values[rows], found.weights[rows] * kept)
+
+
+def _headed(places: Rows, around: Rows, size: int) -> Rows:
+    """Each place, then the samples `around` it, padded to `size` so that all parts have one shape."""
+    heads = places._replace(positions=np.zeros_like(places.positions)).pick(np.s_[:, None])
+    missing = size - 1 - around.weights.shape[1]
+    padding = Rows(*(np.zeros((len(array), missing, *array.shape[2:])) for array in around))
+    return Rows.joined([heads, around, padding], axis=1)

@@ -14,22 +14,35 @@ from functools import partial
 import numpy as np
 
 from tiledinterp.methods.radial import Covariance
+from tiledinterp.points import Extent
 from tiledinterp.selection.stencils import NUDGE, Cuts, Stencils
 from tiledinterp.spatial.decimation import label_rows, mixed_bits
-from tiledinterp.spatial.index import AnyPoints, Index, nearest_samples, refine_index, scatter_over, window
+from tiledinterp.spatial.index import Index, nearest_samples, scatter_over, window
 from tiledinterp.spatial.samples import Rows, Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import morton_order
 
-_PROBES = 4000
-_MOST_TRIALS = 2000
-_INSIDE = 5.0  # places more than so many typical gaps from any sample are beyond the survey
-_RINGS = (1.15, 1.6, 2.6, 5.0)
-_SHARE = 0.35  # of the trials are spread by area, and the rest like the samples
-_LINE, _THIN = 7, 0.02  # so many neighbours, with so little of their spread across it, make a line
+_PROBES = 4000  # places that stand for the nodes of a grid
+_MOST_TRIALS = 2000  # more would not change a choice, and each costs a solve per candidate
+_WITHIN_SURVEY = 5.0  # typical gaps; a probe farther than that from any sample is beyond the survey
+_BY_AREA = 0.35  # the share of the trials that are spread like nodes; the rest are spread like the samples
+_HEAVIEST = 8  # mean shares; without this limit a stray sample would decide alone
+_LOTTERY_CELL = 1e-3  # spacings: far above the rounding of a position, and far below a gap
+_LOTTERY_OFFSET = 0.318  # of such a cell, so that no lattice of samples lies on their edges
+
+_FEWEST_TO_CUT = 30  # fewer samples cannot spare any beyond the withheld one
+_WORTH_A_HOLE = 1.5  # a gap that is wanted, over the gap that the sample has anyway
+_LINE_NEIGHBOURS = 7  # a sample and three on either side
+_LINE_THINNESS = 0.02  # their variance across a line, over that along it
+_LINE_REACH = 2  # typical gaps from a node to a sample, which is about the distance between lines
+
+_RINGS = (1.15, 1.6, 2.6, 5.0)  # of probes around a withheld sample, which reach past its hole
+_NEAREST, _NEAREST_IF_FEW = 32, 64  # samples in a stencil, beside those that the rings find
+_FEW_TRIALS = 600  # so few can afford the larger stencils
+_TWO_SIGMA = 0.9545  # the share of a normal distribution within two deviations
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Trials:
     """The withheld samples, each with what remains around it."""
 
@@ -43,74 +56,121 @@ class Trials:
     """Whether the whole survey is one line, so that no trial can tell what happens beside it."""
 
     @classmethod
-    def of(cls, index: Index, points: AnyPoints) -> Trials:
-        """For an `index` of at least four distinct samples, which was made from `points`."""
-        extent = points.extent
-        space, length = index.space, extent.spacing(metres=True)
-        probes = space.embed(scatter_over(extent, _PROBES))
-        nearest = Rows(*(array[:, 0] for array in nearest_samples(index, probes)))
-        gaps = np.linalg.norm(nearest.positions - probes, axis=1)
-        inside = _within_survey(gaps, label_rows(nearest.positions)[0])
-        places, shares = _choose(points, index, Rows(*(array[inside] for array in nearest)), length)
+    def of(cls, index: Index, extent: Extent) -> Trials:
+        """For an `index` of distinct samples that `can_withhold`, and lie within `extent`."""
+        spacing = extent.spacing(metres=True)
+        probed, gaps = _probe_survey(index, extent)
+        places, shares = _choose_places(index, probed, spacing)
+        cuts = _cuts(index, places, shares, gaps, spacing)
 
-        offsets = (
-            nearest_samples(index, places.positions + length * NUDGE[: space.width], _LINE).positions
-            - places.positions[:, None]
-        )
-        neighbours = np.sort(np.linalg.norm(offsets, axis=2), axis=1)[:, 1]
-        order = np.argsort(np.round(np.log(neighbours), 6) + 1e-7 * np.random.default_rng(0).random(len(shares)))
-        wanted = np.empty(len(shares))
-        wanted[order] = np.quantile(gaps[inside], np.cumsum(shares[order]) - shares[order] / 2)
-        holes = np.where(wanted > 1.5 * neighbours, wanted, 0.0) if len(index) > 30 else np.zeros(len(shares))
-        spreads, directions = np.linalg.eigh(offsets.mT @ offsets)
-        on_line = (spreads[:, :-1].sum(axis=1) < _THIN * spreads[:, -1]) & (len(index) > 30) & (extent.ndim > 1)
-        reach = np.maximum(holes, on_line * 2 * np.median(gaps[inside]))
-        cuts = Cuts(holes, directions[:, :, -1] * on_line[:, None], reach)
-        stencils = Stencils.around(index, places, cuts, 64 if len(shares) < 600 else 32, _RINGS, length)
-        # A survey of one line has nothing else to predict it from.
-        if one_line := bool(np.mean(stencils.weights[:, min(2 * space.width, len(index) - 1)] > 0) < 0.5):
-            stencils = Stencils.around(index, places, Cuts(0 * holes, 0 * cuts.lines, 0 * holes), 32, _RINGS, length)
-        remaining = np.linalg.norm(stencils.positions[:, 1], axis=1)
-        return cls(space, stencils, shares, float(np.median(remaining)) or length, one_line)
+        nearest = _NEAREST_IF_FEW if len(shares) < _FEW_TRIALS else _NEAREST
+        stencils = Stencils.around(index, places, cuts, count=nearest, rings=_RINGS, length=spacing)
+        one_line = _leaves_too_little(stencils, index)
+        if one_line:
+            alone = Cuts.only_the_places(*places.positions.shape)
+            stencils = Stencils.around(index, places, alone, count=_NEAREST, rings=_RINGS, length=spacing)
+
+        gap = float(np.median(stencils.nearest_distances)) or spacing
+        return cls(space=index.space, stencils=stencils, shares=shares, gap=gap, one_line=one_line)
+
+    def errors(self, covariance: Covariance, space: Space) -> np.ndarray:
+        """(m, k): each withheld value minus its prediction, with distances measured in `space`, or NaN."""
+        return self.stencils.solve(covariance, self.space, space.stretch_from(self.space))[0]
 
     def rmse(self, errors: np.ndarray) -> np.ndarray:
         """(k,): of `errors` (m, k), over those that are known."""
         known = np.isfinite(errors[:, 0])
-        return np.sqrt(self.shares[known] @ errors[known] ** 2 / (self.shares[known].sum() or np.nan))
+        shares = self.shares[known]
+        return np.sqrt(shares @ errors[known] ** 2 / (shares.sum() or np.nan))
 
     def error_factors(self, covariance: Covariance) -> np.ndarray:
         """(k,): what turns the root of a kriging variance into a standard error. Two cover 95% of the trials."""
         errors, variances = self.stencils.solve(covariance, self.space)
-        if not (known := np.isfinite(variances)).any():
+        known = np.isfinite(variances)
+        if not known.any():
             return np.full(errors.shape[1], np.nan)
         ratios = np.abs(errors[known]) / np.sqrt(variances[known, None])
-        return np.quantile(ratios, 0.9545, axis=0, weights=self.shares[known], method="inverted_cdf") / 2
+        return np.quantile(ratios, _TWO_SIGMA, axis=0, weights=self.shares[known], method="inverted_cdf") / 2
 
 
-def _choose(points: AnyPoints, index: Index, found: Rows, length: float) -> tuple[Rows, np.ndarray]:
-    """The places to test and their shares: some by area, as `found` by the probes, and some by number."""
-    counted = refine_index(points, index, partial(_lottery, _MOST_TRIALS / 2 / len(index), length))
-    by_number = window(counted, found.positions[0], 2 * _MOST_TRIALS).pick(slice(None))
-    by_area = found if len(index) <= _MOST_TRIALS else Rows(*(array[: _MOST_TRIALS // 2] for array in found))
-    both = Rows(*map(np.concatenate, zip(by_area, by_number, strict=True)))
-    parts = np.repeat(
-        [_SHARE / len(by_area.weights), (1 - _SHARE) / len(by_number.weights)],
-        [len(by_area.weights), len(by_number.weights)],
-    )
+def can_withhold(index: Index) -> bool:
+    """Whether a plane through the other samples leaves something to test, once one is withheld."""
+    return len(index) >= len(index.space.centre) + 3
+
+
+def _probe_survey(index: Index, extent: Extent) -> tuple[Rows, np.ndarray]:
+    """For places spread evenly over the survey: the nearest sample to each, and the distance to it."""
+    probes = index.space.embed(scatter_over(extent, _PROBES))
+    nearest = nearest_samples(index, probes).pick(np.s_[:, 0])
+    gaps = np.linalg.norm(nearest.positions - probes, axis=1)
+
+    # The many probes in a wide blank all find the few samples on its rim, so each sample gets one vote.
+    found, _ = label_rows(nearest.positions)
+    votes = 1 / np.bincount(found)[found]
+    typical = np.quantile(gaps, 0.5, weights=votes, method="inverted_cdf")
+    within = gaps <= _WITHIN_SURVEY * typical
+    return nearest.pick(within), gaps[within]
+
+
+def _choose_places(index: Index, probed: Rows, spacing: float) -> tuple[Rows, np.ndarray]:
+    """The samples to withhold, and their shares: some of those that were `probed`, and some drawn by lot."""
+    half = _MOST_TRIALS // 2
+    by_area = probed if len(index) <= _MOST_TRIALS else probed.pick(slice(half))
+    drawn = index.refined(partial(_lottery, half / len(index), spacing))
+    by_number = window(drawn, probed.positions[0], 2 * _MOST_TRIALS).pick(slice(None))
+
+    both = Rows.joined([by_area, by_number])
+    counts = np.array([len(by_area.weights), len(by_number.weights)])
+    row_shares = np.repeat([_BY_AREA, 1 - _BY_AREA] / counts, counts)
+
     labels, first = label_rows(both.positions)
-    order = morton_order(both.positions[first])[0]
-    shares = np.minimum(np.bincount(labels, parts)[order], 8 / len(order))  # or a stray sample would decide alone
-    return Rows(*(array[first[order]] for array in both)), shares / shares.sum()
+    order, _ = morton_order(both.positions[first])
+    shares = np.minimum(np.bincount(labels, row_shares)[order], _HEAVIEST / len(order))
+    return both.pick(first[order]), shares / shares.sum()
 
 
-def _lottery(chance: float, length: float, piece: Samples, index: Index) -> Samples | None:
+def _lottery(chance: float, spacing: float, piece: Samples, index: Index) -> Samples | None:
     """A random share of the samples, drawn by their positions so that it is the same on either data path."""
-    cells = np.floor(piece.positions / (1e-3 * length) + 0.318).astype(np.int64)
-    drawn = np.flatnonzero(mixed_bits(cells.T.astype(np.float64)) / 2**64 < chance)
+    cells = np.floor(piece.positions / (_LOTTERY_CELL * spacing) + _LOTTERY_OFFSET).astype(np.int64)
+    tickets = mixed_bits(cells.T.astype(np.float64)) / 2**64
+    drawn = np.flatnonzero(tickets < chance)
     return piece.take(drawn) if len(drawn) else None
 
 
-def _within_survey(gaps: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """Which probes lie among the samples. The many in a wide blank all find the few samples on its rim."""
-    typical = np.quantile(gaps, 0.5, weights=1 / np.bincount(labels)[labels], method="inverted_cdf")
-    return gaps <= _INSIDE * typical
+def _cuts(index: Index, places: Rows, shares: np.ndarray, gaps: np.ndarray, spacing: float) -> Cuts:
+    """What each place takes with it, so that the gaps that it leaves are like the `gaps` of the nodes."""
+    count, width = places.positions.shape
+    if len(index) <= _FEWEST_TO_CUT:
+        return Cuts.only_the_places(count, width)
+    nudged = places.positions + spacing * NUDGE[:width]
+    steps = nearest_samples(index, nudged, _LINE_NEIGHBOURS).positions - places.positions[:, None]
+
+    own_gaps = np.sort(np.linalg.norm(steps, axis=2), axis=1)[:, 1]
+    wanted = _matching_gaps(own_gaps, shares, gaps)
+    holes = np.where(wanted > _WORTH_A_HOLE * own_gaps, wanted, 0.0)
+
+    lines = _line_directions(steps) if len(index.space.centre) > 1 else np.zeros((count, width))
+    line_reach = np.where(lines.any(axis=1), _LINE_REACH * np.median(gaps), 0.0)
+    return Cuts(holes=holes, lines=lines, reach=np.maximum(holes, line_reach))
+
+
+def _matching_gaps(own_gaps: np.ndarray, shares: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """(m,): `gaps` dealt out by rank, so that the most isolated sample gets the widest."""
+    ranks = np.round(np.log(own_gaps), 6)  # on a lattice all are equal but for rounding, which must not decide
+    order = np.argsort(ranks + 1e-7 * np.random.default_rng(0).random(len(shares)))
+    wanted = np.empty(len(shares))
+    wanted[order] = np.quantile(gaps, np.cumsum(shares[order]) - shares[order] / 2)
+    return wanted
+
+
+def _line_directions(steps: np.ndarray) -> np.ndarray:
+    """(m, width): the direction of the `steps` (m, n, width) to each place's neighbours, or zeros if they spread."""
+    spreads, directions = np.linalg.eigh(steps.mT @ steps)
+    on_line = spreads[:, :-1].sum(axis=1) < _LINE_THINNESS * spreads[:, -1]
+    return np.where(on_line[:, None], directions[:, :, -1], 0.0)
+
+
+def _leaves_too_little(stencils: Stencils, index: Index) -> bool:
+    """Whether most trials lack the two samples per axis that they need, as when the survey is a single line."""
+    needed = min(2 * index.space.width, len(index) - 1)
+    return bool(np.mean(stencils.weights[:, needed] > 0) < 0.5)

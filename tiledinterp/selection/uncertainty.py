@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tiledinterp.errors import InputError, collect_notices, notify
-from tiledinterp.methods.base import Method, PacketSurface
+from tiledinterp.methods.base import Method, Model, PacketSurface
 from tiledinterp.methods.radial import Covariance, RadialMethod
 from tiledinterp.resources import pieces
 from tiledinterp.selection.auto import Auto
 from tiledinterp.selection.stencils import Cuts, Stencils
-from tiledinterp.selection.trials import Trials
+from tiledinterp.selection.trials import Trials, can_withhold
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.packets import flatten, pack
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 
@@ -28,6 +28,12 @@ def check_has_errors(method: Method) -> None:
         raise InputError(f"{type(method).__name__} has no standard error. Use auto, local-rbf or another RBF method.")
 
 
+def error_model(model: Model, points: PointSet) -> Model:
+    """A model whose values are the standard errors of `model`, which was fitted to `points`."""
+    parts = tuple((columns, StandardError.of(model.method, group)) for columns, group in points.complete_groups())
+    return replace(model, parts=parts)
+
+
 @dataclass(frozen=True, eq=False)
 class StandardError(PacketSurface):
     """Of a new measurement at each place, from the few dozen samples that screen all others."""
@@ -38,14 +44,14 @@ class StandardError(PacketSurface):
     length: float
 
     @classmethod
-    def of(cls, method: Method, points: Any) -> StandardError:
+    def of(cls, method: Method, points: PointSet) -> StandardError:
         """For a resolved `method`, and `points` without missing values."""
         assert isinstance(method, RadialMethod)
         with collect_notices():  # the fit gave them
             index = method._index(points)
         factors = np.full(len(points.names), np.nan)
-        if len(index) >= points.ndim + 3:
-            factors = Trials.of(index, points).error_factors(method._covariance)
+        if can_withhold(index):
+            factors = Trials.of(index, points.extent).error_factors(method._covariance)
         if np.isnan(factors).any():
             notify("There are too few points to cross-validate, so the standard error is empty.")
         return cls(index, method._covariance, factors, points.extent.spacing(metres=True))
@@ -62,8 +68,9 @@ class StandardError(PacketSurface):
     def _variances(self, positions: np.ndarray) -> np.ndarray:
         count = len(positions)
         places = Rows(positions, np.zeros((count, len(self.factors))), np.ones(count))
-        stencils = Stencils.around(self.index, places, Cuts.none(*positions.shape), _NEIGHBOURS, _RINGS, self.length)
+        cuts = Cuts.none(*positions.shape)
+        stencils = Stencils.around(self.index, places, cuts, count=_NEIGHBOURS, rings=_RINGS, length=self.length)
         stencils.weights[:, 0] = stencils.weights[:, 1]  # a new measurement is as good as the nearest
         variances = stencils.solve(self.covariance, self.space)[1]
-        on_sample = np.linalg.norm(stencils.positions[:, 1], axis=1) < 1e-5 * self.length
+        on_sample = stencils.nearest_distances < 1e-5 * self.length
         return variances if self.covariance.smoothing else np.where(on_sample, 0.0, variances)

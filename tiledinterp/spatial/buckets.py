@@ -46,7 +46,7 @@ def cut_buckets(samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True, eq=False)
 class Buckets:
-    """An `Index` on storage. The `rows` of the samples that it returns count through all buckets."""
+    """The searches of an `Index` on storage. The `rows` of the samples that it returns count through all buckets."""
 
     space: Space
     name: str

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from tiledinterp.crs import is_geographic, wrap_longitudes
 from tiledinterp.errors import check_choice
 from tiledinterp.grid import Grid, check_dimensions
 from tiledinterp.points import Points
+from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.tree import morton_order
 
 STATISTICS = ("mean", "median")
@@ -36,6 +38,29 @@ def decimate(points: Points, grid: Grid, statistic: str = "mean") -> Points:
     coords = grid_coords(points.coords, grid._assuming(points.crs))
     cells, first = label_rows(cell_indices(coords, grid))
     return combine(points, cells, first, statistic, coords)
+
+
+def one_per_cell(points: PointSet, grid: Grid, statistic: str = "mean") -> PointSet:
+    """`decimate`, on either data path."""
+    return points._reduced(Decimation(grid._assuming(points.crs), statistic))
+
+
+@dataclass(frozen=True)
+class Decimation:
+    """`decimate` as a `Reduction`."""
+
+    grid: Grid
+    statistic: str
+
+    @property
+    def cells(self) -> str:
+        return f"cells {self.grid.region[::2]} {self.grid.spacing} {self.grid.registration}"
+
+    def centres(self, coords: np.ndarray) -> np.ndarray:
+        return cell_centres(coords, self.grid)
+
+    def __call__(self, points: Points) -> Points:
+        return decimate(points, self.grid, self.statistic)
 
 
 def combine(points: Points, labels: np.ndarray, first: np.ndarray, statistic: str, coords: np.ndarray) -> Points:

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from tiledinterp.errors import InputError
-from tiledinterp.points import Extent, Points
+from tiledinterp.points import Extent
 from tiledinterp.spatial.neighbourhood import Neighbourhood, nearest_rows
 from tiledinterp.spatial.samples import Rows, Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import morton_order, nearest_to
 
-if TYPE_CHECKING:
-    from tiledinterp.grid import Grid
-
 Result = TypeVar("Result")
-Convert = Callable[[Points, Space], Samples]
 Refine = Callable[[Samples, "Index"], Samples | None]
+"""From a piece of an index, and the whole, to the samples that replace that piece."""
 
 
 class TooMany(Exception):
@@ -47,60 +43,8 @@ class Index(Protocol):
     def may_hold(self, centre: np.ndarray, radius: float) -> bool:
         """False only if no sample is within a straight `radius` of `centre`. It reads nothing from storage."""
 
-
-class StoredPoints(ABC):
-    """Points too many for memory. They describe themselves as `Points` do, but have no arrays."""
-
-    extent: Extent
-    value_range: np.ndarray
-
-    @abstractmethod
-    def __len__(self) -> int: ...
-
-    @property
-    @abstractmethod
-    def names(self) -> list[str]:
-        """The value columns."""
-
-    @property
-    def ndim(self) -> int:
-        return self.extent.ndim
-
-    @property
-    def crs(self) -> Any:
-        return self.extent.crs
-
-    @abstractmethod
-    def complete_groups(self) -> list[tuple[list[int], Any]]:
-        """As for `Points`."""
-
-    @abstractmethod
-    def decimate(self, grid: Grid, statistic: str) -> StoredPoints:
-        """One sample per cell."""
-
-    @abstractmethod
-    def index(self, space: Space, convert: Convert) -> Index:
-        """See `build_index`."""
-
-    @abstractmethod
-    def refine(self, index: Index, refine: Refine) -> Index:
-        """See `refine_index`."""
-
-
-AnyPoints = Points | StoredPoints
-
-
-def build_index(points: AnyPoints, space: Space, convert: Convert = Samples.of) -> Index:
-    """Index `points`. On storage, `convert` is given them piece by piece; coincident rows share a piece."""
-    return convert(points, space) if isinstance(points, Points) else points.index(space, convert)
-
-
-def refine_index(points: AnyPoints, index: Index, refine: Refine) -> Index:
-    """Replace the samples of an index of `points`, piece by piece, with ``refine(piece, index)``."""
-    if isinstance(points, Points):
-        assert isinstance(index, Samples)
-        return refine(index, index) or index
-    return points.refine(index, refine)
+    def refined(self, refine: Refine) -> Index:
+        """The index in which each piece is replaced by what `refine` makes of it. In memory there is one piece."""
 
 
 def halving(function: Callable[[slice], Result], count: int, start: int = 0) -> list[Result]:
@@ -123,15 +67,18 @@ def scatter_over(extent: Extent, count: int) -> np.ndarray:
     return extent.lower + shares * np.subtract(extent.upper, extent.lower)
 
 
-def nearest_samples(index: Index, positions: np.ndarray, count: int = 1) -> Rows:
-    """The `count` samples nearest to each of `positions` (m, width), in arrays (m, count, ...), unsorted."""
-    order = morton_order(np.ascontiguousarray(positions))[0]
+def nearest_samples(index: Index, positions: np.ndarray, count: int = 1, *, ordered: bool = False) -> Rows:
+    """The `count` samples nearest to each of `positions` (m, width), in arrays (m, count, ...), unsorted.
+
+    `ordered` says that successive positions are close already.
+    """
+    order = np.arange(len(positions)) if ordered else morton_order(np.ascontiguousarray(positions))[0]
 
     def find(part: slice) -> Rows:
         local = index.around(positions[order[part]], Neighbourhood(count))
         return local.pick(nearest_rows(local.tree, positions[order[part]], count, ordered=True))
 
-    return Rows(*(np.concatenate(parts)[np.argsort(order)] for parts in zip(*halving(find, len(order)), strict=True)))
+    return Rows.joined(halving(find, len(order))).pick(np.argsort(order))
 
 
 def window(index: Index, centre: np.ndarray, count: int) -> Samples:

@@ -9,8 +9,9 @@ import numpy as np
 
 from tiledinterp.errors import collect_notices, counted, notify
 from tiledinterp.points import Extent, Points
-from tiledinterp.spatial.index import AnyPoints, Index, build_index, refine_index
+from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.neighbourhood import Neighbourhood, kth_at, nearest_rows, neighbour_pairs
+from tiledinterp.spatial.pointset import PointSet, build_index
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 
@@ -18,19 +19,19 @@ CONTEXT = 17
 """The neighbour whose distance stands for the local spacing."""
 
 
-def distinct_index(points: AnyPoints, space: Space) -> Index:
+def distinct_index(points: PointSet, space: Space) -> Index:
     """Index `points`, replacing each cluster of twins by its weighted mean. Their weights add up."""
     exact = build_index(points, space, _without_duplicates)
-    merged = refine_index(points, exact, partial(_without_twins, twin_distance(points.extent)))
+    merged = exact.refined(partial(_without_twins, twin_distance(points.extent)))
     counts = {"duplicate": len(points) - len(exact), "near duplicate": len(exact) - len(merged)}
     if found := [counted(count, kind) for kind, count in counts.items() if count]:
         notify(f"Merged {' and '.join(found)}: samples at one place were replaced by their weighted mean.")
     return merged
 
 
-def distinct_samples(points: Points, space: Space) -> Samples:
+def distinct_samples(points: PointSet, space: Space) -> Samples:
     """`distinct_index`, in memory."""
-    return cast(Samples, distinct_index(points, space))
+    return cast(Samples, distinct_index(points._loaded(), space))
 
 
 def place_labels(points: Points) -> np.ndarray:

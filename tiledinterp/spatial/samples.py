@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,14 @@ class Rows(NamedTuple):
     positions: np.ndarray
     values: np.ndarray
     weights: np.ndarray
+
+    @classmethod
+    def joined(cls, parts: Iterable[Rows], axis: int = 0) -> Rows:
+        return cls(*(np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True)))
+
+    def pick(self, rows: Any) -> Rows:
+        """Each array indexed by `rows`."""
+        return Rows(self.positions[rows], self.values[rows], self.weights[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +81,9 @@ class Samples:
 
     def may_hold(self, centre: np.ndarray, radius: float) -> bool:
         return bool(self.crowded(centre[None], radius, 0)[0])
+
+    def refined(self, refine: Callable[[Samples, Samples], Samples | None]) -> Samples:
+        return refine(self, self) or self
 
     def __len__(self) -> int:
         return len(self.rows)

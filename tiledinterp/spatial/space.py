@@ -13,6 +13,8 @@ from tiledinterp.errors import InputError, check_number, notify
 from tiledinterp.points import Extent
 
 Anisotropy = tuple[float, ...]
+REGIONAL_DEGREES = 40
+"""The widest span on the sphere over which one direction of anisotropy still means much the same."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,9 +160,9 @@ def _stretch(anisotropy: Anisotropy | None, width: int, extent: Extent) -> np.nd
     stretch[:2, :2] = [[np.cos(angle), np.sin(angle)], [-ratio * np.sin(angle), ratio * np.cos(angle)]]
     if len(anisotropy) == 3:
         stretch[-1, -1] = anisotropy[2]
-    if is_geographic(extent.crs) and ratio != 1 and max(extent.sides()[:2]) > 40:
+    if is_geographic(extent.crs) and ratio != 1 and max(extent.sides()[:2]) > REGIONAL_DEGREES:
         notify(
-            "On the sphere, anisotropy holds at the data's centre, and these data span over 40°: "
+            f"On the sphere, anisotropy holds at the data's centre, and these data span over {REGIONAL_DEGREES}°: "
             "its direction drifts toward the edges. Grid in a projected CRS to control it."
         )
     return stretch

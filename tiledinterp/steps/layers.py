@@ -1,82 +1,121 @@
-"""Variables beside the values, which tell how well each node is supported."""
+"""The option `layers`: variables beside the values, which tell how well each node is supported."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from tiledinterp.crs import is_geographic
+from tiledinterp.errors import check_choice
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model
 from tiledinterp.spatial.coverage import node_distances
 from tiledinterp.spatial.decimation import cell_indices, grid_coords
-from tiledinterp.spatial.index import Index, build_index
+from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.pointset import PointSet, build_index
 from tiledinterp.spatial.samples import places_only
 from tiledinterp.spatial.space import Space
+from tiledinterp.steps.base import Axes, Finish, Step, Tile, Variable
 
 LAYERS = ("error", "distance", "count")
-Layer = Callable[[Sequence[np.ndarray]], np.ndarray]
-"""From a tile's axes to one or more layers (k, z, y, x)."""
+_CELL_REACH = 0.51  # spacings from a node to the edge of its cell, with room for rounding
 
 
-def layer_columns(
-    layers: Sequence[str], method: Method, columns: dict[str, dict[str, str]], grid: Grid
-) -> list[tuple[str, dict[str, str]]]:
-    """The name and attributes of each added variable, given those of the value `columns`."""
-    added = []
-    if "error" in layers:
-        from tiledinterp.selection.uncertainty import check_has_errors
+class Layers(Step):
+    """Adds its variables in the order of `LAYERS`."""
 
-        check_has_errors(method)
-        for name, attributes in columns.items():
-            units = {key: value for key, value in attributes.items() if key == "units"}
-            added.append((f"{name}_error", {"long_name": f"standard error of {name}", **units}))
-    if "distance" in layers:
-        unit = (
-            {}
-            if grid.crs is None
-            else {"units": "metre" if is_geographic(grid.crs) else grid.crs.axis_info[0].unit_name}
-        )
-        added.append(("distance", {"long_name": "distance to the nearest sample", **unit}))
-    return added + [("count", {"long_name": "samples in the cell"})] * ("count" in layers)
+    def __init__(self, given: str | Sequence[str]) -> None:
+        asked = [given] if isinstance(given, str) else list(given)
+        for layer in asked:
+            check_choice("layer", layer, LAYERS)
+        self._names = tuple(layer for layer in LAYERS if layer in asked)
 
+    def planned(self, points: PointSet, grid: Grid, method: Method) -> Self:
+        if "error" in self._names:
+            from tiledinterp.selection.uncertainty import check_has_errors  # slow to import
 
-def error_layer(model: Model, points: Any) -> Layer:
-    """The standard errors of `model`, which was fitted to `points`."""
-    from tiledinterp.selection.uncertainty import StandardError
+            check_has_errors(method)
+        return self
 
-    parts = tuple((columns, StandardError.of(model.method, group)) for columns, group in points.complete_groups())
-    return replace(model, parts=parts).fill
+    @property
+    def setting(self) -> tuple[str, ...]:
+        return self._names
 
+    def variables(self, columns: list[Variable], grid: Grid) -> list[Variable]:
+        added = []
+        if "error" in self._names:
+            added += [_error_variable(column) for column in columns]
+        if "distance" in self._names:
+            added.append(_distance_variable(grid))
+        if "count" in self._names:
+            added.append(("count", {"long_name": "samples in the cell"}))
+        return columns + added
 
-def sample_layers(layers: Sequence[str], points: Any, grid: Grid) -> tuple[Layer, ...]:
-    """Those of `layers` that depend on the places of the samples alone."""
-    if not (
-        makers := [
-            maker for name, maker in (("distance", _distances), ("count", partial(_counts, grid))) if name in layers
-        ]
-    ):
-        return ()
-    index = build_index(points, Space.of(points.extent), places_only)
-    return tuple(partial(maker, index) for maker in makers)
+    def finish(self, points: PointSet, grid: Grid) -> Finish:
+        if self._names == ("error",):
+            return _Added(self._names, grid)
+        return _Added(self._names, grid, places=build_index(points, Space.of(points.extent), places_only))
 
 
-def _distances(index: Index, axes: Sequence[np.ndarray]) -> np.ndarray:
-    return node_distances(index, axes)[None]
+@dataclass(frozen=True, eq=False)
+class _Added(Finish):
+    names: tuple[str, ...]
+    grid: Grid
+    places: Index | None = None
+    """For the distance and the count."""
+    errors: Model | None = None
+    """A model whose values are the standard errors."""
+
+    @property
+    def fills_blank_tiles(self) -> bool:
+        return self.places is not None
+
+    def fitted(self, model: Model, points: PointSet) -> Finish:
+        if "error" not in self.names:
+            return self
+        from tiledinterp.selection.uncertainty import error_model
+
+        return replace(self, errors=error_model(model, points))
+
+    def apply(self, tile: Tile) -> None:
+        if self.errors is not None:
+            tile.errors = tile.values.copy() if tile.is_blank else self.errors.fill(tile.axes)
+        if self.places is None:
+            return
+        if "distance" in self.names:
+            tile.layers.append(node_distances(self.places, tile.axes)[None])
+        if "count" in self.names:
+            tile.layers.append(_cell_counts(self.places, self.grid, tile.axes)[None])
 
 
-def _counts(grid: Grid, index: Index, axes: Sequence[np.ndarray]) -> np.ndarray:
+def _error_variable(column: Variable) -> Variable:
+    name, described = column
+    attributes = {"long_name": f"standard error of {name}"}
+    if "units" in described:
+        attributes["units"] = described["units"]
+    return f"{name}_error", attributes
+
+
+def _distance_variable(grid: Grid) -> Variable:
+    attributes = {"long_name": "distance to the nearest sample"}
+    if grid.crs is not None:
+        attributes["units"] = "metre" if is_geographic(grid.crs) else grid.crs.axis_info[0].unit_name
+    return "distance", attributes
+
+
+def _cell_counts(places: Index, grid: Grid, axes: Axes) -> np.ndarray:
+    """(z, y, x): how many samples lie in the cell of each node."""
     size = [len(axis) for axis in axes]
-    centre, radius = index.space.ball(
-        [np.array([a[0] - 0.51 * s, a[-1] + 0.51 * s]) for a, s in zip(axes, grid.spacing, strict=True)]
-    )
-    counts, corner = np.zeros(np.prod(size)), cell_indices(np.array([[axis[0] for axis in axes]]), grid)
-    for coords in index.values_within(centre, radius):
-        cells = cell_indices(grid_coords(coords, grid), grid) - corner
+    margins = _CELL_REACH * np.array(grid.spacing)
+    edges = [np.array([axis[0] - margin, axis[-1] + margin]) for axis, margin in zip(axes, margins, strict=True)]
+    first_cell = cell_indices(np.array([[axis[0] for axis in axes]]), grid)
+
+    counts = np.zeros(np.prod(size))
+    for coords in places.values_within(*places.space.ball(edges)):
+        cells = cell_indices(grid_coords(coords, grid), grid) - first_cell
         cells = cells[np.all((cells >= 0) & (cells < size), axis=1)]
         counts += np.bincount(np.ravel_multi_index(tuple(cells.T[::-1]), size[::-1]), minlength=len(counts))
-    return counts.reshape(1, *size[::-1])
+    return counts.reshape(size[::-1])

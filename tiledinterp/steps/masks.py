@@ -1,37 +1,67 @@
-"""Outlines beyond which a grid is blank: the data's convex hull, or polygons."""
+"""The option `mask`: outlines beyond which a grid is blank, either the data's convex hull, or polygons."""
 
 from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Sequence
+from abc import abstractmethod
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Self
 
 import numpy as np
 
 from tiledinterp.crs import is_geographic, parse_crs, same_crs, transform
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.grid import Grid
-from tiledinterp.points import Points
+from tiledinterp.methods.base import Method
 from tiledinterp.readers.streams import open_bytes, zip_members
 from tiledinterp.readers.vector import Layer, vector_format
 from tiledinterp.spatial.decimation import grid_coords
-from tiledinterp.spatial.index import build_index, refine_index
+from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.pointset import PointSet, build_index
 from tiledinterp.spatial.samples import Samples, places_only
 from tiledinterp.spatial.space import Space
+from tiledinterp.steps.base import Axes, Finish, Step, Tile
 
 
-class Mask(Protocol):
-    """An outline, with its border."""
+class Mask(Step):
+    """Takes the word hull, or anything that `Polygons.of` takes."""
 
-    def inside(self, axes: Sequence[np.ndarray]) -> np.ndarray | bool:
+    def __init__(self, given: Any) -> None:
+        self._given = given
+
+    def planned(self, points: PointSet, grid: Grid, method: Method) -> Self:
+        if isinstance(self._given, str) and self._given == "hull":
+            return self
+        return type(self)(Polygons.of(self._given, grid))
+
+    @property
+    def setting(self) -> str:
+        return f"polygons {self._given.digest}" if isinstance(self._given, Polygons) else "hull"
+
+    def finish(self, points: PointSet, grid: Grid) -> Finish:
+        return self._given if isinstance(self._given, Polygons) else Hull.of(points, grid)
+
+
+class Outline(Finish):
+    """Keeps the nodes within it, and on its border."""
+
+    @abstractmethod
+    def inside(self, axes: Axes) -> np.ndarray | bool:
         """Which nodes of a tile are within it: an array that broadcasts to (z, y, x), or one answer for all."""
+
+    def may_keep(self, axes: Axes) -> bool:
+        return self.inside(axes) is not False
+
+    def apply(self, tile: Tile) -> None:
+        inside = self.inside(tile.axes)
+        if not isinstance(inside, bool):  # a tile that is all outside is blank already
+            tile.keep(inside)
 
 
 @dataclass(frozen=True, eq=False)
-class Hull:
+class Hull(Outline):
     """The convex hull of the samples, in the grid's coordinates."""
 
     origin: np.ndarray
@@ -39,17 +69,18 @@ class Hull:
     """(m, d + 1): a place is inside where normal · (place − origin) + offset ≤ 0 for all."""
 
     @classmethod
-    def of(cls, points: Any, grid: Grid) -> Hull:
-        coords = points.coords if isinstance(points, Points) else _stored_corners(points, grid)
-        coords = grid_coords(coords, grid)
-        origin, scale = coords.min(axis=0), np.where(np.ptp(coords, axis=0) > 0, np.ptp(coords, axis=0), 1.0)
+    def of(cls, points: PointSet, grid: Grid) -> Hull:
+        corners = build_index(points, Space.of(points.extent), places_only).refined(partial(_corners, grid))
+        everywhere = corners.values_within(np.zeros(corners.space.width), np.inf)
+        coords = grid_coords(np.concatenate(list(everywhere)), grid)
+        origin, scale = _unit_box(coords)
         facets = _hull((coords - origin) / scale)[1]
         if facets is None:
             raise InputError("The points are too few or too collinear to have a hull. Use --max-distance instead.")
         rounding = 1e-12 + 8 * np.finfo(float).eps * np.max(np.abs(origin) / scale)
         return cls(origin, np.column_stack([facets[:, :-1] / scale, facets[:, -1] - rounding]))
 
-    def inside(self, axes: Sequence[np.ndarray]) -> np.ndarray | bool:
+    def inside(self, axes: Axes) -> np.ndarray | bool:
         steps = [axis - origin for axis, origin in zip(axes, self.origin, strict=True)]
         ends = np.array([np.outer(self.facets[:, a], step[[0, -1]]) for a, step in enumerate(steps)])
         if np.any(ends.min(axis=2).sum(axis=0) + self.facets[:, -1] > 0):
@@ -77,17 +108,21 @@ def _hull(coords: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     )
 
 
-def _stored_corners(points: Any, grid: Grid) -> np.ndarray:
-    index = refine_index(points, build_index(points, Space.of(points.extent), places_only), partial(_corners, grid))
-    return np.concatenate(list(index.values_within(np.zeros(index.space.width), np.inf)))
+def _unit_box(coords: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The origin and the scale that put `coords` in the unit cube, where Qhull is most precise."""
+    sides = np.ptp(coords, axis=0)
+    return coords.min(axis=0), np.where(sides > 0, sides, 1.0)
 
 
-def _corners(grid: Grid, piece: Samples, index: Any) -> Samples:
-    return piece.take(np.unique(_hull(grid_coords(piece.values, grid))[0]))
+def _corners(grid: Grid, piece: Samples, index: Index) -> Samples:
+    """The hull of all samples is that of the corners of their pieces."""
+    coords = grid_coords(piece.values, grid)
+    origin, scale = _unit_box(coords)
+    return piece.take(np.unique(_hull((coords - origin) / scale)[0]))
 
 
 @dataclass(frozen=True, eq=False)
-class Polygons:
+class Polygons(Outline):
     """A Shapely geometry in the grid's CRS. It cuts through all layers of a 3-D grid."""
 
     shape: Any
@@ -115,7 +150,7 @@ class Polygons:
             shape = shapely.union_all([shapely.transform(shape, partial(np.add, [turn, 0])) for turn in (-360, 0, 360)])
         return cls(shape, digest)
 
-    def inside(self, axes: Sequence[np.ndarray]) -> np.ndarray | bool:
+    def inside(self, axes: Axes) -> np.ndarray | bool:
         import shapely
 
         x, y = axes[:2]

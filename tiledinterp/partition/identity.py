@@ -1,0 +1,44 @@
+"""What tells one input from another. Stores record it, so it must never change."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledinterp.points import Points
+from tiledinterp.spatial.decimation import mixed_bits
+
+
+def row_hashes(points: Points) -> np.ndarray:
+    """(n,): 64 well-mixed bits of each row's numbers."""
+    columns = [*points.coords.T, *points.values.values()]
+    if points.weights is not None:
+        columns.append(points.weights)
+    for slopes in (points.gradients or {}).values():
+        columns.extend(slopes.T)
+    return mixed_bits(columns)
+
+
+class Identity(NamedTuple):
+    """The content of an input, whatever its files, the order of its rows, or the path that it takes.
+
+    It is taken before reprojection, which may round differently on another machine.
+    """
+
+    rows: int
+    digest: int
+    names: list[str]
+    crs: str | None
+
+    @classmethod
+    def of(cls, points: Points) -> Identity:
+        digest = int(row_hashes(points).sum())
+        return cls(rows=len(points), digest=digest, names=points.names, crs=points.crs.srs if points.crs else None)
+
+    @classmethod
+    def total(cls, parts: list[Identity]) -> Identity:
+        """Of the input that has these `parts`."""
+        rows = sum(part.rows for part in parts)
+        digest = sum(part.digest for part in parts) % 2**64
+        return parts[0]._replace(rows=rows, digest=digest)

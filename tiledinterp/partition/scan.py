@@ -1,0 +1,81 @@
+"""The first pass over a large input, which learns what a plan needs to know and keeps no rows."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+from tiledinterp.cluster.runner import Runner
+from tiledinterp.errors import collect_notices, notify
+from tiledinterp.partition.identity import Identity
+from tiledinterp.partition.scanned import ScannedPoints
+from tiledinterp.partition.shuffle import Reader, sampled_share
+from tiledinterp.partition.summary import Summary
+from tiledinterp.points import NoPointsError, Points, describe_drops
+
+
+class _Scanned(NamedTuple):
+    """What one part of the input holds."""
+
+    summary: Summary | None
+    identities: list[Identity]
+    dropped: Counter[str]
+    notices: list[str]
+
+
+def scan(
+    read: Reader, parts: list[Any], *, sources: tuple[str, ...], crs: Any, capacity: int, runner: Runner
+) -> tuple[ScannedPoints, Identity]:
+    """Read all `parts` once, on the workers, reprojecting to `crs`. Shards will hold `capacity` points."""
+    results: list[_Scanned] = runner.gather(_scan_part, (read, crs, sampled_share(capacity)), parts)
+    summary = Summary.total(result.summary for result in results)
+    dropped: Counter[str] = Counter()
+    for result in results:
+        dropped += result.dropped
+        for message in result.notices:
+            notify(message)
+    if summary is None:
+        raise NoPointsError(dict(dropped))
+    if dropped:
+        notify(f"Dropped {describe_drops(dropped)}.")
+
+    points = ScannedPoints(
+        read=partial(_read_reprojected, read, crs),
+        parts=parts,
+        summary=summary,
+        dropped=dict(dropped),
+        sources=sources,
+    )
+    return points, Identity.total([identity for result in results for identity in result.identities])
+
+
+def _scan_part(job: tuple[Reader, Any, float], number: int, part: Any) -> _Scanned:
+    read, crs, share = job
+    dropped: Counter[str] = Counter()
+    summaries, identities = [], []
+    with collect_notices() as notices:
+        for piece in read(part, dropped):
+            identities.append(Identity.of(piece))
+            if (moved := _reproject(piece, crs, dropped)) is not None:
+                summaries.append(Summary.of(moved, share))
+    return _Scanned(Summary.total(summaries), identities, dropped, notices)
+
+
+def _read_reprojected(read: Reader, crs: Any, part: Any, dropped: Counter[str]) -> Iterator[Points]:
+    for piece in read(part, dropped):
+        if (moved := _reproject(piece, crs, dropped)) is not None:
+            yield moved
+
+
+def _reproject(piece: Points, crs: Any, dropped: Counter[str]) -> Points | None:
+    """None if no row has a place in `crs`."""
+    try:
+        with collect_notices():
+            moved = piece._replace(dropped={}).to_crs(crs)
+    except NoPointsError as error:
+        dropped.update(error.dropped)
+        return None
+    dropped.update(moved.dropped)
+    return moved

@@ -1,0 +1,88 @@
+"""The one declaration of what a user can ask for. Flags, job-file keys and the steps of a run derive from it.
+
+It imports nothing heavy, so that `tiledinterp --help` stays instant.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A key of a job file, and the flag that stands for it."""
+
+    name: str
+    kind: type
+    """Of one value: str, int, float or bool."""
+    help: str = ""
+    metavar: str | None = None
+    flag: str | None = None
+    """If it is not the name with hyphens."""
+    many: bool = False
+    """Whether the flag can be repeated, and the key can hold a list."""
+    default: Any = None
+    numbers_are_text: bool = False
+    """Whether a job file may leave out the quotes, as around an EPSG code."""
+    is_path: bool = False
+    """Whether it names a file, which in a job file counts from that file's folder."""
+    keywords: tuple[str, ...] = ()
+    """Values that are no path, although it `is_path`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Option(Setting):
+    """A setting that acts before or after the method. It is also a keyword of `interpolate` and `to_zarr`."""
+
+    step: str
+    """The class that carries it out, as a module and a name within `tiledinterp.steps`."""
+
+
+READING = (
+    Setting("x", str, "The x column, if its name is unusual.", "COL", numbers_are_text=True),
+    Setting("y", str, "The y column.", "COL", numbers_are_text=True),
+    Setting("z", str, "The z column, which makes the points 3-D.", "COL", numbers_are_text=True),
+    Setting("values", str, "A column to use; repeatable.", "COL", flag="--value", many=True, numbers_are_text=True),
+    Setting("weight", str, "A column of weights, 1/σ².", "COL"),
+    Setting("crs", str, "Of the input, such as EPSG:4326.", "CRS", numbers_are_text=True),
+    Setting("nodata", str, "A missing-value marker; repeatable.", "V", many=True, numbers_are_text=True),
+    Setting("encoding", str, "Of a text file, such as cp1251.", "NAME"),
+    Setting("delimiter", str, "Of a text file.", "MARK|tab|space"),
+    Setting("decimal", str, "The decimal mark of a text file.", ".|,"),
+    Setting("table", str, "The sheet or layer to read.", "NAME"),
+    Setting("classes", int, "A LAS class to keep; repeatable.", "N", flag="--class", many=True),
+)
+"""How to read points."""
+
+OPTIONS = (
+    Option("decimate", str, "First keep one sample per cell.", "mean|median", step="decimation.Decimate"),
+    Option(
+        "layers",
+        str,
+        "Add this variable.",
+        "error|distance|count",
+        flag="--layer",
+        many=True,
+        default=(),
+        step="layers.Layers",
+    ),
+    Option("clip", bool, "Limit the grid to the range of the data.", default=False, step="clipping.Clip"),
+    Option("max_distance", float, "Blank nodes farther from any sample.", "D", step="max_distance.MaxDistance"),
+    Option(
+        "mask",
+        str,
+        "Blank what is outside the hull, or polygons.",
+        "hull|FILE",
+        is_path=True,
+        keywords=("hull",),
+        step="masks.Mask",
+    ),
+)
+"""In the order in which their steps act on the points, and again on each tile."""
+
+
+def take(given: dict[str, Any], settings: Iterable[Setting]) -> dict[str, Any]:
+    """Remove the entries that belong to `settings` from `given`, and return them."""
+    return {setting.name: given.pop(setting.name) for setting in settings if setting.name in given}

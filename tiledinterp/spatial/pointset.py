@@ -1,0 +1,103 @@
+"""The one contract that points in memory and points on storage both fulfil."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from tiledinterp.errors import InputError
+from tiledinterp.points import Extent, Points
+from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.space import Space
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+Convert = Callable[[Points, Space], Samples]
+"""Places some points in a space, and decides what values their samples carry."""
+
+
+class Reduction(Protocol):
+    """A function from points to fewer points, which needs to see together only the rows that share a cell."""
+
+    @property
+    def cells(self) -> str:
+        """A name for the cells. Reductions that have the same one share a shuffle."""
+
+    @property
+    def statistic(self) -> str:
+        """A name for what becomes of the rows of a cell."""
+
+    def centres(self, coords: np.ndarray) -> np.ndarray:
+        """(n, d): the centre of the cell that holds each of `coords`."""
+
+    def __call__(self, points: Points) -> Points: ...
+
+
+class PointSet(Protocol):
+    """Points that describe themselves without being read. Code that keeps to this works on both data paths.
+
+    The public members are documented in `Points`. The others have an underscore so that `Points` does not export them.
+    """
+
+    def __len__(self) -> int: ...
+
+    @property
+    def extent(self) -> Extent: ...
+
+    @property
+    def ndim(self) -> int: ...
+
+    @property
+    def crs(self) -> CRS | None: ...
+
+    @property
+    def names(self) -> list[str]: ...
+
+    @property
+    def value_range(self) -> np.ndarray: ...
+
+    @property
+    def attributes(self) -> Mapping[str, dict[str, str]]: ...
+
+    @property
+    def dropped(self) -> Mapping[str, int]: ...
+
+    @property
+    def sources(self) -> tuple[str, ...]: ...
+
+    def complete_groups(self) -> Sequence[tuple[list[int], PointSet]]: ...
+
+    def to_crs(self, crs: Any) -> PointSet: ...
+
+    @property
+    def _in_memory(self) -> bool:
+        """Whether `_loaded` costs nothing."""
+
+    @property
+    def _some_coords(self) -> np.ndarray:
+        """(m, d): of a few thousand rows from all over."""
+
+    def _loaded(self) -> Points:
+        """All rows, in memory."""
+
+    def _indexed(self, space: Space, convert: Convert) -> Index:
+        """See `build_index`."""
+
+    def _reduced(self, reduction: Reduction) -> PointSet:
+        """What `reduction` makes of them."""
+
+
+def as_point_set(points: Any) -> PointSet:
+    """Refuse anything else that a user passes as points."""
+    if not hasattr(points, "_indexed"):
+        raise InputError(f"points is a {type(points).__name__}. Wrap the data: Points(coords, values).")
+    return points
+
+
+def build_index(points: PointSet, space: Space, convert: Convert = Samples.of) -> Index:
+    """Index `points`. On storage, `convert` is given them piece by piece; coincident rows share a piece."""
+    return points._indexed(space, convert)

@@ -1,0 +1,98 @@
+"""The contract between the engine and an option that acts before or after the method."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from tiledinterp.grid import Grid
+from tiledinterp.methods.base import Method, Model
+from tiledinterp.spatial.pointset import PointSet
+
+Axes = Sequence[np.ndarray]
+"""The node coordinates of a tile along x, y and z."""
+Variable = tuple[str, dict[str, Any]]
+"""The name of a column of the output, and its attributes."""
+
+
+@dataclass
+class Tile:
+    """The variables of a tile, each array (k, z, y, x), while the steps work on them."""
+
+    axes: Axes
+    values: np.ndarray
+    is_blank: bool
+    """Whether the values are known to be all NaN, so that the model was never asked."""
+    errors: np.ndarray | None = None
+    """The standard errors of the values."""
+    layers: list[np.ndarray] = field(default_factory=list)
+    """Further variables, which are never blanked."""
+
+    def keep(self, nodes: np.ndarray, columns: list[int] | slice = slice(None)) -> None:
+        """Blank the values of `columns`, and their errors, outside the mask `nodes`."""
+        for array in (self.values, self.errors):
+            if array is not None:
+                array[columns] = np.where(nodes, array[columns], np.nan)
+
+    def stacked(self, dtype: str) -> np.ndarray:
+        """All variables in one array, in the order of the output."""
+        parts = [part for part in (self.values, self.errors, *self.layers) if part is not None]
+        if len(parts) == 1:
+            return np.ascontiguousarray(self.values, dtype)
+        return np.concatenate(parts, dtype=dtype)
+
+
+class Finish(ABC):
+    """What a step does to each tile. It is sent to the workers with the model."""
+
+    @property
+    def fills_blank_tiles(self) -> bool:
+        """Whether it adds something even where there are no values."""
+        return False
+
+    def fitted(self, model: Model, points: PointSet) -> Finish:
+        """Itself, once the `model` is known, and the `points` that it was fitted to."""
+        return self
+
+    def may_keep(self, axes: Axes) -> bool:
+        """False only if it would blank the whole tile, where that can be told cheaply."""
+        return True
+
+    @abstractmethod
+    def apply(self, tile: Tile) -> None:
+        """Change `tile` in place."""
+
+
+class Step(ABC):
+    """An option that was given. It is built from the user's value, which it checks. Its hooks run in this order."""
+
+    thins: ClassVar[bool] = False
+    """Whether `prepare` may leave so few points that a global method can take an input larger than memory."""
+
+    @abstractmethod
+    def __init__(self, given: Any) -> None: ...
+
+    def planned(self, points: PointSet, grid: Grid, method: Method) -> Self:
+        """Itself, checked against the rest of the run. It must be cheap, and read no points."""
+        return self
+
+    @property
+    @abstractmethod
+    def setting(self) -> Any:
+        """The option's value, for JSON. Stores record it and fingerprints hold it, so its form must never change."""
+
+    def variables(self, columns: list[Variable], grid: Grid) -> list[Variable]:
+        """The output's variables, given the `columns` that it would have without this step."""
+        return columns
+
+    def finish(self, points: PointSet, grid: Grid) -> Finish | None:
+        """What is done to each tile. The `points` are the user's, before any step has prepared them."""
+        return None
+
+    def prepare(self, points: PointSet, grid: Grid) -> PointSet:
+        """The points that the method gets in place of `points`."""
+        return points

@@ -1,0 +1,36 @@
+"""The option `clip`: the grid stays within the range of the data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiledinterp.grid import Grid
+from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.steps.base import Finish, Step, Tile
+
+
+class Clip(Step):
+    """Cuts off each column's overshoot."""
+
+    def __init__(self, given: bool) -> None:
+        self._given = bool(given)
+
+    @property
+    def setting(self) -> bool:
+        return self._given
+
+    def finish(self, points: PointSet, grid: Grid) -> Finish:
+        return Limits(*points.value_range)
+
+
+@dataclass(frozen=True, eq=False)
+class Limits(Finish):
+    """The lowest and the highest value (k,) that each column may take."""
+
+    lowest: np.ndarray
+    highest: np.ndarray
+
+    def apply(self, tile: Tile) -> None:
+        tile.values = np.clip(tile.values.T, self.lowest, self.highest).T

@@ -1,0 +1,70 @@
+"""The steps of one run, built from the options that a user gave."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from tiledinterp.grid import Grid
+from tiledinterp.methods.base import Method
+from tiledinterp.settings import OPTIONS, Option
+from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.steps.base import Finish, Step, Variable
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """Steps by the name of their option, in the order of `OPTIONS`. Its methods run the hooks of `Step` on all."""
+
+    steps: Mapping[str, Step]
+
+    @classmethod
+    def of(cls, **given: Any) -> Pipeline:
+        """Check the options. Those at their defaults get no step, and so stay out of a store's fingerprint."""
+        assert given.keys() <= {option.name for option in OPTIONS}
+        steps = {}
+        for option in OPTIONS:
+            if _is_given(option, given.get(option.name)):
+                steps[option.name] = _step_class(option)(given[option.name])
+        return cls(steps)
+
+    @property
+    def thins(self) -> bool:
+        return any(step.thins for step in self.steps.values())
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {name: step.setting for name, step in self.steps.items()}
+
+    def planned(self, points: PointSet, grid: Grid, method: Method) -> Pipeline:
+        return Pipeline({name: step.planned(points, grid, method) for name, step in self.steps.items()})
+
+    def variables(self, points: PointSet, grid: Grid) -> list[Variable]:
+        columns = [(name, points.attributes.get(name, {})) for name in points.names]
+        for step in self.steps.values():
+            columns = step.variables(columns, grid)
+        return columns
+
+    def finishes(self, points: PointSet, grid: Grid) -> tuple[Finish, ...]:
+        finishes = (step.finish(points, grid) for step in self.steps.values())
+        return tuple(finish for finish in finishes if finish is not None)
+
+    def prepare(self, points: PointSet, grid: Grid) -> PointSet:
+        for step in self.steps.values():
+            points = step.prepare(points, grid)
+        return points
+
+
+def _is_given(option: Option, value: Any) -> bool:
+    if option.kind is bool:
+        return bool(value)
+    if option.many and hasattr(value, "__len__"):
+        return len(value) > 0
+    return value is not None
+
+
+def _step_class(option: Option) -> type[Step]:
+    module, _, name = option.step.rpartition(".")
+    return getattr(importlib.import_module(f"tiledinterp.steps.{module}"), name)
