@@ -17,16 +17,25 @@ import pyarrow as pa
 import pyarrow.csv
 
 from tiledinterp.errors import InputError, notify
-from tiledinterp.readers.dialect import COMMENTS, DELIMITERS, LABEL, ends_in_quotes, is_comment, sniff, split
 from tiledinterp.readers.lines import MAX_LINE, Lines
 from tiledinterp.readers.numbers import GAPS, is_numeric, parse_number
+from tiledinterp.readers.plaintext.cells import (
+    COMMENT_MARKS,
+    REMARK_MARKS,
+    ends_in_quotes,
+    is_comment,
+    is_line_label,
+    split,
+)
+from tiledinterp.readers.plaintext.delimiter import DELIMITERS
+from tiledinterp.readers.plaintext.dialect import sniff
 from tiledinterp.readers.streams import open_bytes, plain_size
 from tiledinterp.readers.table import Batch, Part, ReadOptions, Table, arrow_floats
 
 _HEAD, _BLOCK, _PART = 2**22, 2**22, 2**26
 _SEGMENT = "segment"
 _TOTAL = re.compile(r'(?i)[\s,;|"]*(grand )?(totals?|sum|soma|summe|mean|average|média):?"?[\t,;|]')
-_REMARK = re.compile(rb"\n[ \t]*[%s]" % re.escape(COMMENTS.encode()))
+_REMARK = re.compile(rb"\n[ \t]*[%s]" % re.escape(COMMENT_MARKS.encode()))
 
 
 class _Rows(NamedTuple):
@@ -50,14 +59,15 @@ class TextTable(Table):
         self._dialect = dialect = sniff(path, head, options)
         self.columns, self.numeric, self.named = list(dialect.columns), dialect.numeric, dialect.named
         marks = {
-            line.lstrip()[:1] if not LABEL.fullmatch(line.strip()) else "Line" for line in head[: dialect.first + 2000]
+            line.lstrip()[:1] if not is_line_label(line.strip()) else "Line"
+            for line in head[: dialect.first_row + 2000]
         }
         kind = "Geosoft XYZ" if "Line" in marks else "GMT segments" if ">" in marks else dialect.kind
         if marks & {"Line", ">"}:
             self.groups = _SEGMENT if _SEGMENT not in self.columns else f"{_SEGMENT} label"
         details = [
             DELIMITERS.get(dialect.delimiter),
-            "decimal commas" * ("," in dialect.marks.values()),
+            "decimal commas" * ("," in dialect.decimal_marks.values()),
             self._lines.encoding,
         ]
         self.format = ", ".join(filter(None, [kind, *details]))
@@ -74,7 +84,7 @@ class TextTable(Table):
         start, stop = part or (0, 2**62)
         before, wanted = 0, [name for name in labels if name != self.groups]
         for block in self._lines.blocks(_BLOCK, start, stop):
-            count, skip = block.count(b"\n"), 0 if start else max(self._dialect.first - before, 0)
+            count, skip = block.count(b"\n"), 0 if start else max(self._dialect.first_row - before, 0)
             if skip:  # the preamble, in which only the label of the first segment matters
                 *preamble, block = block.split(b"\n", min(skip, count))
                 self._rows(b"\n".join(preamble).decode(), start, before)
@@ -90,7 +100,7 @@ class TextTable(Table):
             lines += block.decode().split("\n")[:-1]
             recent = lines[-150::15]
             numbers = sum(is_numeric(cell) for line in recent for cell in re.split(r"[\s;|,\"]+", line)[:40])
-            if len(lines) > 150 and numbers >= 20 and not any(line.startswith(tuple(COMMENTS[:-1])) for line in recent):
+            if len(lines) > 150 and numbers >= 20 and not any(line.startswith(tuple(REMARK_MARKS)) for line in recent):
                 break
         return lines
 
@@ -98,7 +108,7 @@ class TextTable(Table):
         self, block: bytes, numbers: list[str], labels: list[str], segments: bool, start: int, before: int
     ) -> Batch:
         totalled = _TOTAL.match(block[block.rfind(b"\n", 0, -1) + 1 :].decode())
-        plain = not any(mark.encode() in block for mark in COMMENTS) or not _REMARK.search(b"\n" + block)
+        plain = not any(mark.encode() in block for mark in COMMENT_MARKS) or not _REMARK.search(b"\n" + block)
         batch = self._by_arrow(block, numbers, labels) if plain and not totalled and self.groups is None else None
         if batch is not None:
             return batch
@@ -140,14 +150,14 @@ class TextTable(Table):
             return True
         if is_comment(bare) and self.columns[0] not in self.numeric and bare[1:2].strip() and self._is_row(bare):
             return False  # in a column of names, #12 is a name
-        if bare[0] == ">" or LABEL.fullmatch(bare):
+        if bare[0] == ">" or is_line_label(bare):
             self._segments += 1
             self._segment = " ".join(bare.split()) if bare[0] != ">" else f"{self._segments}: {bare[1:].strip()}"
             return True
         return is_comment(bare)
 
     def _by_arrow(self, block: bytes, numbers: list[str], labels: list[str]) -> Batch | None:
-        marks = {self._dialect.marks[name] for name in numbers}
+        marks = {self._dialect.decimal_marks[name] for name in numbers}
         if len(marks) > 1 or not block or (marks == {None} and (b"," in block or b"." in block)):
             return None
         delimiter, first = self._dialect.delimiter, block[: block.find(b"\n")]
@@ -204,7 +214,7 @@ class TextTable(Table):
         for name in numbers:
             at, values = self.columns.index(name), np.empty(len(table))
             mark, hemispheres = (
-                self._dialect.marks[name],
+                self._dialect.decimal_marks[name],
                 dict(zip(self.coordinates, ("EW", "NS"), strict=False)).get(name, ""),
             )
             for row, cells in enumerate(table):
@@ -230,7 +240,9 @@ class TextTable(Table):
 
     def _cells(self, line: str) -> list[str]:
         cells, delimiter = split(line, self._dialect.delimiter), self._dialect.delimiter
-        if len(cells) == 1 and delimiter in ", \t" and "," not in self._dialect.marks.values():  # GMT mixes them
+        if (
+            len(cells) == 1 and delimiter in ", \t" and "," not in self._dialect.decimal_marks.values()
+        ):  # GMT mixes them
             return re.split(r"\s*,\s*|\s+", line.strip())
         return cells
 

@@ -1,0 +1,1 @@
+"""The parts of the text reader. Start at `dialect.sniff`, which works out how a file is laid out."""

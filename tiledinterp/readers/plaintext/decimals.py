@@ -1,0 +1,50 @@
+"""Which decimal mark each column of a text table has."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+from tiledinterp.readers.numbers import decimal_marks
+
+
+def find_decimal_marks(
+    rows: list[list[str]], *, columns: list[str], numeric: list[str], delimiter: str
+) -> dict[str, str | None]:
+    """The mark of each column, or None if that is not known.
+
+    A column's own cells decide. Where they could be read both ways, the other columns do, if they agree.
+    """
+    cells = {name: [row[place] for row in rows] for place, name in enumerate(columns) if name in numeric}
+    own_marks = {name: decimal_marks(set(column)) for name, column in cells.items()}
+    shared_mark = _shared_mark(cells, own_marks, delimiter)
+
+    marks: dict[str, str | None] = {}
+    for name in columns:
+        own = own_marks.get(name)
+        if not own:
+            marks[name] = shared_mark
+        elif len(own) == 1:
+            marks[name] = next(iter(own))
+        else:  # the commoner, so that the error names the odd one out
+            marks[name] = _commonest_mark(cells[name])
+    return marks
+
+
+def _shared_mark(cells: dict[str, list[str]], own_marks: dict[str, set[str]], delimiter: str) -> str | None:
+    """The mark for the columns that show none of their own."""
+    seen = {mark for marks in own_marks.values() for mark in marks}
+    if len(seen) == 1:
+        return seen.pop()
+    if len(seen) > 1:
+        return None
+    # Semicolons are the custom where the comma is the decimal mark, and there "1.234" may be over a thousand.
+    has_commas = any("," in cell for column in cells.values() for cell in column)
+    if delimiter == ";" or has_commas:
+        return None
+    return "."
+
+
+def _commonest_mark(cells: list[str]) -> str:
+    votes = Counter(mark for cell in cells for mark in decimal_marks([cell]))
+    mark, _ = votes.most_common(1)[0]
+    return mark

@@ -1,0 +1,72 @@
+"""The names of the columns in a line that may be the header of a text table."""
+
+from __future__ import annotations
+
+import re
+
+from tiledinterp.readers.numbers import is_numeric
+from tiledinterp.readers.plaintext.cells import COMMENT_MARKS, SEGMENT_MARK, is_content, is_line_label, split
+from tiledinterp.readers.plaintext.shape import MIN_NUMBERS, Shape
+
+_NEVER_HEADERS = ("//", SEGMENT_MARK)  # Geosoft's notes of flight and date, and GMT's segments
+_LETTER = re.compile(r"[^\W\d_]")  # of any alphabet
+_WIDE_SPACE = re.compile(r"\s{2,}|\t")  # between aligned names that hold single spaces
+_NAME_WITH_UNIT = re.compile(r"\S+(?: [(\[][^)\]]*[)\]])?")  # "Easting", "Easting (m)" or "Easting [m]"
+
+
+def names_in(line: str, shape: Shape) -> list[str] | None:
+    """The names that a line gives to the columns, or None if it cannot be their header."""
+    if line.lstrip().startswith(_NEVER_HEADERS):
+        return None
+    commented = not is_content(line)
+    text = _uncommented(line) if commented else line.strip(" ")  # a leading tab is a column without a name
+    if not _LETTER.search(text) or is_line_label(text):
+        return None
+
+    for cells in _ways_to_split(text, shape.delimiter, commented=commented):
+        names = _without_empty_surplus(cells, shape.width)
+        if _omits_row_names(text, names, shape):
+            names = ["", *names]
+        if _fits_width(names, shape) and _has_words_above_numbers(names, shape):
+            return names
+    return None
+
+
+def _uncommented(line: str) -> str:
+    return line.strip().lstrip(COMMENT_MARKS).strip()
+
+
+def _ways_to_split(text: str, delimiter: str, *, commented: bool) -> list[list[str]]:
+    """The likeliest first. Between spaces or in a comment, names need not be separated as the data are."""
+    ways = [split(text, delimiter)]
+    if commented or delimiter in (" ", "\t"):
+        ways.append(_WIDE_SPACE.split(text))
+        ways.append(_NAME_WITH_UNIT.findall(text))
+        ways.append(split(text, ","))
+    return ways
+
+
+def _without_empty_surplus(names: list[str], width: int) -> list[str]:
+    """Drop the empty names that trailing delimiters add beyond the table's width."""
+    while len(names) > width and not names[-1]:
+        names = names[:-1]
+    return names
+
+
+def _omits_row_names(text: str, names: list[str], shape: Shape) -> bool:
+    """R quotes its header, and has no cell in it for the first column, which names the rows."""
+    return len(names) == shape.width - 1 and text.startswith('"') and shape.delimiter != ";"
+
+
+def _fits_width(names: list[str], shape: Shape) -> bool:
+    """A header may stop short after the last column of numbers. Between spaces, too many titles would pass so."""
+    if len(names) == shape.width:
+        return True
+    return len(names) < shape.width and shape.delimiter != " " and shape.reaches_all_numbers(names)
+
+
+def _has_words_above_numbers(names: list[str], shape: Shape) -> bool:
+    """Not all need be words: columns may be named for years or depths."""
+    above_numbers = [names[place] for place in shape.number_places]
+    words = [name for name in above_numbers if name and not is_numeric(name)]
+    return len(words) >= min(MIN_NUMBERS, len(above_numbers))
