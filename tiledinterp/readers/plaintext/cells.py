@@ -13,6 +13,8 @@ QUOTED_LENGTH = 60  # characters of a line or a cell that a message repeats
 
 # "Line 100" or "Tie900", alone on a line, starts a segment in Geosoft XYZ.
 _LINE_LABEL = re.compile(r"(?i)(?:line|tie|trend|base|test|random)(?:\s+|(?=\d))[^\s,;|]+[,;|]*")
+# The first filled cell of a spreadsheet's row of totals, in English, Portuguese or German.
+_TOTAL = re.compile(r'(?i)[\s,;|"]*(grand )?(totals?|sum|soma|summe|mean|average|média):?"?[\t,;|]')
 # #N/A, #DIV/0! and #NAME? start like comments, but are cells.
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 # A quotation mark opens a cell only at the start of a word. Elsewhere it stands for seconds or inches.
@@ -31,6 +33,11 @@ def is_comment(bare: str) -> bool:
 def is_line_label(bare: str) -> bool:
     """Whether a trimmed line names a survey line, as in Geosoft XYZ."""
     return _LINE_LABEL.fullmatch(bare) is not None
+
+
+def is_total(line: str) -> bool:
+    """Whether a line says that it sums up the rows above it."""
+    return _TOTAL.match(line) is not None
 
 
 def is_content(line: str) -> bool:

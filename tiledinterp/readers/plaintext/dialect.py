@@ -40,6 +40,10 @@ class Dialect:
     """The decimal mark of each column, or None if that is not known."""
     units: dict[str, str]
 
+    @property
+    def has_decimal_commas(self) -> bool:
+        return "," in self.decimal_marks.values()
+
 
 def sniff(path: str, lines: list[str], options: ReadOptions) -> Dialect:
     """Find the delimiter, the header and the first row of data, and the decimal marks."""

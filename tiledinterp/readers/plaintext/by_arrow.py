@@ -1,0 +1,91 @@
+"""The fast way to read a block of a text table: by Arrow, which takes only tidy rows."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from tiledinterp.readers.lines import MAX_LINE
+from tiledinterp.readers.numbers import GAPS
+from tiledinterp.readers.plaintext.dialect import Dialect
+from tiledinterp.readers.table import Batch, arrow_floats
+
+
+def read_by_arrow(
+    block: bytes, dialect: Dialect, *, numbers: list[str], labels: list[str], markers: set[str]
+) -> Batch | None:
+    """The columns `numbers` and `labels`, or None if Arrow cannot read the block or might misread it."""
+    decimal_mark = _decimal_mark(block, dialect, numbers)
+    if decimal_mark is None or not block:
+        return None
+
+    # Arrow knows the columns by their places, and must be told of the empty ones after them too.
+    field_of = {name: str(place) for place, name in enumerate(dialect.columns)}
+    spare_fields = [str(place) for place in range(len(dialect.columns), _padded_width(block, dialect))]
+    types = {field_of[name]: pa.string() for name in labels}
+    types |= {field_of[name]: pa.float64() for name in numbers}
+    types |= dict.fromkeys(spare_fields, pa.null())  # so that anything in them is refused
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(block),
+            read_options=pyarrow.csv.ReadOptions(column_names=[*field_of.values(), *spare_fields], block_size=MAX_LINE),
+            parse_options=pyarrow.csv.ParseOptions(delimiter=dialect.delimiter),
+            convert_options=pyarrow.csv.ConvertOptions(
+                column_types=types,
+                include_columns=list(types),
+                null_values=[*_gaps(dialect.delimiter), *markers],
+                decimal_point=decimal_mark,
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+
+    if table.num_rows != block.count(b"\n"):  # an open quote swallows lines without complaint
+        return None
+    floats = {name: arrow_floats(table[field_of[name]]) for name in numbers}
+    if _has_row_without_numbers(floats):  # it may be one of bare separators, which is no sample
+        return None
+    texts = {name: _trimmed_texts(table[field_of[name]]) for name in labels}
+    return texts | floats
+
+
+def _decimal_mark(block: bytes, dialect: Dialect, numbers: list[str]) -> str | None:
+    """The one mark that Arrow is to use for all of `numbers`, or None if no one mark is safe."""
+    marks = {dialect.decimal_marks[name] for name in numbers}
+    if not marks:
+        return "."
+    if len(marks) > 1:
+        return None
+    mark = marks.pop()
+    if mark is None and b"," not in block and b"." not in block:  # whole numbers read the same with either
+        return "."
+    return mark
+
+
+def _padded_width(block: bytes, dialect: Dialect) -> int:
+    """The number of fields in the first line if it ends in a delimiter, and else the number of columns."""
+    first_line = block[: block.find(b"\n")]
+    delimiter = dialect.delimiter.encode()
+    if first_line.endswith(delimiter):
+        return first_line.count(delimiter) + 1
+    return len(dialect.columns)
+
+
+def _gaps(delimiter: str) -> list[str]:
+    """Two spaces in a row are padding, and must not pass for an empty cell."""
+    if delimiter == " ":
+        return [gap for gap in GAPS if gap]
+    return list(GAPS)
+
+
+def _has_row_without_numbers(floats: Batch) -> bool:
+    if not floats:
+        return False
+    all_gaps = np.logical_and.reduce([np.isnan(column) for column in floats.values()])
+    return bool(all_gaps.any())
+
+
+def _trimmed_texts(column: pa.ChunkedArray) -> np.ndarray:
+    cells = column.cast(pa.string()).to_pylist()
+    return np.array([(cell or "").strip() for cell in cells], dtype=object)
