@@ -7,6 +7,7 @@ import socket
 import time
 import warnings
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from typer.testing import CliRunner
 import tiledinterp as ti
 from tiledinterp.cli import app
 
+ROOT = Path(__file__).parents[1]
 SQUARE = np.array([[0, 0], [10, 0], [0, 10], [10, 10]], dtype=float)
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from promises import record
 from support import assert_same
 
 import tiledinterp as ti
-from promises import record
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
 NO_DEFAULT = "<class 'inspect._empty'>"

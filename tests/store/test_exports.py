@@ -1,19 +1,15 @@
-"""GeoTIFF, NetCDF and CSV as other programs see them; masks; plots."""
+"""GeoTIFF, NetCDF and CSV as other programs see them."""
 
 import json
 import subprocess
 from pathlib import Path
 
-import geopandas
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
 import rioxarray
-import shapely
 import xarray as xr
-from matplotlib.image import imread
-from scipy.spatial import Delaunay
 from support import assert_same, needs, nodes, quiet, run, run_json, survey, write_csv
 
 import tiledinterp as ti
@@ -115,36 +111,3 @@ def test_files_are_never_lost_or_half_written(here, name, monkeypatch):
     assert run_json(f"{command} --spacing 5 --overwrite")["complete"] and Path(name).read_bytes() != before
     ti.to_zarr(survey(), None, "nearest", "half.zarr", chunks=20, shard=(0, 2))
     assert "incomplete" in run(f"export half.zarr half{name}", code=2).stderr
-
-
-@pytest.mark.parametrize("path", ["broadcast", "partitioned"])
-@pytest.mark.parametrize("ndim", [2, 3])
-def test_the_hull_mask(ndim, path):
-    points, grid = survey(ndim), ti.Grid((-10, 110) * ndim, 2 * ndim)
-    masked = ti.interpolate(points, grid, "nearest", chunks=5, mask="hull", data_path=path).value.values
-    np.testing.assert_array_equal(np.isfinite(masked).ravel(), Delaunay(points.coords).find_simplex(nodes(grid)) >= 0)
-
-
-def test_a_polygon_mask_in_another_crs(here):
-    ring = (
-        shapely.Point(WEST + 50, SOUTH + 50).buffer(41.3).difference(shapely.Point(WEST + 60, SOUTH + 50).buffer(15.2))
-    )
-    geopandas.GeoSeries([ring], crs=32633).to_crs(4326).to_file("ring.geojson")
-    write_csv("survey.csv", ti.Points(survey().coords + np.array([WEST, SOUTH]), survey().values))
-    run("grid survey.csv --crs EPSG:32633 --method nearest --spacing 2 --tile 6 --mask ring.geojson -o out.zarr")
-    stored = xr.open_zarr("out.zarr")
-    np.testing.assert_array_equal(
-        stored.value.notnull(), shapely.intersects_xy(ring, stored.x.values, stored.y.values[:, None])
-    )
-
-
-@pytest.mark.parametrize(
-    ("ndim", "flags"), [(1, "--points survey.csv"), (2, "--shade --contours 8 --points survey.csv"), (3, "--z 30")]
-)
-def test_plots(here, ndim, flags):
-    write_csv("survey.csv", survey(ndim))
-    ti.to_zarr(survey(ndim), ti.Grid((0, 100) * ndim, (0.01, 0.04, 4)[ndim - 1]), "shepard", "out.zarr")
-    run("plot out.zarr -o plain.png")
-    run(f"plot out.zarr {flags}")
-    plain, dressed = imread("plain.png"), imread("out.png")
-    assert plain[..., :3].std() > 0.05 and not np.array_equal(plain, dressed)

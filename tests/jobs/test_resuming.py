@@ -1,4 +1,4 @@
-"""Job files, shards, resuming, and real processes that die."""
+"""Shards, resuming, and real processes that die."""
 
 import json
 import os
@@ -21,7 +21,11 @@ from tiledinterp.folders import open_folder
 from tiledinterp.store.grid_store import GridStore
 
 GRID = ti.Grid((0, 100, 0, 100), 0.5)
+
+
 JOB = 'version = 1\ninputs = "survey.csv"\noutput = "out.zarr"\nregion = [0, 100, 0, 100]\nspacing = 0.5\ntile = 12\n'
+
+
 TILES = 17 * 17
 
 
@@ -179,39 +183,3 @@ def test_zero_is_not_missing(here, zarr_format):
     stored = xr.open_zarr("out.zarr")
     np.testing.assert_array_equal(stored.value, [0, 0, np.nan, np.nan])
     assert not report.complete and not stored.attrs["complete"]
-
-
-@pytest.mark.parametrize(
-    ("text", "flags", "message"),
-    [
-        (JOB + "max_distanse = 3", "", 'Did you mean "max_distance"'),
-        (JOB + "[cluster]\nworker = 3", "", 'Did you mean "workers"'),
-        (JOB + "workers = 3", "", "belongs under [cluster]"),
-        (JOB + 'clip = "yes"', "", "true or false"),
-        (JOB + '[method]\nname = "rbf"\nkernal = "linear"', "", 'Did you mean "kernel"'),
-        (JOB + '[cluster]\nkind = "slurm"\nworkers = 1\nmemory = "1GB"\nqueue = "a; b"', "", "shell syntax"),
-        (JOB.replace("version = 1", "version = 2"), "", "Upgrade"),
-        (JOB.replace("version = 1", ""), "", "version = 1"),
-        ("version = 1", "", 'lacks the key "inputs"'),
-        ("inputs = [", "", "TOML"),
-        (JOB, "--shard 2/2", "count from 0"),
-        (JOB, "--shard 0/2 --overwrite", "each other"),
-    ],
-)
-def test_mistakes_in_a_job(here, text, flags, message):
-    write_csv("survey.csv", survey())
-    Path("job.toml").write_text(text)
-    assert message in run(f"run job.toml {flags}", code=2).stderr
-
-
-def test_a_job_file_takes_all_that_grid_takes():
-    import inspect
-    from dataclasses import fields
-
-    from tiledinterp.cli.grid import grid
-    from tiledinterp.cluster.clusters import Cluster
-    from tiledinterp.jobs.job import Job
-
-    assert set(inspect.signature(grid).parameters) - {
-        field.name for kind in (Job, Cluster) for field in fields(kind)
-    } == {"json", "dry_run"}

@@ -1,84 +1,18 @@
-"""Lazy Datasets, graphs and stores."""
+"""Zarr stores as other programs see them, and what is never lost in one."""
 
 import json
 import subprocess
-import sys
 
-import cloudpickle
-import dask
 import numpy as np
 import pytest
 import rioxarray  # noqa: F401
 import xarray as xr
 import zarr
-from scipy.spatial.distance import cdist
-from support import assert_same, needs, nodes, notice, quiet, refused, survey
+from support import assert_same, needs, nodes, quiet, refused, survey
 
 import tiledinterp as ti
 
 GRID = ti.Grid((0, 100, 0, 100), 2)
-
-
-def test_building_a_dataset_computes_nothing(monkeypatch):
-    def refuse(*args, **kwargs):
-        raise AssertionError("computed")
-
-    monkeypatch.setattr(ti.Shepard, "fit", refuse)
-    with dask.config.set(scheduler=refuse):
-        dataset = ti.interpolate(survey(), GRID, ti.Shepard(), chunks=(20, 30), dtype="float32")
-    assert dataset.value.chunks == ((30, 21), (20, 20, 11))
-    assert (dataset.value.dims, dataset.value.dtype, dataset.x.dtype) == (("y", "x"), "float32", "float64")
-
-
-def test_the_graph_holds_the_points_once():
-    points = survey(count=100_000)
-    graph = dict(ti.interpolate(points, GRID, ti.Shepard(), chunks=13).value.data.dask)
-    assert sum(len(cloudpickle.dumps(task)) for task in graph.values()) < 1.2 * 24 * len(points)
-
-
-def test_a_sub_region_equals_that_part_of_the_whole():
-    whole = ti.interpolate(survey(), GRID, ti.Shepard())
-    part = ti.interpolate(survey(), ti.Grid((30, 62, 10, 44), 2), ti.Shepard())
-    assert_same(part.value, whole.value.sel(x=part.x, y=part.y))
-
-
-def test_max_distance_is_inclusive_and_per_column():
-    points = survey()
-    west = points.coords[:, 0] < 30
-    both = ti.Points(points.coords, {"all": points.values["value"], "west": np.where(west, 1.0, np.nan)})
-    masked = ti.interpolate(both, GRID, ti.Shepard(anisotropy=(0, 5)), chunks=8, max_distance=4).compute()
-    for name, coords in (("all", points.coords), ("west", points.coords[west])):
-        np.testing.assert_array_equal(
-            masked[name].notnull().values.ravel(), cdist(nodes(GRID), coords).min(axis=1) <= 4
-        )
-    assert ti.interpolate(ti.Points([0], [1]), ti.Grid((0, 1), 0.1), "nearest", max_distance=0.3).value.count() == 4
-
-
-def test_notices_of_the_fit_reach_the_client(client):
-    with notice("Decimated"):
-        ti.interpolate(survey(), ti.Grid((0, 100, 0, 100), 10), ti.Shepard(), decimate="mean").compute()
-
-
-def test_hints_about_degrees_and_distant_regions():
-    with notice("look like longitude and latitude"):
-        ti.interpolate(ti.Points([[-46.5, -23.2], [-46.1, -23.9]], [1, 2]))
-    with notice("far from the data"):
-        ti.interpolate(survey(), ti.Grid((5000, 5010, 0, 10), 1))
-
-
-def test_the_accessor_keeps_units():
-    stations = xr.Dataset(
-        {"t": ("station", [4.0, 8], {"units": "K"}), "name": ("station", ["a", "b"])},
-        {"lon": ("station", [0, 2]), "lat": ("station", [0, 0])},
-    )
-    grid = stations.tiledinterp.interpolate(ti.Grid((0, 2, 0, 0), 1), ti.Shepard(), x="lon", y="lat", crs=4326)
-    np.testing.assert_allclose(grid.t, [[4, 6, 8]])
-    assert (list(grid), grid.t.units) == (["t"], "K")
-
-
-@pytest.mark.parametrize("imports", ["xarray, tiledinterp", "tiledinterp, xarray"])
-def test_the_accessor_exists_in_either_import_order(imports):
-    subprocess.run([sys.executable, "-c", f"import {imports}; xarray.Dataset().tiledinterp.interpolate"], check=True)
 
 
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 from scipy.interpolate import RBFInterpolator
 from scipy.spatial.distance import cdist
-from support import SQUARE, assert_same, at, clustered, hills, notice, plane, quiet, refused, survey
+from support import ROOT, SQUARE, assert_same, at, clustered, hills, notice, plane, quiet, refused, survey
 
 import tiledinterp as ti
 from tiledinterp.resources import limits
@@ -192,7 +192,7 @@ def test_multilevel_reports_falling_errors_per_level():
 
 
 def test_the_franke_table(tmp_path):
-    workflow = runpy.run_path(str(Path(__file__).parents[1] / "workflows/franke.py"))
+    workflow = runpy.run_path(str(ROOT / "workflows/franke.py"))
     worst = [np.abs(errors).max() for errors in workflow["table"]().values()]
     assert worst == pytest.approx([7.7407e-4, 7.8509e-2, 4.1398e-2, 2.0811e-3, 4.6097e-4], rel=1e-4)
     workflow["main"](tmp_path)

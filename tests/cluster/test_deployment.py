@@ -15,13 +15,11 @@ import psutil
 import pytest
 import xarray as xr
 import yaml
-from support import assert_same, free_port, needs, quiet, run, run_json, wait_until
+from support import ROOT, assert_same, free_port, needs, quiet, run, run_json, wait_until
 
 import tiledinterp as ti
 from tiledinterp import synthetic
 from tiledinterp.store.reading import open_grid
-
-ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture

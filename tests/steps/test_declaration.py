@@ -1,0 +1,57 @@
+"""Every way of giving an option follows from its one declaration."""
+
+import inspect
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+from support import assert_same, quiet, run, survey, write_csv
+
+import tiledinterp as ti
+from tiledinterp.settings import OPTIONS
+
+GRID = ti.Grid((-8, 108, -8, 108), 4)
+# A value for each option, as Python, the command and a job file write it.
+EXAMPLES = {
+    "decimate": ("median", "--decimate median", '"median"'),
+    "layers": (["count"], "--layer count", '["count"]'),
+    "clip": (True, "--clip", "true"),
+    "max_distance": (5, "--max-distance 5", "5"),
+    "mask": ("hull", "--mask hull", '"hull"'),
+}
+each_option = pytest.mark.parametrize("option", OPTIONS, ids=lambda option: option.name)
+
+
+@each_option
+def test_the_public_signatures_have_it(option):
+    for function in (ti.interpolate, ti.to_zarr):
+        assert inspect.signature(function).parameters[option.name].default == option.default
+    assert f"\n{option.name} : " in inspect.getdoc(ti.interpolate)
+
+
+@each_option
+def test_it_acts_alike_however_it_is_given(option, here):
+    value, flags, key = EXAMPLES[option.name]
+    write_csv("survey.csv", survey())
+    job = 'version = 1\ninputs = "survey.csv"\noutput = "job.zarr"\nmethod = "rbf"\nspacing = 4\n'
+    Path("job.toml").write_text(f"{job}region = [-8, 108, -8, 108]\n{option.name} = {key}")
+    run("run job.toml")
+    run(f"grid survey.csv -o flags.zarr --method rbf --spacing 4 --region -8/108/-8/108 {flags}")
+    with quiet():
+        ti.to_zarr(survey(), GRID, "rbf", "python.zarr", **{option.name: value})
+        plain = ti.interpolate(survey(), GRID, "rbf").to_dataarray().values
+        expected = (
+            ti.interpolate(survey(), GRID, "rbf", **{option.name: value}).to_dataarray().sortby("variable").load()
+        )
+
+    assert not np.array_equal(expected.values, plain)
+    for name in ("job", "flags", "python"):
+        stored = xr.open_zarr(f"{name}.zarr")
+        assert_same(stored.to_dataarray().sortby("variable"), expected)
+        assert option.name in json.loads(stored.settings)
+    assert (
+        "other inputs or settings"
+        in run("grid survey.csv -o flags.zarr --method rbf --spacing 4 --region -8/108/-8/108", code=2).stderr
+    )
