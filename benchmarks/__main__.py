@@ -8,7 +8,12 @@ from benchmarks import accuracy, curvature, radial, scale, weighted_means
 from benchmarks.harness import Unavailable, describe_machine
 
 BENCHMARKS = (
-    weighted_means.BENCHMARKS | radial.BENCHMARKS | curvature.BENCHMARKS | accuracy.BENCHMARKS | scale.BENCHMARKS
+    weighted_means.BENCHMARKS
+    | radial.BENCHMARKS
+    | curvature.BENCHMARKS
+    | accuracy.BENCHMARKS
+    | robustness.BENCHMARKS
+    | scale.BENCHMARKS
 )
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ if _typing.TYPE_CHECKING:
     from tiledinterp.grid import Grid
     from tiledinterp.methods.average import Average
     from tiledinterp.methods.base import Method, Model
+    from tiledinterp.methods.cell import Cell
     from tiledinterp.methods.compact_rbf import CompactRBF
     from tiledinterp.methods.inverse import Inverse
     from tiledinterp.methods.kernel_shepard import KernelShepard
@@ -37,12 +38,14 @@ if _typing.TYPE_CHECKING:
     from tiledinterp.points import Points
     from tiledinterp.readers.files import PointStream, read_points, scan_points
     from tiledinterp.selection.auto import Auto
+    from tiledinterp.selection.listing import find_outliers
     from tiledinterp.spatial.decimation import decimate
 
 __all__ = [
     "RBF",
     "Auto",
     "Average",
+    "Cell",
     "CompactRBF",
     "Grid",
     "InputError",
@@ -67,6 +70,7 @@ __all__ = [
     "Trigonometric",
     "cross_validate",
     "decimate",
+    "find_outliers",
     "interpolate",
     "read_points",
     "regrid",
@@ -84,6 +88,7 @@ _HOMES = {
     "Report": "engine.batch",
     "TiledInterpWarning": "errors",
     "decimate": "spatial.decimation",
+    "find_outliers": "selection.listing",
     "interpolate": "engine.lazy",
     "read_points": "readers.files",
     "regrid": "engine.regridding",

@@ -26,6 +26,7 @@ class TiledInterpWarning(UserWarning):
 
 
 _collector: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+_PLACES_LISTED = 6
 _INTERNAL = (str(Path(__file__).parent) + os.sep, contextlib.__file__)
 
 
@@ -60,6 +61,14 @@ def collect_notices(*, forward: bool = False) -> Iterator[list[str]]:
 def counted(count: int, noun: str) -> str:
     """Write "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed_places(coords: Any, total: int | None = None) -> str:
+    """Write the first few of `total` places, as "(1, 2), (3, 4) and 7 more"."""
+    shown = coords[:_PLACES_LISTED]
+    texts = dict.fromkeys("(" + ", ".join(f"{number:.10g}" for number in place) + ")" for place in shown)
+    more = (total or len(coords)) - len(shown)
+    return ", ".join(texts) + (f" and {more:,} more" if more else "")
 
 
 def byte_size(count: float) -> str:

@@ -16,11 +16,14 @@ if TYPE_CHECKING:
 
     from pyproj import CRS
 
-    from tiledinterp.points import Extent
+    from tiledinterp.extent import Extent
+    from tiledinterp.strays import Survey
 
 AXIS_NAMES = ("x", "y", "z")
 MAX_NODES = 10**12
 MAX_AXIS_NODES = 10**8
+_FEWEST_CELLS = 100  # of a default grid, along its longest side
+_FEWEST_ACROSS = 20  # and along its shortest, before each axis gets a spacing of its own
 _ROUNDING = 1e-6  # of a cell: how far a region may miss a multiple of the spacing and still count as one
 
 
@@ -28,7 +31,7 @@ class Located(Protocol):
     """What a grid needs to know of points to cover them."""
 
     @property
-    def extent(self) -> Extent: ...
+    def _survey(self) -> Survey: ...
 
     def to_crs(self, crs: Any) -> Located: ...
 
@@ -104,9 +107,13 @@ class Grid:
         """The grid over the bounds of `points`, rounded outward to multiples of the spacing.
 
         Without `spacing`, a round one is derived from the density of the points. With `crs`, the grid
-        covers the points as reprojected, and `spacing` is in its units.
+        covers the points as reprojected, and `spacing` is in its units. A few points that lie very far from
+        all others are left out, with a notice.
         """
-        return GridRequest(spacing, None, registration).over(points.to_crs(crs).extent)
+        survey = points.to_crs(crs)._survey
+        if survey.strays:
+            notify(survey.describe())
+        return GridRequest(spacing, None, registration).over(survey.extent)
 
     @classmethod
     def like(cls, dataset: Any) -> Self:
@@ -167,6 +174,13 @@ class GridRequest:
     region: Sequence[float] | None = None
     registration: str = "node"
     crs: CRS | None = None
+
+    def around(self, survey: Survey, whole: Extent) -> Grid:
+        """The grid for a `survey`, or for the `whole` of the points if the region is meant to show their strays."""
+        if self.region is None:
+            return self.over(survey.extent)
+        check_dimensions(whole.ndim, len(_spans(self.region, whole.crs)))
+        return self.over(whole if survey.is_seen_from(self.region) else survey.extent)
 
     def over(self, extent: Extent) -> Grid:
         """The grid for points within `extent`, which is in the grid's CRS."""
@@ -238,8 +252,18 @@ def default_spacing(extent: Extent) -> tuple[float, ...]:
         layers = min(max(extent.count ** (1 / 3), 20), 200)
         flat = replace(extent, count=math.ceil(extent.count / layers), lower=extent.lower[:2], upper=extent.upper[:2])
         return (*default_spacing(flat), _round_down((extent.upper[2] - extent.lower[2]) / layers or 1.0))
-    longest = max(extent.sides())
-    return (_round_down(min(extent.spacing(), longest / 100) or 1.0),) * extent.ndim
+    sides, factors = extent.sides(), extent.evening_factors()
+    step = min(extent.spacing(), max(sides) / _FEWEST_CELLS) or 1.0
+    if np.all(factors == 1) or min(sides) >= _FEWEST_ACROSS * step:
+        return (_round_down(step),) * extent.ndim
+    cells = max(math.sqrt(extent.count), _FEWEST_CELLS)  # x and y may have unlike units, as in a section
+    return tuple(_round_down(side / cells) for side in sides)
+
+
+def node_coords(axes: Sequence[np.ndarray]) -> np.ndarray:
+    """(n, d): the nodes of a tile with `axes` (x, y, z), in the order of its flattened array."""
+    mesh = np.meshgrid(*axes[::-1], indexing="ij")
+    return np.stack([part.ravel() for part in mesh[::-1]], axis=1)
 
 
 def axis_names(dataset: Any) -> list[str]:

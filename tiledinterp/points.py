@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,6 +11,9 @@ import numpy as np
 
 from tiledinterp import crs as crs_tools
 from tiledinterp.errors import InputError, counted, notify
+from tiledinterp.extent import Extent, coordinate_spans
+from tiledinterp.meanings import Meaning, as_labels, merged_meanings
+from tiledinterp.strays import Survey, find_survey
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -38,52 +40,6 @@ class NoPointsError(InputError):
         return f"There are no valid points: {cause}. Check the columns and missing-value markers."
 
 
-@dataclass(frozen=True)
-class Extent:
-    """What can be known of a set of samples without holding them: their number, box and coordinate system.
-
-    Geographic longitudes run from `lower[0]` eastward to `upper[0]`, which may pass 180.
-    """
-
-    count: int
-    lower: tuple[float, ...]
-    upper: tuple[float, ...]
-    crs: CRS | None
-
-    @property
-    def ndim(self) -> int:
-        return len(self.lower)
-
-    @property
-    def looks_geographic(self) -> bool:
-        """Whether the box would fit on a globe, and either spans it or lies well away from the origin."""
-        if self.ndim < 2:
-            return False
-        low, high = np.array(self.lower[:2]), np.array(self.upper[:2])
-        if np.any(low < [-180, -90]) or np.any(high > [360, 90]):
-            return False
-        away = np.maximum(low, -high)
-        return bool(np.all(high - low > [300, 120]) or np.any(away > np.maximum(high - low, 5)))
-
-    def sides(self, *, metres: bool = False) -> np.ndarray:
-        """The lengths (d,) of the box's sides; `metres` converts from geographic degrees."""
-        sides = np.subtract(self.upper, self.lower)
-        if metres and crs_tools.is_geographic(self.crs):
-            sides[:2] *= np.radians(crs_tools.EARTH_RADIUS)
-            sides[0] *= np.cos(np.radians((self.lower[1] + self.upper[1]) / 2))
-        return sides
-
-    def spacing(self, *, metres: bool = False) -> float:
-        """The side of a cube that holds one sample on average."""
-        sides = np.sort([side for side in self.sides(metres=metres) if side > 0])
-        while len(sides):
-            spacing = float((np.prod(sides) / self.count) ** (1 / len(sides)))
-            if sides[0] >= spacing or len(sides) == 1:
-                return spacing
-            sides = sides[1:]  # thinner than one cube: the data fill one dimension less
-        return 1.0
-
-
 class Points:
     """Measurements at scattered places.
 
@@ -97,6 +53,7 @@ class Points:
         in degrees, and z in metres.
     values : (n,) array, or a mapping of names to (n,) arrays
         What was measured. A bare array is named "value". A row missing in one column counts for the others.
+        A named column may hold text, such as rock types; see `labels`.
     weights : (n,) array, optional
         1/σ² of each row.
     gradients : (n, d) array, or a mapping of value names to such arrays, optional
@@ -125,6 +82,7 @@ class Points:
     """The files that the rows came from."""
     attributes: dict[str, dict[str, str]]
     """Attributes of the value columns, such as "units", which the grid's variables inherit."""
+    _meanings: dict[str, Meaning]
 
     def __init__(
         self,
@@ -138,7 +96,11 @@ class Points:
         self.crs = crs_tools.parse_crs(crs)
         self.coords = as_coords(coords)
         rows = (len(self.coords),)
-        self.values = {name: _shaped(f'values "{name}"', column, rows) for name, column in _named(values)}
+        self.values, self._meanings = {}, {}
+        for name, column in _named(values):
+            if _has_names(values) and (labelled := as_labels(column)):
+                column, self._meanings[name] = labelled
+            self.values[name] = _shaped(f'values "{name}"', column, rows)
         self.weights = None if weights is None else _shaped("weights", weights, rows)
         self.gradients = None if gradients is None else self._gradients(gradients)
         self.groups = None if groups is None else np.array(groups)
@@ -163,11 +125,7 @@ class Points:
     @cached_property
     def extent(self) -> Extent:
         """The number of rows and their bounding box."""
-        spans = [(float(axis.min()), float(axis.max())) for axis in self.coords.T]
-        if crs_tools.is_geographic(self.crs):
-            spans[0] = crs_tools.longitude_arc(crs_tools.longitude_spans(self.coords[:, 0]))
-        lower, upper = zip(*spans, strict=True)
-        return Extent(len(self), lower, upper, self.crs)
+        return Extent.of_spans(len(self), coordinate_spans(self.coords, self.crs), self.crs)
 
     @property
     def value_range(self) -> np.ndarray:
@@ -178,6 +136,11 @@ class Points:
     def names(self) -> list[str]:
         """The value columns."""
         return list(self.values)
+
+    @property
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        """The sorted labels of each column that was text. Its `values` are positions among them, from 0."""
+        return {name: self._meanings[name].labels for name in self.values if self._meaning(name).labels}
 
     def complete_groups(self) -> list[tuple[list[int], Points]]:
         """Split the value columns into sets that are present on the same rows: (column numbers, those points)."""
@@ -222,8 +185,35 @@ class Points:
         return True
 
     @property
-    def _some_coords(self) -> np.ndarray:
-        return self.coords[:: 1 + len(self) // _SOME_ROWS]
+    def _some(self) -> Points:
+        return self.take(slice(None, None, 1 + len(self) // _SOME_ROWS))
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return find_survey(self.extent, self._some.coords, lambda function: [function(self.coords)])
+
+    def _meaning(self, name: str) -> Meaning:
+        return self._meanings.get(name, Meaning())
+
+    def _declared(self, meanings: Mapping[str, Meaning]) -> Points:
+        values = dict(self.values)
+        for name in values.keys() & meanings.keys():
+            values[name] = self._meaning(name).recoded(values[name], meanings[name])
+        other = copy.copy(self)  # the places are the same, so what is cached of them holds
+        other.values, other._meanings = values, self._meanings | dict(meanings)
+        return other
+
+    def _columns(self, names: list[str]) -> Points:
+        if names == self.names:
+            return self
+        present = ~np.isnan(self.values[names[0]])
+        return self.take(slice(None) if present.all() else present, names)
+
+    def _gathered(self, function: Callable[[Points], Result]) -> list[Result]:
+        return [function(self)]
+
+    def _mapped(self, name: str, function: Callable[[Points], Points]) -> Points:
+        return function(self)
 
     def _loaded(self) -> Points:
         return self
@@ -236,7 +226,8 @@ class Points:
 
     def _replace(self, **changes: Any) -> Points:
         other = copy.copy(self)
-        other.__dict__.pop("extent", None)
+        for cached in ("extent", "_survey"):
+            other.__dict__.pop(cached, None)
         other.__dict__.update(changes)
         return other
 
@@ -303,6 +294,9 @@ def concatenate(pieces: list[Points]) -> Points:
                 f"is in {crs_tools.crs_label(piece.crs)}. Convert them to one system, or declare it with --crs."
             )
 
+    meanings = merged_meanings([piece._meanings for piece in pieces])
+    pieces = [piece._declared(meanings) for piece in pieces]
+
     def joined(arrays: list[Any]) -> Any:
         if any(array is None for array in arrays):
             return None
@@ -311,7 +305,7 @@ def concatenate(pieces: list[Points]) -> Points:
         return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
 
     parts = ("coords", "values", "weights", "gradients", "groups")
-    return first._replace(**{part: joined([getattr(piece, part) for piece in pieces]) for part in parts})
+    return pieces[0]._replace(**{part: joined([getattr(piece, part) for piece in pieces]) for part in parts})
 
 
 def as_coords(coords: Any, ndim: int | None = None) -> np.ndarray:
@@ -327,8 +321,12 @@ def as_coords(coords: Any, ndim: int | None = None) -> np.ndarray:
     return array
 
 
+def _has_names(values: Any) -> bool:
+    return isinstance(values, Mapping) or hasattr(values, "columns")
+
+
 def _named(values: Any) -> list[tuple[str, Any]]:
-    if not (isinstance(values, Mapping) or hasattr(values, "columns")):
+    if not _has_names(values):
         return [("value", values)]
     named = [(str(name), values[name]) for name in values]
     if not named:

@@ -30,6 +30,8 @@ class Setting:
     """Whether it names a file, which in a job file counts from that file's folder."""
     keywords: tuple[str, ...] = ()
     """Values that are no path, although it `is_path`."""
+    structure: type | None = None
+    """list or dict, if a job file may give that in place of the flag's text."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,6 +40,8 @@ class Option(Setting):
 
     step: str
     """The class that carries it out, as a module and a name within `tiledinterp.steps`."""
+    pointwise: bool = False
+    """Whether its step needs no grid, so that cross-validation and prediction take it too."""
 
 
 READING = (
@@ -57,7 +61,6 @@ READING = (
 """How to read points."""
 
 OPTIONS = (
-    Option("decimate", str, "First keep one sample per cell.", "mean|median", step="decimation.Decimate"),
     Option(
         "layers",
         str,
@@ -67,6 +70,27 @@ OPTIONS = (
         many=True,
         default=(),
         step="layers.Layers",
+    ),
+    Option(
+        "kinds",
+        str,
+        "A column that is a direction, a class, or surely a number; repeatable.",
+        "COL=KIND",
+        flag="--kind",
+        many=True,
+        structure=dict,
+        step="kinds.Kinds",
+        pointwise=True,
+    ),
+    Option("decimate", str, "First keep one sample per cell.", "mean|median", step="decimation.Decimate"),
+    Option(
+        "bounds",
+        str,
+        "Stay within these, such as 0/none.",
+        "LOW/HIGH",
+        structure=list,
+        step="bounds.Bounds",
+        pointwise=True,
     ),
     Option("clip", bool, "Limit the grid to the range of the data.", default=False, step="clipping.Clip"),
     Option("max_distance", float, "Blank nodes farther from any sample.", "D", step="max_distance.MaxDistance"),
@@ -81,6 +105,7 @@ OPTIONS = (
     ),
 )
 """In the order in which their steps act on the points, and again on each tile."""
+POINTWISE = tuple(option for option in OPTIONS if option.pointwise)
 
 
 def take(given: dict[str, Any], settings: Iterable[Setting]) -> dict[str, Any]:

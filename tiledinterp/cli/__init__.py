@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from tiledinterp._version import __version__
-from tiledinterp.cli import cv, demo, export, grid, info, methods, plot, predict, regrid, run
+from tiledinterp.cli import cv, demo, export, grid, info, methods, outliers, plot, predict, regrid, run
 from tiledinterp.cli.console import guarded, stop
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -19,6 +19,7 @@ for command in (
     run.run,
     cv.cv,
     predict.predict,
+    outliers.outliers,
     regrid.regrid,
     info.info,
     plot.plot,

@@ -7,16 +7,17 @@ from typer import Option
 
 from tiledinterp.cli import console, options
 from tiledinterp.errors import InputError
-from tiledinterp.settings import READING
+from tiledinterp.settings import POINTWISE, READING
 
 if TYPE_CHECKING:
     from tiledinterp.engine.validation import Score
 
 
-@options.with_flags(reading=READING)
+@options.with_flags(reading=READING, steps=POINTWISE)
 def cv(
     inputs: options.Inputs,
     reading: dict[str, Any],
+    steps: dict[str, Any],
     method: Annotated[list[str] | None, Option(metavar="SPEC", help="Repeat it to rank several.")] = None,
     search: Annotated[
         list[str] | None, Option(metavar="SETTING=A,B,...", help="Try these values, or 9 in a range such as 10..500.")
@@ -53,7 +54,7 @@ def cv(
     grid = Grid.covering(points, options.numbers("--spacing", spacing)) if spacing else None
     with Cluster(workers=workers, scheduler=scheduler).connect():
         scores = rank_methods(
-            points, methods, scheme, folds=folds, block_size=block_size, sample=sample, seed=seed, grid=grid
+            points, methods, scheme, folds=folds, block_size=block_size, sample=sample, seed=seed, grid=grid, **steps
         )
     (console.show_json if json else console.show_table)([row for score in scores for row in _rows(score, points.names)])
     best = scores[0].residuals.reshape(len(points), -1)

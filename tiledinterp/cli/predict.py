@@ -6,23 +6,26 @@ from typing import Annotated, Any
 from typer import Option
 
 from tiledinterp.cli import console, options
-from tiledinterp.settings import READING
+from tiledinterp.settings import POINTWISE, READING
 
 
-@options.with_flags(reading=READING)
+@options.with_flags(reading=READING, steps=POINTWISE)
 def predict(
     inputs: options.Inputs,
     at: Annotated[str, Option(metavar="TABLE", help="The places, with coordinates like the input's.")],
     reading: dict[str, Any],
+    steps: dict[str, Any],
     output: Annotated[Path | None, Option("--output", "-o", help="A CSV file. Default: stdout.")] = None,
     method: options.MethodSpec = None,
     to_crs: options.ToCrs = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Interpolate at the rows of a table, and add the values to it."""
+    from tiledinterp.engine.pointwise import Pointwise
     from tiledinterp.jobs.prediction import Targets
     from tiledinterp.jobs.reading import point_stream, projected
     from tiledinterp.methods.registry import as_method, format_spec
+    from tiledinterp.steps.pipeline import Pipeline
     from tiledinterp.store.tables import check_replaceable, write_csv
 
     chosen, stream = as_method(method), point_stream(inputs, reading)
@@ -30,6 +33,7 @@ def predict(
         check_replaceable(output, [*stream._sources, at], overwrite)
     points = stream.load()
     targets = Targets(at, stream._options, points.crs, points.ndim)
-    model = chosen.fit(projected(points, to_crs))
+    pointwise = Pointwise.of(Pipeline.of(**steps), projected(points, to_crs), chosen)
+    model = chosen.fit(pointwise.prepared)
     console.log(f"Method: {format_spec(model.method)}")
-    write_csv(output, targets.predicted(model, points.value_range))
+    write_csv(output, targets.predicted(model, pointwise))

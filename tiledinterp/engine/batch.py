@@ -5,14 +5,13 @@ from __future__ import annotations
 import json
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from tiledinterp.cluster.runner import current_runner
 from tiledinterp.engine.fingerprint import fingerprint
 from tiledinterp.engine.plan import Request, make_plan
-from tiledinterp.engine.review import review_range
 from tiledinterp.engine.writing import Progress, Writer
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.folders import open_folder
@@ -64,6 +63,8 @@ def to_zarr(
     clip: bool = False,
     mask: Any = None,
     layers: Sequence[str] = (),
+    bounds: tuple[float | None, float | None] | None = None,
+    kinds: Mapping[str, str] | None = None,
     zarr_format: int = 3,
     overwrite: bool = False,
     shard: tuple[int, int] | None = None,
@@ -98,7 +99,15 @@ def to_zarr(
         chunks=chunks,
         dtype=dtype,
         data_path=data_path,
-        steps=Pipeline.of(max_distance=max_distance, decimate=decimate, clip=clip, mask=mask, layers=layers),
+        steps=Pipeline.of(
+            max_distance=max_distance,
+            decimate=decimate,
+            clip=clip,
+            mask=mask,
+            layers=layers,
+            bounds=bounds,
+            kinds=kinds,
+        ),
     )
     with limits(memory=None if memory is None else parse_memory(memory)):
         return write_store(request, store, zarr_format=zarr_format, overwrite=overwrite, shard=shard, progress=progress)
@@ -132,9 +141,9 @@ def write_store(
         writer.run(shard or _THE_ONLY_SHARD)
 
         complete, value_range = store.is_complete(), store.value_range()
-        for (name, span), data_range in zip(value_range.items(), plan.points.value_range.T, strict=False):
+        for expectation, span in zip(plan.expectations, value_range.values(), strict=False):
             if span or complete:
-                review_range(name, span, data_range)
+                expectation.review(span)
 
     attributes = store.attributes()
     return Report(

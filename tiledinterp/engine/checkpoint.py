@@ -8,9 +8,12 @@ from typing import Any
 
 from tiledinterp.engine.gridder import Gridder
 from tiledinterp.engine.plan import Plan
-from tiledinterp.errors import notify
+from tiledinterp.errors import collect_notices, notify
+from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model
-from tiledinterp.methods.registry import build_method, method_name, method_settings, parse_value
+from tiledinterp.methods.per_column import PerColumn
+from tiledinterp.methods.registry import build_method, method_name, method_settings, parse_spec, parse_value
+from tiledinterp.methods.strays import within_precision
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.store.arrays import load_arrays, save_arrays
 from tiledinterp.store.grid_store import GridStore
@@ -35,9 +38,8 @@ class Checkpoint:
     def save(self, gridder: Gridder, attributes: dict[str, Any]) -> None:
         """Write the arrays, and then the description that vouches for them."""
         model = gridder.model
-        solves = [surface.arrays() for _, surface in model.parts]
-        if all(solves):
-            for number, arrays in enumerate(solves):
+        for number, (_, surface) in enumerate(model.parts):
+            if arrays := surface.arrays():
                 save_arrays(self.store.folder, self._solve_key(number), arrays)
         described = {
             "method": method_name(model.method),
@@ -57,13 +59,18 @@ class Checkpoint:
             notify(message)
 
         method = _resolved(plan.method, found["method"], found["settings"])
-        parts = []
-        for number, (columns, group) in enumerate(points.complete_groups()):
-            arrays = load_arrays(self.store.folder, self._solve_key(number))
-            if not arrays:  # a local method has no solve to save
-                return method.fit(points, plan.grid)
-            parts.append((columns, method._restore(arrays, group.extent, plan.grid)))
-        return Model(method, tuple(points.names), points.extent, tuple(parts))
+        with collect_notices():  # they were saved, and have been given
+            return self._restore(method, points, plan.grid)
+
+    def _restore(self, method: Method, points: PointSet, grid: Grid) -> Model:
+        points = within_precision(method._accept(points, grid), grid)
+        surfaces = []
+        for number, part in enumerate(method._parts(points)):
+            if arrays := load_arrays(self.store.folder, self._solve_key(number)):
+                surfaces.append((part.columns, part.method._restore(arrays, part.points, grid)))
+            else:  # a local method has no solve to save
+                surfaces.append((part.columns, part.method._surface(part.points, grid)))
+        return Model(method, tuple(points.names), points.extent, tuple(surfaces))
 
     def _solve_key(self, number: int) -> str:
         return self.store.key(f"work/solve{number}.npz")
@@ -71,6 +78,8 @@ class Checkpoint:
 
 def _resolved(given: Method, name: str, settings: dict[str, str]) -> Method:
     """Settings that did not change stay as given, since arrays and functions cannot be read back from text."""
+    if name == PerColumn.__name__:
+        return PerColumn(methods=tuple((column, parse_spec(spec)) for column, spec in settings.items()))
     if name != method_name(given):
         return build_method(name, {key: parse_value(text) for key, text in settings.items()})
     before = method_settings(given)

@@ -95,7 +95,7 @@ def _working_once(plan: Plan) -> Iterator[list[str]]:
 
 def _as_the_method_needs(plan: Plan, points: PointSet) -> PointSet:
     """A global method gets points from storage only after a step has thinned them, and needs them in memory."""
-    if points._in_memory or plan.method._is_local:
+    if points._in_memory or plan.method._reads_storage(len(points)):
         return points
     require_memory(
         len(points) * plan.point_bytes,

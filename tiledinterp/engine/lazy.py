@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import atexit
 import os
-import sys
 import tempfile
 import threading
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import dask
@@ -16,10 +15,11 @@ import numpy as np
 import xarray
 
 from tiledinterp.cluster.runner import Runner
+from tiledinterp.engine.announcer import Announcer
 from tiledinterp.engine.arrays import grid_coordinates, tile_array
 from tiledinterp.engine.gridder import Gridder, Staged
 from tiledinterp.engine.plan import Plan, Request, make_plan
-from tiledinterp.errors import TiledInterpWarning, collect_notices, notify
+from tiledinterp.errors import collect_notices
 from tiledinterp.folders import open_folder
 from tiledinterp.partition.spill import Scratch
 from tiledinterp.resources import limits, parse_memory
@@ -42,6 +42,8 @@ def interpolate(
     clip: bool = False,
     mask: Any = None,
     layers: Sequence[str] = (),
+    bounds: tuple[float | None, float | None] | None = None,
+    kinds: Mapping[str, str] | None = None,
     memory: str | int | None = None,
     data_path: str = "auto",
     scratch: str | os.PathLike[str] | None = None,
@@ -73,6 +75,11 @@ def interpolate(
     layers : list of "error", "distance" and "count"
         Add variables: each column's standard error (for `Auto` and the RBF methods), the distance to the
         nearest sample, and the number of samples in each cell.
+    bounds : (lowest, highest), optional
+        The grid stays within these, in the values' unit. None leaves an end open: ``(0, None)``.
+    kinds : mapping of columns to "direction", "class" or "number", optional
+        A direction is in degrees, and wraps at 360. A class, given as codes or text, is never blended; text becomes
+        codes from 0, which the CF attributes ``flag_values`` and ``flag_meanings`` explain.
     memory : size such as "2GB", optional
         The budget of each worker. By default its own limit, or the machine's memory.
     data_path : "auto", "broadcast" or "partitioned"
@@ -92,7 +99,15 @@ def interpolate(
         chunks=chunks,
         dtype=dtype,
         data_path=data_path,
-        steps=Pipeline.of(max_distance=max_distance, decimate=decimate, clip=clip, mask=mask, layers=layers),
+        steps=Pipeline.of(
+            max_distance=max_distance,
+            decimate=decimate,
+            clip=clip,
+            mask=mask,
+            layers=layers,
+            bounds=bounds,
+            kinds=kinds,
+        ),
     )
     with limits(memory=None if memory is None else parse_memory(memory)):
         plan, _ = make_plan(request)
@@ -130,36 +145,26 @@ class _Fit:
         self._plan = plan
         self._scratch = scratch
         self._lock = threading.Lock()
-        self._gridder: Gridder | None = None
+        self._fitted: tuple[Gridder, Announcer] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Fit, (self._plan, self._scratch)
 
-    def __call__(self) -> Gridder:
+    def __call__(self) -> tuple[Gridder, Announcer]:
+        plan = self._plan
         with self._lock:
-            if self._gridder is None:
-                self._gridder = Gridder.fit(self._plan, Staged.of(self._plan, self._scratch))
-                for message in self._gridder.notices:
-                    _announce(message)
-            return self._gridder
+            if self._fitted is None:
+                gridder = Gridder.fit(plan, Staged.of(plan, self._scratch))
+                announcer = Announcer(plan.expectations, len(plan.tiling), given=set(plan.notices))
+                self._fitted = gridder, announcer
+                announcer.announce(gridder.notices)
+            return self._fitted
 
 
-def _announce(message: str) -> None:
-    """Warn where the user is: on the client, if this runs on a worker."""
-    if distributed := sys.modules.get("distributed"):
-        try:
-            distributed.get_worker()
-        except ValueError:
-            pass
-        else:
-            distributed.warn(message, TiledInterpWarning)
-            return
-    notify(message)
-
-
-def _tile(gridder: Gridder, *axes: np.ndarray) -> np.ndarray:
+def _tile(fitted: tuple[Gridder, Announcer], *axes: np.ndarray) -> np.ndarray:
+    gridder, announcer = fitted
     with collect_notices() as notices:
         values = gridder.tile(axes)
-    for message in notices:
-        _announce(message)
+        announcer.review(axes, values)
+    announcer.announce(notices)
     return values

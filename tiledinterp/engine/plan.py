@@ -11,14 +11,14 @@ import numpy as np
 
 from tiledinterp.cluster.runner import current_runner
 from tiledinterp.engine.provenance import Provenance
-from tiledinterp.engine.review import review_placement
-from tiledinterp.errors import InputError, byte_size, check_choice
+from tiledinterp.engine.review import Expectation, review_placement
+from tiledinterp.errors import InputError, byte_size, check_choice, collect_notices
 from tiledinterp.grid import Grid, GridRequest, Tiling, check_dimensions
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method, format_spec
 from tiledinterp.partition.capacity import BASELINE, broadcast_capacity, point_bytes, thread_capacity
 from tiledinterp.partition.identity import Identity
-from tiledinterp.partition.inputs import DATA_PATHS, Input, open_input
+from tiledinterp.partition.inputs import DATA_PATHS, Input, check_reprojected, open_input
 from tiledinterp.resources import fits_memory, limits, note_demands
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Variable
@@ -63,6 +63,8 @@ class Plan:
     threads: int
     """Of one worker."""
     solve_bytes: float
+    notices: tuple[str, ...]
+    """Those that the checks gave, which the fit may come upon again."""
 
     @property
     def grid(self) -> Grid:
@@ -76,6 +78,10 @@ class Plan:
     def capacity(self) -> int:
         """How many points one thread may hold on the partitioned path."""
         return thread_capacity(self.memory, self.threads, self.point_bytes)
+
+    @property
+    def expectations(self) -> tuple[Expectation, ...]:
+        return Expectation.of_each(self.points, self.method)
 
     @property
     def provenance(self) -> Provenance:
@@ -135,20 +141,22 @@ def make_plan(request: Request) -> tuple[Plan, Callable[[], Identity]]:
     grid = _settle_grid(wanted, opened)
 
     with limits(memory=memory):
-        solve_bytes = _check_method(method, points, grid, request.steps)
-        review_placement(points, grid)
-        steps = request.steps.planned(points, grid, method)
+        with collect_notices(forward=True) as notices:
+            solve_bytes = _check_method(method, points, grid, request.steps)
+            review_placement(points, grid)
+            steps, points = request.steps.planned(points, grid, method)
         plan = Plan(
             points=points,
             method=method,
             steps=steps,
-            variables=_name_variables(steps.variables(points, grid), grid),
+            variables=_name_variables(steps.variables(points, grid, method), grid),
             data_path=_choose_path(request.data_path, points, method, steps, memory),
             tiling=checked_tiling(grid, request.chunks),
             dtype=dtype,
             memory=memory,
             threads=runner.worker_threads,
             solve_bytes=solve_bytes,
+            notices=tuple(notices),
         )
     return plan, opened.identify
 
@@ -186,10 +194,10 @@ def _settle_grid(wanted: Grid | GridRequest, opened: Input) -> Grid:
     points = opened.points
     if isinstance(wanted, Grid):
         grid = wanted._assuming(points.crs)
-    elif wanted.crs is not None and opened.identify().crs is None:
-        raise InputError("--to-crs needs to know the input's coordinate system. Give it with --crs.")
     else:
-        grid = wanted.over(points.extent)
+        if wanted.crs is not None:
+            check_reprojected(opened)
+        grid = wanted.around(points._survey, points.extent)
     check_dimensions(points.ndim, grid.ndim)
     return grid
 
@@ -218,7 +226,7 @@ def _choose_path(asked: str, points: PointSet, method: Method, steps: Pipeline, 
         return "broadcast"
     if asked == "auto" and len(points) <= broadcast_capacity(memory, size):
         return "broadcast"
-    if method._is_local or steps.thins:
+    if method._reads_storage(len(points)) or steps.thins:
         return "partitioned"
     if asked == "auto" and fits_memory(len(points) * size):  # tight, but better than a refusal
         return "broadcast"

@@ -2,43 +2,75 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from tiledinterp.crs import is_geographic
 from tiledinterp.errors import notify
+from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
-from tiledinterp.points import DEGREES_HINT, Extent
+from tiledinterp.meanings import piles_up_at_zero
+from tiledinterp.methods.base import Method
+from tiledinterp.points import DEGREES_HINT
 from tiledinterp.spatial.pointset import PointSet
 
-_OVERSHOOT = 0.01  # of the data's range
+_OVERSHOOT = 0.5  # of the data's range; a good map may pass a peak that no sample hit, but not by this much
+_BELOW_ZERO = 0.01  # of the data's range
 _ROUNDING = 1e-6  # of the data's size; a float32 grid is no closer
-_FEWEST_FOR_STRAYS = 20  # so that a twentieth of them is a whole point
-_STRAY_STRETCH = 200  # the bounds are so many times wider than nine tenths of the data
 
 
 def review_placement(points: PointSet, grid: Grid) -> None:
     """Point out coordinates and regions that look mistaken."""
-    extent = points.extent
+    survey = points._survey
+    extent = survey.extent
     if extent.crs is None and extent.looks_geographic:
         notify(DEGREES_HINT)
-    if _lies_far_away(grid, extent):
+    if _lies_far_away(grid, extent) and _lies_far_away(grid, points.extent):
         bounds = "/".join(f"{edge:.8g}" for pair in zip(extent.lower, extent.upper, strict=True) for edge in pair)
         notify(f"The region lies far from the data, which span {bounds}. Check its order (W/E/S/N) and its units.")
-    if _has_strays(points):
-        notify("A few points lie very far from all the others, and stretch the bounds. Check for stray coordinates.")
+    if survey.strays:
+        notify(survey.describe())
 
 
-def review_range(name: str, span: tuple[float, float] | None, data_range: np.ndarray) -> None:
-    """Point out a result that is empty, or whose `span` leaves the range (2,) of the data."""
-    least, most = data_range
-    margin = _OVERSHOOT * (most - least) + _ROUNDING * max(abs(least), abs(most))
-    if span is None:
-        notify(f'Every node of "{name}" is empty. Check the region, and the units of radius and max_distance.')
-    elif span[0] < least - margin or span[1] > most + margin:
-        notify(
-            f'"{name}" has values outside the data\'s range: {span[0]:.6g} to {span[1]:.6g}, against {least:.6g} to '
-            f"{most:.6g}. In a grid, --max-distance blanks those in gaps, and --clip limits them."
-        )
+@dataclass(frozen=True)
+class Expectation:
+    """What the result for one column should look like. The notices hold no figure of it, so every tile's is alike."""
+
+    name: str
+    data_range: tuple[float, float] | None
+    """None if the result is not comparable to the samples."""
+    stops_at_zero: bool
+
+    @classmethod
+    def of_each(cls, points: PointSet, method: Method) -> tuple[Expectation, ...]:
+        """For each column of `points`."""
+        some, expectations = points._some, []
+        for name, (least, most) in zip(points.names, points.value_range.T.tolist(), strict=True):
+            comparable = points._meaning(name).is_quantity and method._for_column(name)._estimates_values
+            stops_at_zero = least == 0 and piles_up_at_zero(some.values[name])
+            expectations.append(cls(name, (least, most) if comparable else None, stops_at_zero))
+        return tuple(expectations)
+
+    def review(self, span: tuple[float, float] | None) -> None:
+        """Given the lowest and the highest value of the result or a part of it, or None if the whole is empty."""
+        if span is None:
+            notify(f'Every node of "{self.name}" is empty. Check the region, and the units of radius and max_distance.')
+            return
+        if self.data_range is None:
+            return
+        least, most = self.data_range
+        margin = _OVERSHOOT * (most - least) + _ROUNDING * max(abs(least), abs(most))
+        if span[0] < least - margin or span[1] > most + margin:
+            notify(
+                f'"{self.name}" has values outside the data\'s range of {least:.6g} to {most:.6g}, by over half of '
+                "it. In a grid, --max-distance blanks those in gaps, and --bounds or --clip limits them."
+            )
+        if self.stops_at_zero and span[0] < -_BELOW_ZERO * most:
+            notify(
+                f'"{self.name}" has values below 0, though its samples pile up at 0 and none is lower. '
+                "--bounds 0/none (bounds=(0, None) in Python) prevents that."
+            )
 
 
 def _lies_far_away(grid: Grid, extent: Extent) -> bool:
@@ -48,11 +80,3 @@ def _lies_far_away(grid: Grid, extent: Extent) -> bool:
     if is_geographic(extent.crs):  # longitudes wrap
         gaps = gaps[1:]
     return bool(gaps.max() > max(*extent.sides(), *(ends - starts)))
-
-
-def _has_strays(points: PointSet) -> bool:
-    """A row at (0, 0) stretches the bounds, and with them every length that is derived from the data."""
-    coords = points._some_coords
-    low, high = np.quantile(coords, [0.05, 0.95], axis=0)
-    core = (high - low).max()
-    return len(coords) >= _FEWEST_FOR_STRAYS and 0 < core < points.extent.sides().max() / _STRAY_STRETCH

@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.cluster.runner import current_runner
+from tiledinterp.engine.pointwise import Pointwise
 from tiledinterp.errors import InputError, collect_notices, counted, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method, format_spec, with_settings
+from tiledinterp.methods.strays import is_too_remote, within_precision
 from tiledinterp.points import Points
 from tiledinterp.selection.folds import Scheme, Split
 from tiledinterp.solvers.system import error_scale
 from tiledinterp.spatial.pointset import as_point_set
+from tiledinterp.steps.pipeline import Pipeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,8 @@ def cross_validate(
     sample: int | None = 200_000,
     seed: int = 0,
     grid: Grid | None = None,
+    bounds: tuple[float | None, float | None] | None = None,
+    kinds: Mapping[str, str] | None = None,
 ) -> Score:
     """Withhold samples, predict them from the rest, and measure the errors. Coincident rows leave together.
 
@@ -69,21 +74,31 @@ def cross_validate(
         Of the folds and the sample.
     grid : Grid, optional
         For the methods that take one.
+    bounds, kinds : optional
+        As in `interpolate`. The residual of a direction is the shorter turn, and that of a class is 1 if it is wrong.
     """
-    method, plan = as_method(method), Scheme(name=scheme, folds=folds, block_size=block_size, sample=sample, seed=seed)
+    method = as_method(method)
+    withholding = Scheme(name=scheme, folds=folds, block_size=block_size, sample=sample, seed=seed)
     grid = grid or method._default_grid(as_point_set(points))
     with collect_notices(forward=True):
-        points = method._accept(points, grid)._loaded()
-        groups = points.complete_groups()
-        method = method._resolve(max((group for _, group in groups), key=len), grid)
-        split = plan.split(points, scheme == "loo" and method._has_closed_form(len(points)))
-        observed = np.column_stack(list(points.values.values()))
-        predicted = np.full(observed.shape, np.nan)
-        for columns, group in groups:
-            present = ~np.isnan(observed[:, columns[0]])
-            part = Split(split.places[present], split.folds[present], split.tested[present])
-            predicted[np.flatnonzero(present)[:, None], columns] = _predict(method, group, grid, part, scheme)
-        score = _score(method, observed - predicted, split.tested[:, None] & ~np.isnan(observed))
+        accepted = method._accept(points, grid)._loaded()
+        steps = Pointwise.of(Pipeline.of(bounds=bounds, kinds=kinds), accepted, method)
+        method._review(steps.prepared)
+        method, _ = method._settle(steps.prepared, grid)
+        parts = method._parts(steps.prepared)
+        closed_form = scheme == "loo" and all(part.method._has_closed_form(len(accepted)) for part in parts)
+        closed_form = closed_form and not is_too_remote(accepted._survey, grid)
+        split = withholding.split(accepted, closed_form)
+
+        predicted = np.full((len(accepted), len(steps.prepared.names)), np.nan)
+        for part in parts:
+            rows = np.flatnonzero(~np.isnan(steps.prepared.values[part.points.names[0]]))
+            found = _predict(part.method, part.points._loaded(), grid, split.pick(rows), closed_form)
+            predicted[rows[:, None], part.columns] = found
+
+        observed = np.column_stack(list(accepted.values.values()))
+        residuals = _residuals(steps.declared, steps.finished(predicted))
+        score = _score(method, residuals, tested=split.tested[:, None] & ~np.isnan(observed))
         if missed := int(np.sum(score.unpredicted)):
             notify(f"{format_spec(method)} could not predict {counted(missed, 'withheld value')}.")
     return score
@@ -135,11 +150,11 @@ def rank_methods(points: Points, methods: Sequence[Method], scheme: str, **optio
     )
 
 
-def _predict(method: Method, points: Points, grid: Grid | None, split: Split, scheme: str) -> np.ndarray:
+def _predict(method: Method, points: Points, grid: Grid | None, split: Split, closed_form: bool) -> np.ndarray:
     predicted = np.full((len(points), len(points.names)), np.nan)
     if not split.tested.any():
         return predicted
-    if scheme == "loo" and method._has_closed_form(len(points)):
+    if closed_form:
         predicted[split.tested] = method._leave_one_out(points, points.coords[split.tested])
         return predicted
     folds = np.unique(split.folds[split.tested])
@@ -163,11 +178,25 @@ def _predict_folds(job: tuple[Method, Points, Grid | None, Split], number: int, 
         try:
             with collect_notices():  # they would repeat for every fold
                 if kept.any():
-                    values = method._surface(points.take(kept), grid).at(points.coords[tested]).T
+                    values = (
+                        method._surface(within_precision(points.take(kept), grid), grid).at(points.coords[tested]).T
+                    )
                     outcomes.append((np.flatnonzero(tested), values))
         except InputError as error:
             outcomes.append(error)
     return outcomes
+
+
+def _residuals(points: Points, predicted: np.ndarray) -> np.ndarray:
+    """(n, k): observed minus `predicted`, as befits each column's kind."""
+    residuals = np.column_stack(list(points.values.values())) - predicted
+    for name, column in zip(points.names, residuals.T, strict=True):
+        kind = points._meaning(name).kind
+        if kind == "direction":
+            column[:] = (column + 180) % 360 - 180
+        elif kind == "class":
+            column[:] = np.abs(np.sign(column))
+    return residuals
 
 
 def _score(method: Method, residuals: np.ndarray, tested: np.ndarray) -> Score:

@@ -87,6 +87,8 @@ def _checked(table: dict[str, Any], keys: dict[str, Setting], path: Path) -> dic
 
 
 def _value(setting: Setting, value: Any, path: Path) -> Any:
+    if type(value) is setting.structure:
+        return value  # its step checks it
     items = value if setting.many and isinstance(value, list) else [value]
     if setting.numbers_are_text:
         items = [str(item) if type(item) in (int, float) else item for item in items]

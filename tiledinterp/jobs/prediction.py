@@ -9,13 +9,15 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.crs import check_degrees, parse_crs, same_crs, transform
-from tiledinterp.engine.review import review_range
-from tiledinterp.errors import counted, notify
+from tiledinterp.engine.pointwise import Pointwise
+from tiledinterp.engine.review import Expectation
+from tiledinterp.errors import collect_notices, counted, notify
+from tiledinterp.meanings import looked_up
 from tiledinterp.methods.base import Model
 from tiledinterp.readers.columns import check_units, select_coordinates
 from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.markers import without_markers
-from tiledinterp.readers.table import ReadOptions
+from tiledinterp.readers.table import Batch, ReadOptions
 
 
 class Targets:
@@ -29,22 +31,32 @@ class Targets:
         self._crs = parse_crs(self._table.crs or crs)
         check_units(self._axes, self._crs, path)
 
-    def predicted(self, model: Model, data_range: np.ndarray) -> Iterator[list[tuple[str, np.ndarray]]]:
-        """Batches of the table's own columns, followed by one for each of the model's."""
-        table, target, empty = self._table, model.extent.crs, 0
+    def predicted(self, model: Model, steps: Pointwise) -> Iterator[list[tuple[str, np.ndarray]]]:
+        """Batches of the table's own columns, followed by one for each of the user's value columns."""
+        table, points = self._table, steps.declared
         others = [name for name in table.columns if name not in self._axes]
-        names = [f"{name}_predicted" if name in table.columns else name for name in model.names]
-        ends = data_range[0], data_range[1]
-        for batch in table.batches(self._axes, others):
-            coords = np.column_stack([without_markers(batch[axis], self._options.nodata) for axis in self._axes])
-            check_degrees(coords, self._crs)
-            if self._crs is not None and target is not None and not same_crs(self._crs, target):
-                coords = transform(coords, self._crs, target)
-            values = model.predict(coords).reshape(len(coords), len(names))
-            ends = np.fmin.reduce(np.vstack([ends[0], values])), np.fmax.reduce(np.vstack([ends[1], values]))
-            empty += int(np.isnan(values).any(axis=1).sum())
-            yield [*((name, batch[name]) for name in table.columns), *zip(names, values.T, strict=True)]
-        for name, low, high, span in zip(names, *ends, data_range.T, strict=True):
-            review_range(name, (low, high), span)
+        expectations = Expectation.of_each(points, model.method)
+        empty = 0
+        with collect_notices(forward=True):  # each once, and not once per batch
+            for batch in table.batches(self._axes, others):
+                coords = self._coords(batch, model.extent.crs)
+                values = steps.finished(model.predict(coords).reshape(len(coords), len(model.names)))
+                empty += int(np.isnan(values).any(axis=1).sum())
+
+                columns = [(name, batch[name]) for name in table.columns]
+                for name, column, expectation in zip(points.names, values.T, expectations, strict=True):
+                    if not np.isnan(column).all():
+                        expectation.review((np.nanmin(column), np.nanmax(column)))
+                    if labels := points.labels.get(name):
+                        column = looked_up(column, np.array(labels, dtype=object), missing="")
+                    columns.append((f"{name}_predicted" if name in table.columns else name, column))
+                yield columns
         if empty:
             notify(f"Could not predict {counted(empty, 'row')}: beyond the method's reach, or without coordinates.")
+
+    def _coords(self, batch: Batch, target: Any) -> np.ndarray:
+        coords = np.column_stack([without_markers(batch[axis], self._options.nodata) for axis in self._axes])
+        check_degrees(coords, self._crs)
+        if self._crs is not None and target is not None and not same_crs(self._crs, target):
+            return transform(coords, self._crs, target)
+        return coords

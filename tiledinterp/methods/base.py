@@ -5,13 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from tiledinterp.errors import InputError, collect_notices, notify
-from tiledinterp.grid import Grid, check_dimensions
-from tiledinterp.points import Extent, Points, as_coords
+from tiledinterp.extent import Extent
+from tiledinterp.grid import Grid, check_dimensions, node_coords
+from tiledinterp.methods.lookalikes import review_kinds
+from tiledinterp.methods.strays import for_defaults, within_precision
+from tiledinterp.points import Points, as_coords
 from tiledinterp.spatial.packets import Packets
 from tiledinterp.spatial.pointset import PointSet, as_point_set
 from tiledinterp.spatial.space import Space
@@ -34,8 +37,7 @@ class Surface(ABC):
 
     def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
         """Values (k, z, y, x) at the nodes of a tile with `axes` (x, y, z)."""
-        mesh = np.meshgrid(*axes[::-1], indexing="ij")
-        return self.at(np.stack([part.ravel() for part in mesh[::-1]], axis=1)).reshape(-1, *mesh[0].shape)
+        return self.at(node_coords(axes)).reshape(-1, *(len(axis) for axis in reversed(axes)))
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The outcome of a global solve, from which `Method._restore` rebuilds this. Stores keep it by these names."""
@@ -108,6 +110,15 @@ class Model:
         return values
 
 
+class Part(NamedTuple):
+    """Columns that one surface serves."""
+
+    columns: list[int]
+    method: Method
+    points: PointSet
+    """With only these columns, and no missing values."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
     """The settings of an interpolation method. Subclasses are frozen dataclasses that implement `_surface`."""
@@ -119,12 +130,11 @@ class Method(ABC):
         with collect_notices(forward=True) as notices:
             grid = grid or self._default_grid(as_point_set(points))
             points = self._accept(points, grid)
-            groups = points.complete_groups()
-            method = self._resolve(max((group for _, group in groups), key=len), grid)
-            if self._adapts(method):
-                _review_sizes([len(group) for _, group in groups])
-            parts = tuple((columns, method._surface(group, grid)) for columns, group in groups)
-        return Model(method, tuple(points.names), points.extent, parts, tuple(notices))
+            self._review(points)
+            points = within_precision(points, grid)
+            method, errors = self._settle(points, grid)
+            parts = tuple((part.columns, part.method._surface(part.points, grid)) for part in method._parts(points))
+        return Model(method, tuple(points.names), points.extent, parts, tuple(notices), errors)
 
     def _accept(self, points: PointSet, grid: Grid | None) -> PointSet:
         """`points`, checked and in the grid's CRS."""
@@ -133,6 +143,28 @@ class Method(ABC):
             points = points.to_crs(grid.crs)
         self._check(points.extent, grid)
         return points
+
+    def _review(self, points: PointSet) -> None:
+        """Point out what is doubtful in `points`, whatever the settings."""
+        if points._survey.strays:
+            notify(points._survey.describe())
+        review_kinds(points, lambda name: self._for_column(name)._blends)
+
+    def _settle(self, points: PointSet, grid: Grid | None) -> tuple[Method, dict[str, float]]:
+        """The resolved method for all columns, and the cross-validated error of each that was chosen by it."""
+        groups = [group for _, group in points.complete_groups()]
+        method = self._resolve(for_defaults(max(groups, key=len), grid), grid)
+        if self._adapts(method):
+            _review_sizes([len(group) for group in groups])
+        return method, {}
+
+    def _parts(self, points: PointSet) -> list[Part]:
+        """Which columns are fitted together, and with what."""
+        return [Part(columns, self, group) for columns, group in points.complete_groups()]
+
+    def _for_column(self, name: str) -> Method:
+        """The settings that apply to one column."""
+        return self
 
     def _adapts(self, resolved: Method) -> bool:
         """Whether a length or a smoothing came from the data."""
@@ -158,10 +190,28 @@ class Method(ABC):
 
     @property
     def _is_local(self) -> bool:
-        """Whether a node depends only on samples near it. If not, the engine loads the points for `fit`."""
+        """Whether a node depends only on samples near it."""
         return False
 
-    def _restore(self, arrays: Mapping[str, np.ndarray], extent: Extent, grid: Grid) -> Surface:
+    def _reads_storage(self, count: int) -> bool:
+        """Whether `fit` can take `count` points that stay on storage. If not, the engine loads them for it."""
+        return self._is_local
+
+    @property
+    def _blends(self) -> bool:
+        """Whether a node can get a value that no sample has."""
+        return True
+
+    @property
+    def _estimates_values(self) -> bool:
+        """Whether the result is comparable to the samples' values, as a count or a sum is not."""
+        return True
+
+    def _describe(self, attributes: Mapping[str, str]) -> dict[str, str]:
+        """The attributes of the variable that it makes of a column that has `attributes`."""
+        return dict(attributes)
+
+    def _restore(self, arrays: Mapping[str, np.ndarray], points: PointSet, grid: Grid) -> Surface:
         """The surface whose `arrays` were saved."""
         raise NotImplementedError
 

@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_number, collect_notices, notify
+from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Surface
 from tiledinterp.methods.inverse_problem import Lattice, bilinear_window
 from tiledinterp.methods.inverse_tuning import choose_smoothing
-from tiledinterp.points import Extent
 from tiledinterp.resources import require_memory
 from tiledinterp.solvers.multigrid import footprints
 from tiledinterp.solvers.multigrid.cycle import level_bytes
@@ -87,8 +87,8 @@ class Inverse(Method):
             )
         return NodeValues(lattice, nodes)
 
-    def _restore(self, arrays: Mapping[str, np.ndarray], extent: Extent, grid: Grid) -> Surface:
-        return NodeValues(Lattice.of(grid, extent.crs), arrays["nodes"])
+    def _restore(self, arrays: Mapping[str, np.ndarray], points: PointSet, grid: Grid) -> Surface:
+        return NodeValues(Lattice.of(grid, points.crs), arrays["nodes"])
 
 
 @dataclass(frozen=True, eq=False)

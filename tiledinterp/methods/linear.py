@@ -10,10 +10,10 @@ from scipy.spatial import Delaunay, QhullError
 
 from tiledinterp.crs import EARTH_RADIUS
 from tiledinterp.errors import InputError, counted, notify
+from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Surface
 from tiledinterp.methods.profiles import Piecewise
-from tiledinterp.points import Extent
 from tiledinterp.resources import require_memory
 from tiledinterp.spatial.merging import distinct_samples
 from tiledinterp.spatial.pointset import PointSet

@@ -58,7 +58,7 @@ class LocalRBF(AnyKernelMethod):
     def _is_local(self) -> bool:
         return self.epsilon != "fill"
 
-    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
+    def _fitted(self, points: PointSet) -> Surface:
         index = self._index(points)
         space = index.space
         probes = space.embed(scatter_over(points.extent, 128))

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_count, check_number, collect_notices, counted, notify
+from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.radial import (
@@ -20,7 +21,7 @@ from tiledinterp.methods.radial import (
     report_tail,
 )
 from tiledinterp.methods.radial_kernels import COMPACT, KERNELS, LEAST_DEGREE, Radial
-from tiledinterp.points import Extent, Points
+from tiledinterp.points import Points
 from tiledinterp.resources import require_memory
 from tiledinterp.solvers.dense import DenseSolver, dense_bytes
 from tiledinterp.solvers.sparse import solve_sparse

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,12 +10,10 @@ from tiledinterp.grid import Grid
 from tiledinterp.jit.lanes import WIDTH
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.weighted import Mean, WeightedMean
-from tiledinterp.points import Points
 from tiledinterp.spatial.neighbourhood import Neighbourhood, iter_pairs
 from tiledinterp.spatial.packets import pack
 from tiledinterp.spatial.pointset import PointSet
-from tiledinterp.spatial.samples import Samples
-from tiledinterp.spatial.space import Space
+from tiledinterp.spatial.samples import Samples, with_coords
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +34,10 @@ class Nearest(WeightedMean):
         return True
 
     @property
+    def _blends(self) -> bool:
+        return False
+
+    @property
     def _neighbourhood(self) -> Neighbourhood:
         sectors = self.sectors or 1
         if self.min_neighbors == 1 or sectors == 1:
@@ -43,13 +45,7 @@ class Nearest(WeightedMean):
         return Neighbourhood(self.neighbors, self.radius, sectors)
 
     def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
-        return NearestValue(self, self._index(points, _with_coords), None)
-
-
-def _with_coords(points: Points, space: Space) -> Samples:
-    """The original coordinates break ties, so they ride as the first columns."""
-    samples = Samples.of(points, space)
-    return replace(samples, values=np.hstack([points.coords[samples.rows], samples.values]))
+        return NearestValue(self, self._index(points, with_coords), None)  # the coordinates break ties
 
 
 class NearestValue(Mean):

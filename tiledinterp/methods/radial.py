@@ -6,22 +6,24 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tiledinterp.crs import is_geographic
-from tiledinterp.errors import InputError, check_choice, check_count, check_number, counted, notify
+from tiledinterp.errors import InputError, check_choice, check_count, check_number, collect_notices, counted, notify
+from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
-from tiledinterp.methods.base import Method, PacketSurface, Surface
+from tiledinterp.methods.base import Method, PacketSurface, Part, Surface
+from tiledinterp.methods.guards import GuardedSurface, Held, Sorted, check_guards, sort_out
 from tiledinterp.methods.radial_kernels import COMPACT, KERNELS, LEAST_DEGREE, SHAPED, Radial
-from tiledinterp.points import Extent, Points
+from tiledinterp.points import Points
 from tiledinterp.solvers.dense import DenseSolver, leave_one_out
 from tiledinterp.solvers.polynomials import Polynomials
 from tiledinterp.solvers.system import Expansion, System
 from tiledinterp.spatial.decimation import one_per_cell
 from tiledinterp.spatial.index import Index
-from tiledinterp.spatial.merging import distinct_index
+from tiledinterp.spatial.merging import distinct_index, distinct_samples
 from tiledinterp.spatial.neighbourhood import nearest_rows
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
@@ -56,7 +58,7 @@ class RadialMethod(Method):
         super()._check(extent, grid)
         check_anisotropy(self.anisotropy, extent.ndim)
 
-    def _restore(self, arrays: Mapping[str, np.ndarray], extent: Extent, grid: Grid) -> Surface:
+    def _restore(self, arrays: Mapping[str, np.ndarray], points: PointSet, grid: Grid) -> Surface:
         expansions = []
         for level in range(len(arrays["unit"])):
             kernel, (scale, exponent) = arrays["kernel"][level], arrays["shape"][level]
@@ -66,7 +68,7 @@ class RadialMethod(Method):
             formula, unit = Radial(KERNELS.index(kernel), float(scale), float(exponent)), float(arrays["unit"][level])
             expansion = Expansion(formula, unit, centres, arrays[f"coefficients{level}"][rows], trend)
             expansions.append(expansion.accelerated() if arrays["fast"][level] else expansion)
-        return RadialSurface(Space.of(extent, self.anisotropy), tuple(expansions))
+        return RadialSurface(Space.of(points.extent, self.anisotropy), tuple(expansions))
 
     @property
     @abstractmethod
@@ -77,7 +79,11 @@ class RadialMethod(Method):
         return distinct_index(points, Space.of(points.extent, self.anisotropy))
 
     def _samples(self, points: PointSet) -> Samples:
-        return cast(Samples, self._index(points._loaded()))
+        return distinct_samples(points, Space.of(points.extent, self.anisotropy))
+
+    def _ordinary(self, points: PointSet) -> PointSet:
+        """Those of `points` that enter the system."""
+        return points
 
     def _system(self, samples: Samples) -> System:
         formula, degree, smoothing = self._covariance
@@ -101,7 +107,7 @@ class AnyKernelMethod(RadialMethod):
 
     kernel: str = "thin_plate_spline"
     """linear, thin_plate_spline, cubic, quintic or power; or, with a shape, multiquadric, inverse_multiquadric,
-    inverse_quadratic, gaussian, wendland, wendland_c0 or wendland_c4."""
+    inverse_quadratic, gaussian, tension, wendland, wendland_c0 or wendland_c4."""
     epsilon: float | str | None = None
     """The factor on distances. For kernels with a shape: a number, "fill" (1 / the fill distance), or by default
     "loocv" (the least leave-one-out error)."""
@@ -115,6 +121,15 @@ class AnyKernelMethod(RadialMethod):
     """The radius of the wendland kernels, in place of epsilon = 1 / support."""
     blocks: tuple[float, ...] | None = None
     """First average the samples in blocks with these edges: one, or one per axis, in the coordinates' units."""
+    outliers: str | None = None
+    """What becomes of samples far from all values nearby: "keep" lets them shape the surface only around themselves,
+    and "drop" leaves them out. With None they count like any other."""
+    outlier_jump: float | None = None
+    """How far at least an outlier lies from the values nearby. By default half the range of the ordinary values."""
+    strays: str | None = None
+    """With "apart", points far from the survey shape the surface only around themselves."""
+    floor: float | None = None
+    """The surface goes no lower than this."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -144,6 +159,9 @@ class AnyKernelMethod(RadialMethod):
             check_number("support", self.support, above=0)
             if self.kernel not in COMPACT or self.epsilon is not None:
                 raise InputError("support belongs to the wendland kernels, in place of epsilon. Leave one of them out.")
+        check_guards(outliers=self.outliers, outlier_jump=self.outlier_jump, floor=self.floor)
+        if self.strays is not None:
+            check_choice("strays", self.strays, ["apart"])
 
     @property
     def _degree(self) -> int:
@@ -160,6 +178,40 @@ class AnyKernelMethod(RadialMethod):
 
     def _index(self, points: PointSet) -> Index:
         return distinct_index(block_means(points, self.blocks), Space.of(points.extent, self.anisotropy))
+
+    def _samples(self, points: PointSet) -> Samples:
+        return distinct_samples(block_means(points, self.blocks), Space.of(points.extent, self.anisotropy))
+
+    def _parts(self, points: PointSet) -> list[Part]:
+        if self.outliers is None:
+            return super()._parts(points)
+        return [  # each column has outliers of its own
+            Part([column], self, group._columns([name]))
+            for columns, group in points.complete_groups()
+            for column, name in zip(columns, group.names, strict=True)
+        ]
+
+    def _ordinary(self, points: PointSet) -> PointSet:
+        with collect_notices():  # the fit gives them
+            return self._sort_out(points._columns(points.names[:1]) if self.outliers else points).ordinary
+
+    def _sort_out(self, points: PointSet) -> Sorted:
+        return sort_out(points, strays=self.strays, outliers=self.outliers, outlier_jump=self.outlier_jump)
+
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
+        ordinary, held = self._sort_out(points)
+        return self._guarded(self._fitted(ordinary), held)
+
+    def _restore(self, arrays: Mapping[str, np.ndarray], points: PointSet, grid: Grid) -> Surface:
+        ordinary, held = self._sort_out(points)
+        return self._guarded(super()._restore(arrays, ordinary, grid), held)
+
+    def _guarded(self, fitted: Surface, held: tuple[Held, ...]) -> Surface:
+        return GuardedSurface(fitted, held, self.floor) if held or self.floor is not None else fitted
+
+    @abstractmethod
+    def _fitted(self, points: PointSet) -> Surface:
+        """The surface through `points`, none of which are held apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +259,11 @@ def block_means(points: PointSet, edges: tuple[float, ...] | None) -> PointSet:
     if len(fewer) < len(points):
         notify(f"Decimated {counted(len(points), 'point')} to {len(fewer):,} block means.")
     return fewer
+
+
+def is_about_blocks(notice: str) -> bool:
+    """Whether `block_means` gave it."""
+    return notice.endswith(" block means.")
 
 
 def check_degree(degree: int | None) -> None:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from tiledinterp.jit.functions import exp, log, power
-from tiledinterp.jit.lanes import Lanes, maximum, sqrt
+from tiledinterp.jit.functions import exp, expm1, log, power
+from tiledinterp.jit.lanes import Lanes, maximum, sqrt, where
 
 # The lowest degree of the tail with which each kernel's system is definite. The default is that, or 0.
 LEAST_DEGREE = {
@@ -22,11 +22,12 @@ LEAST_DEGREE = {
     "wendland": -1,
     "wendland_c0": -1,
     "wendland_c4": -1,
+    "tension": 0,
 }
 KERNELS = tuple(LEAST_DEGREE)
 SHAPED = KERNELS[5:]
 """The kernels whose interpolant depends on ε."""
-COMPACT = KERNELS[9:]
+COMPACT = KERNELS[9:12]
 
 
 class Radial(NamedTuple):
@@ -71,6 +72,9 @@ class Radial(NamedTuple):
             return r2 * r
         if self.kind == 4:
             return 0.0 - r2 * r2 * r
+        if self.kind == 12:  # 1 − r − e⁻ʳ: the cubic within 1/ε, and the linear kernel beyond. Near 0 that cancels.
+            series = r2 * (r * (1 / 6 - r * (1 / 24 - r * (1 / 120 - r * (1 / 720 - r * (1 / 5040))))) - 0.5)
+            return where(r < 0.02, series, 0.0 - r - expm1(0.0 - r))
         rest = maximum(1.0 - r, 0.0)
         square = rest * rest
         if self.kind == 9:

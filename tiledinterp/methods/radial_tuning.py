@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tiledinterp.errors import InputError, collect_notices
+from tiledinterp.extent import Extent
 from tiledinterp.methods.radial import DOUBTFUL, AnyKernelMethod, block_means
 from tiledinterp.methods.radial_kernels import COMPACT, SHAPED
-from tiledinterp.points import Extent
 from tiledinterp.solvers.dense import DenseSolver, leave_one_out
 from tiledinterp.solvers.summation import kernel_matrix
 from tiledinterp.solvers.system import System, error_scale
@@ -48,6 +48,7 @@ def tune(method: Settings, points: PointSet, errors: Errors | None = None) -> Se
         method = replace(method, epsilon="loocv")
     if not isinstance(method.epsilon, str) and not isinstance(method.smoothing, str):
         return method
+    points = method._ordinary(points)
     with collect_notices():  # the fit itself reports the merges
         if method.epsilon == "fill":
             averaged = block_means(points, method.blocks)._loaded()

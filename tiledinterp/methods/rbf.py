@@ -9,6 +9,7 @@ import numpy as np
 
 from tiledinterp.crs import is_geographic
 from tiledinterp.errors import InputError, check_choice, check_count, check_number, notify
+from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.radial import (
@@ -22,7 +23,7 @@ from tiledinterp.methods.radial import (
 )
 from tiledinterp.methods.radial_kernels import LEAST_DEGREE, Radial
 from tiledinterp.methods.radial_tuning import tune
-from tiledinterp.points import Extent, as_coords
+from tiledinterp.points import as_coords
 from tiledinterp.resources import fits_memory, require_memory
 from tiledinterp.solvers.dense import DenseSolver, dense_bytes
 from tiledinterp.solvers.iterative import iterative_bytes, solve_iteratively
@@ -70,6 +71,9 @@ class RBF(AnyKernelMethod):
         super()._check(extent, grid)
         self._check_size(extent if self.blocks is None else replace(extent, count=1))
 
+    def _reads_storage(self, count: int) -> bool:
+        return self.blocks is not None or count <= CLOSED_FORM  # it loads only the few that enter the system
+
     def _sums_fast(self, extent: Extent) -> bool:
         return Radial.named(self.kernel).growth is not None and extent.ndim + is_geographic(extent.crs) <= 3
 
@@ -98,7 +102,7 @@ class RBF(AnyKernelMethod):
     def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
         return tune(self, points, None if self.centers is None else self._least_squares_errors)
 
-    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
+    def _fitted(self, points: PointSet) -> Surface:
         system = self._system(self._samples(points))
         self._check_size(extent := replace(points.extent, count=len(system.samples)))
         report_tail(system.polynomials, system.samples.space, system.samples.positions)
@@ -120,7 +124,8 @@ class RBF(AnyKernelMethod):
         return RadialSurface(system.samples.space, (solution,))
 
     def _has_closed_form(self, count: int) -> bool:
-        return self.blocks is None and (count <= CLOSED_FORM or self.centers is not None)
+        plain = (self.blocks, self.outliers, self.strays, self.floor) == (None,) * 4
+        return plain and (count <= CLOSED_FORM or self.centers is not None)
 
     def _loo_errors(self, system: System) -> np.ndarray:
         if self.centers is None:

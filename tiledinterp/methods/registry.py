@@ -7,14 +7,17 @@ import hashlib
 import importlib
 import inspect
 import itertools
+import re
 import textwrap
 from dataclasses import fields, replace
 from typing import Any
+from urllib.parse import quote, unquote
 
 import numpy as np
 
 from tiledinterp.errors import InputError, unknown
 from tiledinterp.methods.base import Method
+from tiledinterp.methods.per_column import PerColumn
 
 # A method lives in the module of its name unless it says otherwise, and is imported when it is first asked for.
 METHODS = {
@@ -30,6 +33,7 @@ METHODS = {
     "local-rbf": "LocalRBF",
     "inverse": "Inverse",
     "linear": "Linear",
+    "cell": "Cell",
     "piecewise": "methods.profiles.Piecewise",
     "polynomial": "methods.profiles.Polynomial",
     "rational": "methods.profiles.Rational",
@@ -38,6 +42,7 @@ METHODS = {
 NAMES = {target.rpartition(".")[2]: name for name, target in METHODS.items()}
 ALIASES = {"idw": "shepard"}
 DEFAULT = "auto"
+_NEXT_COLUMN = re.compile(r"\+(?=[^+@]*@)")  # and not the sign in 1e+20
 
 
 def method_class(name: str) -> type[Method]:
@@ -65,7 +70,13 @@ def as_method(method: Method | str | None) -> Method:
 
 
 def parse_spec(spec: str) -> Method:
-    """Build a method from ``name`` or ``name:field=value,...``. Lists are written with slashes: ``30/2``."""
+    """Build a method from ``name`` or ``name:field=value,...``. Lists are written with slashes: ``30/2``.
+
+    ``column@spec+column@spec`` gives each column its own.
+    """
+    if "@" in spec:
+        named = (part.partition("@") for part in _NEXT_COLUMN.split(spec))
+        return PerColumn(methods=tuple((unquote(column.strip()), parse_spec(own)) for column, _, own in named))
     name, settings = split_spec(spec)
     return build_method(name, {key: parse_value(text) for key, text in settings.items()})
 
@@ -120,13 +131,17 @@ def parse_value(text: str) -> Any:
 
 def format_spec(method: Method) -> str:
     """The shortest spec that builds `method` again. Arrays and functions appear as digests."""
+    if isinstance(method, PerColumn):
+        return "+".join(f"{quote(column, safe='')}@{spec}" for column, spec in method_settings(method).items())
     defaults = default_settings(type(method))
     changed = [f"{key}={text}" for key, text in method_settings(method).items() if text != defaults[key]]
     return ":".join(filter(None, [method_name(method), ",".join(changed)]))
 
 
 def method_settings(method: Method) -> dict[str, str]:
-    """Every field of `method`, as a spec would write it."""
+    """Every field of `method`, as a spec would write it. Of a method per column, the spec of each."""
+    if isinstance(method, PerColumn):
+        return {column: format_spec(own) for column, own in method.methods}
     return {field.name: format_value(getattr(method, field.name)) for field in fields(method)}
 
 

@@ -9,10 +9,11 @@ from typing import Any, cast
 import numpy as np
 
 from tiledinterp.errors import InputError, check_count, check_number
+from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, PacketSurface
 from tiledinterp.methods.weighted_loop import weighted_means
-from tiledinterp.points import Extent, Points
+from tiledinterp.points import Points
 from tiledinterp.spatial.coverage import may_reach
 from tiledinterp.spatial.index import Index, halving
 from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs, iter_pairs

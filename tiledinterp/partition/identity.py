@@ -12,7 +12,8 @@ from tiledinterp.spatial.decimation import mixed_bits
 
 def row_hashes(points: Points) -> np.ndarray:
     """(n,): 64 well-mixed bits of each row's numbers."""
-    columns = [*points.coords.T, *points.values.values()]
+    columns = [*points.coords.T]
+    columns += [points._meaning(name).lasting(column) for name, column in points.values.items()]
     if points.weights is not None:
         columns.append(points.weights)
     for slopes in (points.gradients or {}).values():

@@ -53,12 +53,18 @@ def open_input(source: Any, *, crs: Any, data_path: str, memory: int, runner: Ru
     return Input(scanned, lambda: identity)
 
 
+def check_reprojected(opened: Input) -> None:
+    """Refuse points that were to be moved to another CRS, but have none of their own."""
+    if opened.identify().crs is None:
+        raise InputError("--to-crs needs to know the input's coordinate system. Give it with --crs.")
+
+
 def ready_to_index(points: PointSet, scratch: Scratch | None) -> PointSet:
     """On the partitioned path, `points` with a `scratch` for their working files. Without one, in memory."""
     if scratch is None:
         return points._loaded()
     assert isinstance(points, ScannedPoints)
-    return replace(points, scratch=scratch)
+    return replace(points, scratch=scratch, runner=scratch.runner)
 
 
 def _points_or_stream(source: Any) -> Points | PointStream:

@@ -47,7 +47,10 @@ def scan(
         summary=summary,
         dropped=dict(dropped),
         sources=sources,
+        runner=runner,
     )
+    if labelled := {name: summary.template._meaning(name) for name in summary.template.labels}:
+        points = points._declared(labelled)  # each piece knows only its own labels
     return points, Identity.total([identity for result in results for identity in result.identities])
 
 

@@ -4,24 +4,29 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
+from operator import methodcaller
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.cluster.runner import Runner
 from tiledinterp.crs import parse_crs, same_crs
 from tiledinterp.errors import InputError, collect_notices
+from tiledinterp.extent import Extent
+from tiledinterp.meanings import Meaning
 from tiledinterp.partition.shuffle import Reader, Shard, Splitter, sampled_share, scatter
 from tiledinterp.partition.spill import Files, Scratch, from_table, to_table
 from tiledinterp.partition.stored_index import StoredIndex, write_buckets
 from tiledinterp.partition.summary import ALL_ROWS, Summary
-from tiledinterp.points import Extent, Points, concatenate
-from tiledinterp.spatial.index import Index
+from tiledinterp.points import NoPointsError, Points, concatenate
+from tiledinterp.spatial.index import Index, Result
 from tiledinterp.spatial.pointset import Convert, Reduction
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
+from tiledinterp.strays import Survey, find_survey
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -38,11 +43,14 @@ class ScannedPoints:
     summary: Summary
     dropped: dict[str, int]
     sources: tuple[str, ...]
+    runner: Runner
     scratch: Scratch | None = None
     lineage: str = "input"
     """How these points derive from the input. It names their steps."""
     columns: tuple[int, ...] = ()
     """If any: only these, on the rows where they are present."""
+    surveys: dict[str, Survey] = field(default_factory=dict)
+    """Those found so far. Sets that derive from one input share it."""
 
     def __len__(self) -> int:
         return self.extent.count
@@ -75,10 +83,10 @@ class ScannedPoints:
     def complete_groups(self) -> list[tuple[list[int], ScannedPoints]]:
         groups: dict[int, list[int]] = {}
         for column, name in enumerate(self.names):
-            if not self.summary.counts[column]:
+            if not self.summary.counts[self._number(name)]:
                 raise InputError(f'The column "{name}" has no valid values. Leave it out.')
-            groups.setdefault(int(self.summary.patterns[column]), []).append(column)
-        return [(columns, replace(self, columns=tuple(columns))) for columns in groups.values()]
+            groups.setdefault(int(self.summary.patterns[self._number(name)]), []).append(column)
+        return [(columns, self._columns([self.names[c] for c in columns])) for columns in groups.values()]
 
     def to_crs(self, crs: Any) -> ScannedPoints:
         assert crs is None or same_crs(self.crs, parse_crs(crs)), "the scan reprojects them"
@@ -89,14 +97,48 @@ class ScannedPoints:
         return False
 
     @property
-    def _some_coords(self) -> np.ndarray:
-        return self.summary.sample
+    def _some(self) -> Points:
+        return self.summary.sample._columns(self.names)._some
+
+    @property
+    def _survey(self) -> Survey:
+        # Columns that are on every row have the survey of the whole.
+        key = f"{self.lineage} {self.summary.patterns[self.columns[0] if self.columns else ALL_ROWS]}"
+        if key not in self.surveys:
+            self.surveys[key] = find_survey(
+                self.extent, self._some.coords, lambda function: self._gathered(partial(_of_coords, function))
+            )
+        return self.surveys[key]
+
+    def _meaning(self, name: str) -> Meaning:
+        return self.summary.template._meaning(name)
+
+    def _declared(self, meanings: Mapping[str, Meaning]) -> ScannedPoints:
+        declare = methodcaller("_declared", meanings)
+        read = partial(_read_mapped, self.read, self.summary.template.names, declare)
+        return replace(self, read=read, summary=replace(self.summary, sample=declare(self.summary.sample)))
+
+    def _columns(self, names: list[str]) -> ScannedPoints:
+        if names == self.summary.template.names:
+            return self
+        return replace(self, columns=tuple(map(self._number, names)))
+
+    def _gathered(self, function: Callable[[Points], Result]) -> list[Result]:
+        results = self.runner.gather(_gather_part, (self.read, self.names, function), self.parts)
+        return [result for part in results for result in part]
+
+    def _mapped(self, name: str, function: Callable[[Points], Points]) -> ScannedPoints:
+        read = partial(_read_mapped, self.read, self.names, function)
+        summary = Summary.total(self.runner.gather(_summarise_part, (read, self.summary.share), self.parts))
+        if summary is None:
+            raise NoPointsError({})
+        return replace(self, read=read, summary=summary, lineage=f"{self.lineage}/{self.columns} {name}", columns=())
 
     def _loaded(self) -> Points:
         parts = (part.compute() if hasattr(part, "key") else part for part in self.parts)
         with collect_notices():  # the scan gave them
             points = concatenate([piece for part in parts for piece in self.read(part, Counter())])
-        return _only(points, self.names)
+        return points._columns(self.names)
 
     def _indexed(self, space: Space, convert: Convert) -> Index:
         def write(prefix: str) -> dict[str, Any]:
@@ -104,12 +146,12 @@ class ScannedPoints:
             return write_buckets(self._scratch, partial(_convert_shard, load, space, convert), shards, prefix)
 
         stretch = None if space.stretch is None else space.stretch.tolist()
-        name = f"{self.lineage}/{self.columns} {stretch} {convert.__qualname__}"
+        name = f"{self.lineage}/{self.columns} {space.centre.tolist()} {stretch} {convert.__qualname__}"
         return StoredIndex.of(self._scratch, space, name, write)
 
     def _reduced(self, reduction: Reduction) -> ScannedPoints:
         scratch = self._scratch
-        lineage = f"{self.lineage}/{reduction.cells} {reduction.statistic} {self.columns}"
+        lineage = f"{self.lineage}/{reduction.cells} {reduction.name} of {self.columns}"
         template = reduction(self.summary.template.take(columns=self.names))
 
         def write(prefix: str) -> dict[str, Any]:
@@ -131,6 +173,9 @@ class ScannedPoints:
             columns=(),
         )
 
+    def _number(self, name: str) -> int:
+        return self.summary.template.names.index(name)
+
     @property
     def _scratch(self) -> Scratch:
         assert self.scratch is not None
@@ -145,7 +190,7 @@ class ScannedPoints:
 
         def write(prefix: str) -> dict[str, Any]:
             count = math.ceil(self.summary.counts[ALL_ROWS] / scratch.capacity)
-            splitter = Splitter.of(place, self.summary.sample, count)
+            splitter = Splitter.of(place, self.summary.sample.coords, count)
             job = self.read, splitter, self._files(prefix, template), scratch.capacity
             return {"written": np.concatenate(scratch.gather(scatter, job, self.parts))}
 
@@ -157,15 +202,33 @@ class ScannedPoints:
 # What follows runs on the workers.
 
 
-def _only(points: Points, names: list[str]) -> Points:
-    """The columns `names`, on the rows where they are present."""
-    if names == points.names:
-        return points
-    return points.take(~np.isnan(points.values[names[0]]), names)
+def _read_mapped(
+    read: Reader, names: list[str], function: Callable[[Points], Points], part: Any, dropped: Counter[str]
+) -> Iterator[Points]:
+    for piece in read(part, dropped):
+        if len(chosen := piece._columns(names)) and len(mapped := function(chosen)):
+            yield mapped
+
+
+def _gather_part(job: tuple[Reader, list[str], Callable[[Points], Result]], number: int, part: Any) -> list[Result]:
+    read, names, function = job
+    with collect_notices():  # the scan gave them
+        pieces = (piece._columns(names) for piece in read(part, Counter()))
+        return [function(piece) for piece in pieces if len(piece)]
+
+
+def _summarise_part(job: tuple[Reader, float], number: int, part: Any) -> Summary | None:
+    read, share = job
+    with collect_notices():
+        return Summary.total(Summary.of(piece, share) for piece in read(part, Counter()))
+
+
+def _of_coords(function: Callable[[np.ndarray], Result], points: Points) -> Result:
+    return function(points.coords)
 
 
 def _load_shard(files: Files, template: Points, names: list[str], shard: Shard) -> Points:
-    return _only(shard.load(files, template), names)
+    return shard.load(files, template)._columns(names)
 
 
 def _read_file(files: Files, template: Points, part: tuple[int, int], dropped: Counter[str]) -> Iterator[Points]:

@@ -13,13 +13,13 @@ from tiledinterp.folders import Folder
 from tiledinterp.partition.spill import Files, Scratch, Sequel, file_name
 from tiledinterp.resources import pieces
 from tiledinterp.spatial.buckets import Buckets, cut_buckets
-from tiledinterp.spatial.index import Refine, halving
+from tiledinterp.spatial.index import Index, Refine, Result, halving
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 
 Work = Callable[[Any], Sequence[Samples | None]]
 """Makes the samples of one item, in pieces."""
-_REFINED_TOGETHER = 64  # buckets: enough that their neighbours beyond add little to the reading
+_PIECE = 64  # buckets: enough that their neighbours beyond add little to the reading
 
 
 class _Written(NamedTuple):
@@ -52,12 +52,19 @@ class StoredIndex(Buckets):
             scratch=scratch,
         )
 
+    def gathered(self, function: Callable[[Samples, Index], Result]) -> list[Result]:
+        results = self.scratch.gather(_gather_buckets, (self, function), self._runs)
+        return [result for run in results for result in run]
+
     def refined(self, refine: Refine) -> StoredIndex:
-        work = partial(_refine_buckets, self, refine)
-        runs = pieces(len(self.boxes), _REFINED_TOGETHER)
-        function = refine.func if isinstance(refine, partial) else refine
-        name = f"{self.name.rpartition('/')[2]}/{function.__qualname__}"
-        return StoredIndex.of(self.scratch, self.space, name, partial(write_buckets, self.scratch, work, runs))
+        work = partial(_apply_to_buckets, self, refine)
+        function, arguments = (refine.func, refine.args) if isinstance(refine, partial) else (refine, ())
+        name = f"{self.name.rpartition('/')[2]}/{function.__qualname__}{arguments}"
+        return StoredIndex.of(self.scratch, self.space, name, partial(write_buckets, self.scratch, work, self._runs))
+
+    @property
+    def _runs(self) -> list[slice]:
+        return pieces(len(self.boxes), _PIECE)
 
 
 def write_buckets(scratch: Scratch, work: Work, items: Sequence[Any], prefix: str) -> dict[str, Any]:
@@ -77,11 +84,17 @@ def _starts(sizes: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(sizes)])
 
 
-def _refine_buckets(index: StoredIndex, refine: Refine, run: slice) -> list[Samples | None]:
-    def refined(part: slice) -> Samples | None:
-        return refine(index.load(np.arange(part.start, part.stop)), index)
+def _apply_to_buckets(index: StoredIndex, function: Callable[[Samples, Index], Result], run: slice) -> list[Result]:
+    def apply(part: slice) -> Result:
+        return function(index.load(np.arange(part.start, part.stop)), index)
 
-    return halving(refined, run.stop - run.start, run.start)
+    return halving(apply, run.stop - run.start, run.start)
+
+
+def _gather_buckets(
+    job: tuple[StoredIndex, Callable[[Samples, Index], Result]], number: int, run: slice
+) -> list[Result]:
+    return _apply_to_buckets(*job, run)
 
 
 def _store_buckets(job: tuple[Work, Folder, str], number: int, item: Any) -> list[_Written]:

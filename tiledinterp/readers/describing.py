@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.crs import crs_label, is_geographic, longitude_arc, longitude_spans, parse_crs
+from tiledinterp.extent import Extent
 from tiledinterp.grid import default_spacing
-from tiledinterp.points import Extent
 from tiledinterp.readers.columns import ALL, UnclearError, select_columns
 from tiledinterp.readers.files import iter_points
 from tiledinterp.readers.formats import open_table

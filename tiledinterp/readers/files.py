@@ -13,9 +13,11 @@ import numpy as np
 
 from tiledinterp.errors import InputError, collect_notices, counted, notify
 from tiledinterp.folders import find_files
+from tiledinterp.meanings import coded
 from tiledinterp.points import NoPointsError, Points, concatenate, describe_drops
 from tiledinterp.readers.columns import Selection, check_units, select_columns
 from tiledinterp.readers.formats import open_table
+from tiledinterp.readers.labels import clean_labels, text_columns
 from tiledinterp.readers.markers import warn_of_markers, warn_of_totals, without_markers
 from tiledinterp.readers.table import Batch, ReadOptions, Table
 
@@ -41,6 +43,7 @@ def read_points(
         or by position in a table of three without a header. The points are 3-D only if `z` is named.
     values : str or list of str, optional
         The columns to grid, or "*" for all numeric ones. May be left out if only one numeric column remains.
+        A column of text is read as labels.
     crs : optional
         The coordinate system of the file, if it declares none or a wrong one.
     weights, groups : str, optional
@@ -134,17 +137,21 @@ def iter_points(options: ReadOptions, item: Any, dropped: Counter[str]) -> Itera
     table.coordinates = chosen.coords[:2]
     crs = _crs(table, options, chosen)
     check_units(chosen.coords, crs, table.path)
-    numbers = list(dict.fromkeys([*chosen.coords, *chosen.values, *filter(None, [chosen.weights])]))
-    for batch in table.batches(numbers, [chosen.groups] if chosen.groups else [], part):
+    labelled = text_columns(table, chosen.values, options.nodata)
+    wanted = dict.fromkeys([*chosen.coords, *chosen.values, *filter(None, [chosen.weights])])
+    numbers = [name for name in wanted if name not in labelled]
+    texts = list(dict.fromkeys([*labelled, *filter(None, [chosen.groups])]))
+    for batch in table.batches(numbers, texts, part):
         for name in numbers:
             batch[name] = without_markers(batch[name], options.nodata)
             warn_of_markers(name, batch[name])
         warn_of_totals(table.path, [batch[name] for name in numbers])
         dropped.update(+table.skipped)
         table.skipped.clear()
+        labels = {name: clean_labels(batch[name], options.nodata) for name in labelled}
         try:
             with collect_notices():
-                piece = _as_points(batch, chosen, table.named, crs)
+                piece = _as_points(batch, chosen, named=table.named, crs=crs, labels=labels)
         except NoPointsError as error:
             dropped.update(error.dropped)
         else:
@@ -173,12 +180,20 @@ def _crs(table: Table, options: ReadOptions, chosen: Selection) -> Any:
     return table.crs if table.xy in (None, tuple(chosen.coords[:2])) else None
 
 
-def _as_points(batch: Batch, chosen: Selection, named: bool, crs: Any) -> Points:
+def _as_points(batch: Batch, chosen: Selection, *, named: bool, crs: Any, labels: Batch) -> Points:
     unnamed = "value" if len(chosen.values) == 1 else "value_{}"
-    return Points(
+    values, meanings = {}, {}
+    for column in chosen.values:
+        name = column if named else unnamed.format(column)
+        if column in labels:
+            values[name], meanings[name] = coded(labels[column])
+        else:
+            values[name] = batch[column]
+    points = Points(
         np.column_stack([batch[name] for name in chosen.coords]),
-        {name if named else unnamed.format(name): batch[name] for name in chosen.values},
+        values,
         weights=batch[chosen.weights] if chosen.weights else None,
         groups=batch[chosen.groups] if chosen.groups else None,
         crs=crs,
     )
+    return points._declared(meanings)

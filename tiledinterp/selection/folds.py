@@ -66,8 +66,10 @@ class Scheme:
             if points.groups is None:
                 raise InputError("These points have no groups. Name their column with --group (groups in Python).")
             return np.unique(points.groups.astype(str), return_inverse=True)[1]
-        positions = Space.of(points.extent).embed(points.coords)
-        size = self.block_size or points.extent.spacing(metres=True) * max(len(points) / 64, 4) ** (1 / points.ndim)
+        positions = Space.of(points._survey.extent).embed(points.coords)
+        size = self.block_size or points._survey.extent.spacing(metres=True) * max(len(points) / 64, 4) ** (
+            1 / points.ndim
+        )
         return label_rows(np.floor((positions - positions.min(axis=0)) / size + 1e-9).astype(np.int64))[0]
 
 
@@ -80,6 +82,10 @@ class Split:
     folds: np.ndarray
     tested: np.ndarray
     """The rows that are predicted: all, or a sample."""
+
+    def pick(self, rows: np.ndarray) -> Split:
+        """For some of the rows."""
+        return Split(self.places[rows], self.folds[rows], self.tested[rows])
 
     def rows(self, fold: int) -> tuple[np.ndarray, np.ndarray]:
         """Masks of the rows to fit, and of those to predict. A withheld row takes its twins with it."""

@@ -10,13 +10,11 @@ from tiledinterp.methods.radial import Covariance
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.batched import Systems, flatness, solve_systems
 from tiledinterp.solvers.polynomials import exponents
-from tiledinterp.spatial.index import Index, nearest_samples
+from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
 from tiledinterp.spatial.patches import probe_steps
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 
-# Queries are nudged by this share of the spacing, so that on a lattice no two samples tie.
-NUDGE = 1e-6 * np.array([0.7548, 0.5698, 0.3247, 0.1673])
 _CONE = 0.95  # the cosine of the angle within which a sample is on the line
 _GATHERED_TOGETHER = 1024  # places: their neighbours fit one read from storage
 _SOLVED_TOGETHER = 256  # systems: enough for a thread to be worth waking

@@ -9,16 +9,16 @@ one running through it. Where samples are scattered evenly, all this is plain le
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
+from tiledinterp.extent import Extent
 from tiledinterp.methods.radial import Covariance
-from tiledinterp.points import Extent
-from tiledinterp.selection.stencils import NUDGE, Cuts, Stencils
-from tiledinterp.spatial.decimation import label_rows, mixed_bits
-from tiledinterp.spatial.index import Index, nearest_samples, scatter_over, window
-from tiledinterp.spatial.samples import Rows, Samples
+from tiledinterp.selection.stencils import Cuts, Stencils
+from tiledinterp.spatial.decimation import label_rows
+from tiledinterp.spatial.index import NUDGE, Index, nearest_samples, scatter_over
+from tiledinterp.spatial.lottery import draw
+from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import morton_order
 
@@ -27,8 +27,6 @@ _MOST_TRIALS = 2000  # more would not change a choice, and each costs a solve pe
 _WITHIN_SURVEY = 5.0  # typical gaps; a probe farther than that from any sample is beyond the survey
 _BY_AREA = 0.35  # the share of the trials that are spread like nodes; the rest are spread like the samples
 _HEAVIEST = 8  # mean shares; without this limit a stray sample would decide alone
-_LOTTERY_CELL = 1e-3  # spacings: far above the rounding of a position, and far below a gap
-_LOTTERY_OFFSET = 0.318  # of such a cell, so that no lattice of samples lies on their edges
 
 _FEWEST_TO_CUT = 30  # fewer samples cannot spare any beyond the withheld one
 _WORTH_A_HOLE = 1.5  # a gap that is wanted, over the gap that the sample has anyway
@@ -37,6 +35,7 @@ _LINE_THINNESS = 0.02  # their variance across a line, over that along it
 _LINE_REACH = 2  # typical gaps from a node to a sample, which is about the distance between lines
 
 _RINGS = (1.15, 1.6, 2.6, 5.0)  # of probes around a withheld sample, which reach past its hole
+_CLOSE_RINGS = (3.0,)  # where there is no hole, farther samples are screened
 _NEAREST, _NEAREST_IF_FEW = 32, 64  # samples in a stencil, beside those that the rings find
 _FEW_TRIALS = 600  # so few can afford the larger stencils
 _TWO_SIGMA = 0.9545  # the share of a normal distribution within two deviations
@@ -47,21 +46,27 @@ class Trials:
     """The withheld samples, each with what remains around it."""
 
     space: Space
+    places: Rows
+    spacing: float
     stencils: Stencils
     shares: np.ndarray
     """(m,): how much each counts; they sum to 1. A sample in a cluster stands for less of the map."""
     gap: float
     """The typical distance from a withheld sample to the nearest that remains."""
+    is_plain: bool
+    """Whether nothing is withheld beyond the samples themselves."""
     one_line: bool
     """Whether the whole survey is one line, so that no trial can tell what happens beside it."""
 
     @classmethod
-    def of(cls, index: Index, extent: Extent) -> Trials:
-        """For an `index` of distinct samples that `can_withhold`, and lie within `extent`."""
-        spacing = extent.spacing(metres=True)
+    def of(cls, index: Index, extent: Extent, spacing: float, unit: float) -> Trials:
+        """For an `index` of distinct samples that `can_withhold`, and lie within `extent`, about `spacing` apart.
+
+        Gaps are compared to six digits in multiples of `unit`.
+        """
         probed, gaps = _probe_survey(index, extent)
         places, shares = _choose_places(index, probed, spacing)
-        cuts = _cuts(index, places, shares, gaps, spacing)
+        cuts = _cuts(index, places, shares, gaps, spacing=spacing, unit=unit)
 
         nearest = _NEAREST_IF_FEW if len(shares) < _FEW_TRIALS else _NEAREST
         stencils = Stencils.around(index, places, cuts, count=nearest, rings=_RINGS, length=spacing)
@@ -71,11 +76,30 @@ class Trials:
             stencils = Stencils.around(index, places, alone, count=_NEAREST, rings=_RINGS, length=spacing)
 
         gap = float(np.median(stencils.nearest_distances)) or spacing
-        return cls(space=index.space, stencils=stencils, shares=shares, gap=gap, one_line=one_line)
+        is_plain = one_line or not (cuts.holes.any() or cuts.lines.any())
+        return cls(
+            space=index.space,
+            places=places,
+            spacing=spacing,
+            stencils=stencils,
+            shares=shares,
+            gap=gap,
+            is_plain=is_plain,
+            one_line=one_line,
+        )
 
-    def errors(self, covariance: Covariance, space: Space) -> np.ndarray:
-        """(m, k): each withheld value minus its prediction, with distances measured in `space`, or NaN."""
-        return self.stencils.solve(covariance, self.space, space.stretch_from(self.space))[0]
+    def close_stencils(self, index: Index) -> Stencils:
+        """Around the same samples, with only those withheld."""
+        if self.is_plain:
+            return self.stencils
+        alone = Cuts.only_the_places(*self.places.positions.shape)
+        return Stencils.around(index, self.places, alone, count=_NEAREST, rings=_CLOSE_RINGS, length=self.spacing)
+
+    def gap_in(self, space: Space) -> float:
+        """`gap`, as another `space` measures it."""
+        steps = self.stencils.positions[:, 1:] @ space.stretch_from(self.space).T
+        distances = np.where(self.stencils.weights[:, 1:] > 0, np.linalg.norm(steps, axis=2), np.inf).min(axis=1)
+        return float(np.median(distances[np.isfinite(distances)])) or self.gap
 
     def rmse(self, errors: np.ndarray) -> np.ndarray:
         """(k,): of `errors` (m, k), over those that are known."""
@@ -116,8 +140,7 @@ def _choose_places(index: Index, probed: Rows, spacing: float) -> tuple[Rows, np
     """The samples to withhold, and their shares: some of those that were `probed`, and some drawn by lot."""
     half = _MOST_TRIALS // 2
     by_area = probed if len(index) <= _MOST_TRIALS else probed.pick(slice(half))
-    drawn = index.refined(partial(_lottery, half / len(index), spacing))
-    by_number = window(drawn, probed.positions[0], 2 * _MOST_TRIALS).pick(slice(None))
+    by_number = draw(index, half, spacing, centre=probed.positions[0])
 
     both = Rows.joined([by_area, by_number])
     counts = np.array([len(by_area.weights), len(by_number.weights)])
@@ -129,15 +152,7 @@ def _choose_places(index: Index, probed: Rows, spacing: float) -> tuple[Rows, np
     return both.pick(first[order]), shares / shares.sum()
 
 
-def _lottery(chance: float, spacing: float, piece: Samples, index: Index) -> Samples | None:
-    """A random share of the samples, drawn by their positions so that it is the same on either data path."""
-    cells = np.floor(piece.positions / (_LOTTERY_CELL * spacing) + _LOTTERY_OFFSET).astype(np.int64)
-    tickets = mixed_bits(cells.T.astype(np.float64)) / 2**64
-    drawn = np.flatnonzero(tickets < chance)
-    return piece.take(drawn) if len(drawn) else None
-
-
-def _cuts(index: Index, places: Rows, shares: np.ndarray, gaps: np.ndarray, spacing: float) -> Cuts:
+def _cuts(index: Index, places: Rows, shares: np.ndarray, gaps: np.ndarray, *, spacing: float, unit: float) -> Cuts:
     """What each place takes with it, so that the gaps that it leaves are like the `gaps` of the nodes."""
     count, width = places.positions.shape
     if len(index) <= _FEWEST_TO_CUT:
@@ -146,7 +161,7 @@ def _cuts(index: Index, places: Rows, shares: np.ndarray, gaps: np.ndarray, spac
     steps = nearest_samples(index, nudged, _LINE_NEIGHBOURS).positions - places.positions[:, None]
 
     own_gaps = np.sort(np.linalg.norm(steps, axis=2), axis=1)[:, 1]
-    wanted = _matching_gaps(own_gaps, shares, gaps)
+    wanted = _matching_gaps(own_gaps / unit, shares, gaps)
     holes = np.where(wanted > _WORTH_A_HOLE * own_gaps, wanted, 0.0)
 
     lines = _line_directions(steps) if len(index.space.centre) > 1 else np.zeros((count, width))

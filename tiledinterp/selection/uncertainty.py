@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tiledinterp.errors import InputError, collect_notices, notify
+from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model, PacketSurface
 from tiledinterp.methods.radial import Covariance, RadialMethod
+from tiledinterp.methods.strays import within_precision
 from tiledinterp.resources import pieces
 from tiledinterp.selection.auto import Auto
 from tiledinterp.selection.stencils import Cuts, Stencils
@@ -28,10 +30,11 @@ def check_has_errors(method: Method) -> None:
         raise InputError(f"{type(method).__name__} has no standard error. Use auto, local-rbf or another RBF method.")
 
 
-def error_model(model: Model, points: PointSet) -> Model:
-    """A model whose values are the standard errors of `model`, which was fitted to `points`."""
-    parts = tuple((columns, StandardError.of(model.method, group)) for columns, group in points.complete_groups())
-    return replace(model, parts=parts)
+def error_model(model: Model, points: PointSet, grid: Grid) -> Model:
+    """A model whose values are the standard errors of `model`, which was fitted to `points` for `grid`."""
+    with collect_notices():  # the fit gave them
+        parts = model.method._parts(within_precision(points, grid))
+    return replace(model, parts=tuple((part.columns, StandardError.of(part.method, part.points)) for part in parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +51,14 @@ class StandardError(PacketSurface):
         """For a resolved `method`, and `points` without missing values."""
         assert isinstance(method, RadialMethod)
         with collect_notices():  # the fit gave them
+            points = method._ordinary(points)
             index = method._index(points)
         factors = np.full(len(points.names), np.nan)
         if can_withhold(index):
-            factors = Trials.of(index, points.extent).error_factors(method._covariance)
+            # In a unit of 1, as for the tiles that stores already hold.
+            factors = Trials.of(index, points.extent, points.extent.spacing(metres=True), unit=1).error_factors(
+                method._covariance
+            )
         if np.isnan(factors).any():
             notify("There are too few points to cross-validate, so the standard error is empty.")
         return cls(index, method._covariance, factors, points.extent.spacing(metres=True))

@@ -6,9 +6,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tiledinterp.grid import Grid
 from tiledinterp.spatial.index import Index, halving
 from tiledinterp.spatial.neighbourhood import Neighbourhood, kth_distances
 from tiledinterp.spatial.packets import Packets
+from tiledinterp.spatial.space import Space
+
+_CELL_REACH = 0.51  # spacings from a node to the edge of its cell, with room for rounding
 
 
 def node_distances(index: Index, axes: Sequence[np.ndarray], limit: float | None = None) -> np.ndarray:
@@ -27,3 +31,10 @@ def may_reach(index: Index, axes: Sequence[np.ndarray], limit: float) -> bool:
     """False only if no node of the tile is within `limit` of a sample. It costs one search, not one per node."""
     centre, radius = index.space.ball(axes)
     return index.may_hold(centre, radius + limit * (1 + 1e-9) + index.space.slack)
+
+
+def cells_ball(space: Space, grid: Grid, axes: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:
+    """The centre and the radius of a ball that holds the whole cell of each node of a tile."""
+    margins = _CELL_REACH * np.array(grid.spacing)
+    edges = [np.array([axis[0] - margin, axis[-1] + margin]) for axis, margin in zip(axes, margins, strict=True)]
+    return space.ball(edges)

@@ -32,12 +32,17 @@ def decimate(points: Points, grid: Grid, statistic: str = "mean") -> Points:
     check_choice("statistic", statistic, STATISTICS)
     points = points.to_crs(grid.crs)
     check_dimensions(points.ndim, grid.ndim)
-    # In an order of their own, the rows add up alike to the last bit. An iterative solver would magnify that bit.
+    ordered, cells, first = sorted_into_cells(points, grid)
+    return combine(ordered, cells, first, statistic, grid_coords(ordered.coords, grid._assuming(points.crs)))
+
+
+def sorted_into_cells(points: Points, grid: Grid) -> tuple[Points, np.ndarray, np.ndarray]:
+    """`points` in an order that does not depend on the one they had, and the `label_rows` of their cells."""
+    # In such an order the rows add up alike to the last bit. An iterative solver would magnify that bit.
     ties = [*points.values.values(), *([] if points.weights is None else [points.weights])]
-    points = points.take(morton_order(points.coords, ties)[0])
-    coords = grid_coords(points.coords, grid._assuming(points.crs))
-    cells, first = label_rows(cell_indices(coords, grid))
-    return combine(points, cells, first, statistic, coords)
+    ordered = points.take(morton_order(points.coords, ties)[0])
+    coords = grid_coords(ordered.coords, grid._assuming(points.crs))
+    return ordered, *label_rows(cell_indices(coords, grid))
 
 
 def one_per_cell(points: PointSet, grid: Grid, statistic: str = "mean") -> PointSet:
@@ -55,6 +60,10 @@ class Decimation:
     @property
     def cells(self) -> str:
         return f"cells {self.grid.region[::2]} {self.grid.spacing} {self.grid.registration}"
+
+    @property
+    def name(self) -> str:
+        return self.statistic
 
     def centres(self, coords: np.ndarray) -> np.ndarray:
         return cell_centres(coords, self.grid)

@@ -8,12 +8,14 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from tiledinterp.errors import InputError
-from tiledinterp.points import Extent
+from tiledinterp.extent import Extent
 from tiledinterp.spatial.neighbourhood import Neighbourhood, nearest_rows
 from tiledinterp.spatial.samples import Rows, Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import morton_order, nearest_to
 
+NUDGE = 1e-6 * np.array([0.7548, 0.5698, 0.3247, 0.1673])
+"""The share of the spacing by which to move a query, so that on a lattice no two samples tie."""
 Result = TypeVar("Result")
 Refine = Callable[[Samples, "Index"], Samples | None]
 """From a piece of an index, and the whole, to the samples that replace that piece."""
@@ -42,6 +44,9 @@ class Index(Protocol):
 
     def may_hold(self, centre: np.ndarray, radius: float) -> bool:
         """False only if no sample is within a straight `radius` of `centre`. It reads nothing from storage."""
+
+    def gathered(self, function: Callable[[Samples, Index], Result]) -> list[Result]:
+        """What `function` makes of each piece, given the whole too. The results must be small."""
 
     def refined(self, refine: Refine) -> Index:
         """The index in which each piece is replaced by what `refine` makes of it. In memory there is one piece."""

@@ -8,7 +8,8 @@ from typing import cast
 import numpy as np
 
 from tiledinterp.errors import collect_notices, counted, notify
-from tiledinterp.points import Extent, Points
+from tiledinterp.extent import Extent
+from tiledinterp.points import Points
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.neighbourhood import Neighbourhood, kth_at, nearest_rows, neighbour_pairs
 from tiledinterp.spatial.pointset import PointSet, build_index
@@ -21,12 +22,17 @@ CONTEXT = 17
 
 def distinct_index(points: PointSet, space: Space) -> Index:
     """Index `points`, replacing each cluster of twins by its weighted mean. Their weights add up."""
-    exact = build_index(points, space, _without_duplicates)
-    merged = exact.refined(partial(_without_twins, twin_distance(points.extent)))
+    exact = exact_index(points, space)
+    merged = exact.refined(partial(_without_twins, twin_distance(points._survey.extent)))
     counts = {"duplicate": len(points) - len(exact), "near duplicate": len(exact) - len(merged)}
     if found := [counted(count, kind) for kind, count in counts.items() if count]:
         notify(f"Merged {' and '.join(found)}: samples at one place were replaced by their weighted mean.")
     return merged
+
+
+def exact_index(points: PointSet, space: Space) -> Index:
+    """Index `points`, merging only the rows that coincide exactly."""
+    return build_index(points, space, _without_duplicates)
 
 
 def distinct_samples(points: PointSet, space: Space) -> Samples:
@@ -37,7 +43,7 @@ def distinct_samples(points: PointSet, space: Space) -> Samples:
 def place_labels(points: Points) -> np.ndarray:
     """(n,): the same number for rows that a solver would merge, whatever the order of the rows."""
     with collect_notices():
-        places = distinct_samples(points._replace(values={"": np.zeros(len(points))}), Space.of(points.extent))
+        places = distinct_samples(points._replace(values={"": np.zeros(len(points))}), Space.of(points._survey.extent))
     return nearest_rows(places.tree, places.space.embed(points.coords), 1)[:, 0]
 
 

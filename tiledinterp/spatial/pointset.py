@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
 from tiledinterp.errors import InputError
-from tiledinterp.points import Extent, Points
+from tiledinterp.extent import Extent
+from tiledinterp.meanings import Meaning
+from tiledinterp.points import Points
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
+from tiledinterp.strays import Survey
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
+Result = TypeVar("Result")
 Convert = Callable[[Points, Space], Samples]
 """Places some points in a space, and decides what values their samples carry."""
 
@@ -28,7 +32,7 @@ class Reduction(Protocol):
         """A name for the cells. Reductions that have the same one share a shuffle."""
 
     @property
-    def statistic(self) -> str:
+    def name(self) -> str:
         """A name for what becomes of the rows of a cell."""
 
     def centres(self, coords: np.ndarray) -> np.ndarray:
@@ -78,8 +82,27 @@ class PointSet(Protocol):
         """Whether `_loaded` costs nothing."""
 
     @property
-    def _some_coords(self) -> np.ndarray:
-        """(m, d): of a few thousand rows from all over."""
+    def _some(self) -> Points:
+        """A few thousand rows from all over. Which they are may differ between the paths, so they decide no value."""
+
+    @property
+    def _survey(self) -> Survey:
+        """Where the rows lie, apart from any strays."""
+
+    def _meaning(self, name: str) -> Meaning:
+        """What is known of the numbers in a column."""
+
+    def _declared(self, meanings: Mapping[str, Meaning]) -> PointSet:
+        """The same rows, with other meanings for some columns."""
+
+    def _columns(self, names: list[str]) -> PointSet:
+        """Some columns that are present on the same rows, on those rows."""
+
+    def _gathered(self, function: Callable[[Points], Result]) -> list[Result]:
+        """What `function` makes of each piece. The results must be small."""
+
+    def _mapped(self, name: str, function: Callable[[Points], Points]) -> PointSet:
+        """What `function` makes of each row: it may drop rows and change columns. `name` tells it from any other."""
 
     def _loaded(self) -> Points:
         """All rows, in memory."""
@@ -96,6 +119,11 @@ def as_point_set(points: Any) -> PointSet:
     if not hasattr(points, "_indexed"):
         raise InputError(f"points is a {type(points).__name__}. Wrap the data: Points(coords, values).")
     return points
+
+
+def users_names(points: PointSet) -> list[str]:
+    """For each column, the name by which the user knows it, or the column that it is a part of."""
+    return [points._meaning(name).whole or name for name in points.names]
 
 
 def build_index(points: PointSet, space: Space, convert: Convert = Samples.of) -> Index:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from tiledinterp.points import Points
 from tiledinterp.spatial.neighbourhood import Neighbourhood, count_within
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import Tree, build_tree, rows_in_ball
+
+Result = TypeVar("Result")
 
 
 class Rows(NamedTuple):
@@ -82,6 +84,9 @@ class Samples:
     def may_hold(self, centre: np.ndarray, radius: float) -> bool:
         return bool(self.crowded(centre[None], radius, 0)[0])
 
+    def gathered(self, function: Callable[[Samples, Samples], Result]) -> list[Result]:
+        return [function(self, self)]
+
     def refined(self, refine: Callable[[Samples, Samples], Samples | None]) -> Samples:
         return refine(self, self) or self
 
@@ -92,6 +97,12 @@ class Samples:
     def positions(self) -> np.ndarray:
         """(n, width)."""
         return self.tree.positions
+
+
+def with_coords(points: Points, space: Space) -> Samples:
+    """Samples whose values are their own coordinates, and then the measured ones."""
+    samples = Samples.of(points, space)
+    return replace(samples, values=np.hstack([points.coords[samples.rows], samples.values]))
 
 
 def places_only(points: Points, space: Space) -> Samples:

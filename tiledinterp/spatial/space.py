@@ -10,7 +10,7 @@ import numpy as np
 
 from tiledinterp.crs import EARTH_RADIUS, is_geographic
 from tiledinterp.errors import InputError, check_number, notify
-from tiledinterp.points import Extent
+from tiledinterp.extent import Extent
 
 Anisotropy = tuple[float, ...]
 REGIONAL_DEGREES = 40
@@ -88,6 +88,14 @@ class Space:
             parts = [sum(a * part for a, part in zip(row, parts, strict=True) if a) for row in self.stretch]  # type: ignore[misc]
         return parts
 
+    def spacing(self, extent: Extent) -> float:
+        """The side of a cube that holds one sample of `extent` on average, as measured here."""
+        if self.stretch is None:
+            return extent.spacing(metres=True)
+        axes = [0, 1, self.width - 1][: extent.ndim]
+        sides = extent.sides(metres=True) * np.linalg.norm(self.stretch, axis=0)[axes]
+        return Extent(extent.count, (0.0,) * extent.ndim, tuple(sides), crs=None).spacing()
+
     def side(self, extent: Extent) -> float:
         """The edge of a cube around the origin that holds the positions of `extent`, with room to spare."""
         return 2.2 * self.ball(list(np.transpose([extent.lower, extent.upper])))[1] or 1.0
@@ -132,6 +140,11 @@ class Space:
         """Turn slopes (n, d) along the axes into slopes (n, width) with respect to position."""
         slopes = np.einsum("ni,nij->nj", gradients, self.frames(positions))
         return slopes if self.stretch is None else slopes @ np.linalg.inv(self.stretch)
+
+
+def stretch_along_axes(factors: np.ndarray) -> Anisotropy | None:
+    """The anisotropy that multiplies distances along x, y and z by `factors` (d,), of which the first is 1."""
+    return None if np.all(factors == 1) else (0.0, *factors[1:].tolist())
 
 
 def parse_anisotropy(anisotropy: Sequence[float] | None) -> Anisotropy | None:

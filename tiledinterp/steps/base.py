@@ -76,8 +76,12 @@ class Step(ABC):
     @abstractmethod
     def __init__(self, given: Any) -> None: ...
 
-    def planned(self, points: PointSet, grid: Grid, method: Method) -> Self:
-        """Itself, checked against the rest of the run. It must be cheap, and read no points."""
+    def declare(self, points: PointSet) -> PointSet:
+        """`points`, with what the option says of their columns. Every later hook of every step gets these."""
+        return points
+
+    def planned(self, points: PointSet, grid: Grid | None, method: Method) -> Self:
+        """Itself, checked against the rest of the run. The `grid` is None only if the option is pointwise."""
         return self
 
     @property
@@ -89,10 +93,10 @@ class Step(ABC):
         """The output's variables, given the `columns` that it would have without this step."""
         return columns
 
-    def finish(self, points: PointSet, grid: Grid) -> Finish | None:
+    def finish(self, points: PointSet, grid: Grid | None) -> Finish | None:
         """What is done to each tile. The `points` are the user's, before any step has prepared them."""
         return None
 
-    def prepare(self, points: PointSet, grid: Grid) -> PointSet:
+    def prepare(self, points: PointSet, grid: Grid | None) -> PointSet:
         """The points that the method gets in place of `points`."""
         return points

@@ -21,8 +21,8 @@ class Clip(Step):
     def setting(self) -> bool:
         return self._given
 
-    def finish(self, points: PointSet, grid: Grid) -> Finish:
-        return Limits(*points.value_range)
+    def finish(self, points: PointSet, grid: Grid | None) -> Finish:
+        return Limits.on_quantities(points, *points.value_range)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +31,12 @@ class Limits(Finish):
 
     lowest: np.ndarray
     highest: np.ndarray
+
+    @classmethod
+    def on_quantities(cls, points: PointSet, lowest: np.ndarray | float, highest: np.ndarray | float) -> Limits:
+        """Directions and classes have no overshoot to cut."""
+        limited = [points._meaning(name).is_quantity for name in points.names]
+        return cls(np.where(limited, lowest, -np.inf), np.where(limited, highest, np.inf))
 
     def apply(self, tile: Tile) -> None:
         tile.values = np.clip(tile.values.T, self.lowest, self.highest).T

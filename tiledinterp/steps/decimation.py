@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
-from tiledinterp.errors import check_choice, counted, notify
+from typing import Self
+
+from tiledinterp.errors import InputError, check_choice, counted, notify
 from tiledinterp.grid import Grid
+from tiledinterp.methods.base import Method
 from tiledinterp.spatial.decimation import STATISTICS, one_per_cell
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Step
@@ -18,11 +21,22 @@ class Decimate(Step):
         check_choice("decimate", given, STATISTICS)
         self._statistic = given
 
+    def planned(self, points: PointSet, grid: Grid | None, method: Method) -> Self:
+        for name in points.names:
+            meaning = points._meaning(name)
+            if not meaning.is_quantity and not (self._statistic == "mean" and method._for_column(name)._blends):
+                raise InputError(
+                    f'"{name}" is a {meaning.kind}, which can be decimated only by the mean, and for a method that '
+                    "blends. Leave --decimate out, or use --decimate mean with a method such as auto or shepard."
+                )
+        return self
+
     @property
     def setting(self) -> str:
         return self._statistic
 
-    def prepare(self, points: PointSet, grid: Grid) -> PointSet:
+    def prepare(self, points: PointSet, grid: Grid | None) -> PointSet:
+        assert grid is not None
         fewer = one_per_cell(points, grid, self._statistic)
         if len(fewer) < len(points):
             notify(f"Decimated {counted(len(points), 'point')} to {len(fewer):,} cell {self._statistic}s.")

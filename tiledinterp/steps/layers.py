@@ -9,10 +9,10 @@ from typing import Self
 import numpy as np
 
 from tiledinterp.crs import is_geographic
-from tiledinterp.errors import check_choice
+from tiledinterp.errors import InputError, check_choice
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model
-from tiledinterp.spatial.coverage import node_distances
+from tiledinterp.spatial.coverage import cells_ball, node_distances
 from tiledinterp.spatial.decimation import cell_indices, grid_coords
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.pointset import PointSet, build_index
@@ -21,7 +21,6 @@ from tiledinterp.spatial.space import Space
 from tiledinterp.steps.base import Axes, Finish, Step, Tile, Variable
 
 LAYERS = ("error", "distance", "count")
-_CELL_REACH = 0.51  # spacings from a node to the edge of its cell, with room for rounding
 
 
 class Layers(Step):
@@ -33,11 +32,14 @@ class Layers(Step):
             check_choice("layer", layer, LAYERS)
         self._names = tuple(layer for layer in LAYERS if layer in asked)
 
-    def planned(self, points: PointSet, grid: Grid, method: Method) -> Self:
+    def planned(self, points: PointSet, grid: Grid | None, method: Method) -> Self:
         if "error" in self._names:
             from tiledinterp.selection.uncertainty import check_has_errors  # slow to import
 
-            check_has_errors(method)
+            for name in points.names:
+                if points._meaning(name).kind == "class":
+                    raise InputError(f'"{name}" is a class, which has no standard error. Grid it in a run of its own.')
+                check_has_errors(method._for_column(name))
         return self
 
     @property
@@ -54,7 +56,8 @@ class Layers(Step):
             added.append(("count", {"long_name": "samples in the cell"}))
         return columns + added
 
-    def finish(self, points: PointSet, grid: Grid) -> Finish:
+    def finish(self, points: PointSet, grid: Grid | None) -> Finish:
+        assert grid is not None
         if self._names == ("error",):
             return _Added(self._names, grid)
         return _Added(self._names, grid, places=build_index(points, Space.of(points.extent), places_only))
@@ -78,7 +81,7 @@ class _Added(Finish):
             return self
         from tiledinterp.selection.uncertainty import error_model
 
-        return replace(self, errors=error_model(model, points))
+        return replace(self, errors=error_model(model, points, self.grid))
 
     def apply(self, tile: Tile) -> None:
         if self.errors is not None:
@@ -109,12 +112,10 @@ def _distance_variable(grid: Grid) -> Variable:
 def _cell_counts(places: Index, grid: Grid, axes: Axes) -> np.ndarray:
     """(z, y, x): how many samples lie in the cell of each node."""
     size = [len(axis) for axis in axes]
-    margins = _CELL_REACH * np.array(grid.spacing)
-    edges = [np.array([axis[0] - margin, axis[-1] + margin]) for axis, margin in zip(axes, margins, strict=True)]
     first_cell = cell_indices(np.array([[axis[0] for axis in axes]]), grid)
 
     counts = np.zeros(np.prod(size))
-    for coords in places.values_within(*places.space.ball(edges)):
+    for coords in places.values_within(*cells_ball(places.space, grid, axes)):
         cells = cell_indices(grid_coords(coords, grid), grid) - first_cell
         cells = cells[np.all((cells >= 0) & (cells < size), axis=1)]
         counts += np.bincount(np.ravel_multi_index(tuple(cells.T[::-1]), size[::-1]), minlength=len(counts))

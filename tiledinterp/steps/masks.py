@@ -31,7 +31,8 @@ class Mask(Step):
     def __init__(self, given: Any) -> None:
         self._given = given
 
-    def planned(self, points: PointSet, grid: Grid, method: Method) -> Self:
+    def planned(self, points: PointSet, grid: Grid | None, method: Method) -> Self:
+        assert grid is not None
         if isinstance(self._given, str) and self._given == "hull":
             return self
         return type(self)(Polygons.of(self._given, grid))
@@ -40,7 +41,8 @@ class Mask(Step):
     def setting(self) -> str:
         return f"polygons {self._given.digest}" if isinstance(self._given, Polygons) else "hull"
 
-    def finish(self, points: PointSet, grid: Grid) -> Finish:
+    def finish(self, points: PointSet, grid: Grid | None) -> Finish:
+        assert grid is not None
         return self._given if isinstance(self._given, Polygons) else Hull.of(points, grid)
 
 

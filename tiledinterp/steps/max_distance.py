@@ -26,7 +26,7 @@ class MaxDistance(Step):
     def setting(self) -> float:
         return self._limit
 
-    def finish(self, points: PointSet, grid: Grid) -> Finish:
+    def finish(self, points: PointSet, grid: Grid | None) -> Finish:
         groups = points.complete_groups()
         indexes = tuple((columns, build_index(group, Space.of(group.extent))) for columns, group in groups)
         return _Coverage(self._limit, indexes)

@@ -12,6 +12,7 @@ from tiledinterp.methods.base import Method
 from tiledinterp.settings import OPTIONS, Option
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Finish, Step, Variable
+from tiledinterp.steps.kinds import Kinds
 
 
 @dataclass(frozen=True)
@@ -38,20 +39,31 @@ class Pipeline:
     def settings(self) -> dict[str, Any]:
         return {name: step.setting for name, step in self.steps.items()}
 
-    def planned(self, points: PointSet, grid: Grid, method: Method) -> Pipeline:
-        return Pipeline({name: step.planned(points, grid, method) for name, step in self.steps.items()})
+    def planned(self, points: PointSet, grid: Grid | None, method: Method) -> tuple[Pipeline, PointSet]:
+        """Also returns the points as declared."""
+        steps = self._with_implied(points)
+        for step in steps.values():
+            points = step.declare(points)
+        return Pipeline({name: step.planned(points, grid, method) for name, step in steps.items()}), points
 
-    def variables(self, points: PointSet, grid: Grid) -> list[Variable]:
-        columns = [(name, points.attributes.get(name, {})) for name in points.names]
+    def _with_implied(self, points: PointSet) -> Mapping[str, Step]:
+        """A column of text can only be a class, whether the user says so or not."""
+        if not any(points._meaning(name).labels for name in points.names):
+            return self.steps
+        steps = {"kinds": Kinds({}), **self.steps}
+        return {option.name: steps[option.name] for option in OPTIONS if option.name in steps}
+
+    def variables(self, points: PointSet, grid: Grid, method: Method) -> list[Variable]:
+        columns = [(name, method._for_column(name)._describe(points.attributes.get(name, {}))) for name in points.names]
         for step in self.steps.values():
             columns = step.variables(columns, grid)
         return columns
 
-    def finishes(self, points: PointSet, grid: Grid) -> tuple[Finish, ...]:
+    def finishes(self, points: PointSet, grid: Grid | None) -> tuple[Finish, ...]:
         finishes = (step.finish(points, grid) for step in self.steps.values())
         return tuple(finish for finish in finishes if finish is not None)
 
-    def prepare(self, points: PointSet, grid: Grid) -> PointSet:
+    def prepare(self, points: PointSet, grid: Grid | None) -> PointSet:
         for step in self.steps.values():
             points = step.prepare(points, grid)
         return points

@@ -7,6 +7,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from tiledinterp._version import __version__
 from tiledinterp.errors import notify
 from tiledinterp.grid import AXIS_NAMES, Grid
@@ -56,9 +58,16 @@ def variable_attributes(column: str, grid: Grid) -> dict[str, Any]:
     return attributes if grid.crs is None else {**attributes, "grid_mapping": GRID_MAPPING}
 
 
-def descriptive(attributes: Mapping[Any, Any]) -> dict[str, str]:
+def descriptive(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     """Those of a variable's `attributes` that still hold once it is on another grid, or in another format."""
-    return {key: str(attributes[key]) for key in ("units", "long_name", "standard_name") if key in attributes}
+    texts = ("units", "long_name", "standard_name", "kind", "flag_meanings")
+    kept: dict[str, Any] = {key: str(attributes[key]) for key in texts if key in attributes}
+    if "flag_values" in attributes:
+        values = attributes["flag_values"]  # a GeoTIFF holds them as text
+        kept["flag_values"] = [
+            float(value) for value in (values.split() if isinstance(values, str) else np.ravel(values))
+        ]
+    return kept
 
 
 def is_signed(attributes: Mapping[Any, Any]) -> bool:

@@ -116,7 +116,7 @@ def _geotiff(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, A
                 for band, array in enumerate(arrays, 1):
                     raster.set_band_description(band, str(array.name))
                     raster.set_band_unit(band, str(array.attrs.get("units", "")))
-                    raster.update_tags(band, long_name=array.attrs.get("long_name", array.name))
+                    raster.update_tags(band, **_band_tags(array))
                     for rows, columns in _blocks(array):
                         window = (height - rows.stop, height - rows.start), (columns.start, columns.stop)
                         raster.write(array[rows, columns].values[::-1].astype(_dtype(arrays)), band, window=window)
@@ -124,12 +124,26 @@ def _geotiff(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, A
                 "compress": "DEFLATE",
                 "level": 1,
                 "predictor": "YES",
-                "resampling": "AVERAGE",
+                "resampling": "AVERAGE" if _can_be_averaged(arrays) else "NEAREST",
                 "bigtiff": "IF_SAFER",
             }
             rasterio.shutil.copy(plain, path, driver="COG", num_threads="ALL_CPUS", **settings)
     finally:
         plain.unlink(missing_ok=True)
+
+
+def _band_tags(array: xarray.DataArray) -> dict[str, Any]:
+    described = conventions.descriptive(array.attrs)
+    tags = {"long_name": described.get("long_name", array.name)}
+    if {"flag_values", "flag_meanings"} <= described.keys():
+        tags["flag_values"] = " ".join(f"{value:g}" for value in described["flag_values"])
+        tags["flag_meanings"] = described["flag_meanings"]
+    return tags
+
+
+def _can_be_averaged(arrays: list[xarray.DataArray]) -> bool:
+    """Whether overviews may blend the nodes."""
+    return not any(array.attrs.get("kind") in ("direction", "class") for array in arrays)
 
 
 def _netcdf(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path) -> None:

@@ -1,0 +1,35 @@
+"""``tiledinterp outliers``."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from tiledinterp.cli import console, options
+from tiledinterp.errors import counted
+from tiledinterp.settings import READING
+
+
+@options.with_flags(reading=READING)
+def outliers(
+    inputs: options.Inputs,
+    reading: dict[str, Any],
+    output: Annotated[Path | None, Option("--output", "-o", help="A CSV file. Default: stdout.")] = None,
+    jump: Annotated[float | None, Option(metavar="V", help="The least jump from the values nearby.")] = None,
+    to_crs: options.ToCrs = None,
+    memory: options.Memory = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """List the samples whose value is far from all values nearby."""
+    from tiledinterp.cluster.clusters import Cluster
+    from tiledinterp.jobs.outlier_table import outlier_table
+    from tiledinterp.jobs.reading import point_stream
+    from tiledinterp.store.tables import check_replaceable, write_csv
+
+    stream = point_stream(inputs, reading)
+    if output is not None:
+        check_replaceable(output, stream._sources, overwrite)
+    with Cluster(memory=memory).connect():
+        batches = outlier_table(stream, to_crs=to_crs, jump=jump)
+    write_csv(output, batches)
+    console.log(f"Found {counted(sum(len(batch[0][1]) for batch in batches), 'outlier')}.")

@@ -1,0 +1,164 @@
+"""A statistic of the samples in each cell."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiledinterp.errors import InputError, check_choice
+from tiledinterp.grid import Grid
+from tiledinterp.methods.base import Method, Surface
+from tiledinterp.points import Points
+from tiledinterp.spatial.coverage import cells_ball
+from tiledinterp.spatial.decimation import (
+    STATISTICS,
+    Decimation,
+    cell_centres,
+    cell_indices,
+    combine,
+    grid_coords,
+    sorted_into_cells,
+)
+from tiledinterp.spatial.index import Index, nearest_samples
+from tiledinterp.spatial.pointset import PointSet, build_index
+from tiledinterp.spatial.samples import with_coords
+from tiledinterp.spatial.space import Space
+
+_CF_METHODS = {
+    "min": "minimum",
+    "max": "maximum",
+    "mean": "mean",
+    "median": "median",
+    "std": "standard_deviation",
+    "sum": "sum",
+    "count": None,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cell(Method):
+    """A statistic of the samples in the cell around each node, with nothing interpolated.
+
+    A sample on a border belongs to the upper cell. An empty cell has a count of 0, and is otherwise NaN.
+
+    Examples
+    --------
+    >>> from tiledinterp import Points
+    >>> Cell(statistic="max").fit(Points([0.1, 0.3, 2.0], [1, 3, 7]), Grid((0, 2), 1)).predict([0, 1, 2])
+    array([ 3., nan,  7.])
+    """
+
+    statistic: str = "mean"
+    """min, max, mean, median, std (with n − 1), sum or count. Weights count in the mean and the median."""
+
+    def __post_init__(self) -> None:
+        check_choice("statistic", self.statistic, _CF_METHODS)
+
+    @property
+    def _is_local(self) -> bool:
+        return True
+
+    @property
+    def _blends(self) -> bool:
+        return self.statistic not in ("min", "max", "count")
+
+    @property
+    def _estimates_values(self) -> bool:
+        return self.statistic not in ("std", "sum", "count")
+
+    def _describe(self, attributes: Mapping[str, str]) -> dict[str, str]:
+        if self.statistic == "count":
+            return {"long_name": "samples in the cell"}
+        return {**attributes, "cell_methods": f"area: {_CF_METHODS[self.statistic]}"}
+
+    def _default_grid(self, points: PointSet) -> Grid | None:
+        return Grid.covering(points)
+
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
+        assert grid is not None
+        whole = points._meaning(points.names[0]).whole
+        if whole is not None and self.statistic != "mean":
+            raise InputError(
+                f'"{whole}" is a direction or a class, so it has no {self.statistic}. Use cell:statistic=mean, which '
+                "gives the mean direction or the commonest class."
+            )
+        grid = grid._assuming(points.crs)
+        cells = points._reduced(_Statistic(grid, self.statistic))
+        index = build_index(cells, Space.of(cells.extent), with_coords)
+        return CellValues(grid, index, len(points.names), empty=0.0 if self.statistic == "count" else np.nan)
+
+
+@dataclass(frozen=True)
+class _Statistic(Decimation):
+    """A row at the centre of each cell that has samples."""
+
+    def __call__(self, points: Points) -> Points:
+        ordered, labels, first = sorted_into_cells(points, self.grid)
+        if self.statistic in STATISTICS:
+            cells = combine(ordered, labels, first, self.statistic, ordered.coords)
+        else:
+            values = {name: self._of(column, labels, len(first)) for name, column in ordered.values.items()}
+            cells = ordered.take(first)._replace(values=values)
+        centres = cell_centres(ordered.coords[first], self.grid)
+        return cells._replace(coords=centres, weights=None, gradients=None, groups=None)
+
+    @property
+    def name(self) -> str:
+        return f"cell {self.statistic}"
+
+    def _of(self, values: np.ndarray, labels: np.ndarray, size: int) -> np.ndarray:
+        if self.statistic in ("min", "max"):
+            extremes = np.full(size, np.nan)
+            (np.fmin if self.statistic == "min" else np.fmax).at(extremes, labels, values)
+            return extremes
+        counts = np.bincount(labels).astype(float)
+        if self.statistic == "count":
+            return counts
+        sums = np.bincount(labels, values)
+        if self.statistic == "sum":
+            return sums
+        squares = np.bincount(labels, (values - (sums / counts)[labels]) ** 2)
+        return np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class CellValues(Surface):
+    """The cells of `grid` that have samples, indexed `with_coords`."""
+
+    grid: Grid
+    index: Index
+    columns: int
+    empty: float
+
+    def at(self, coords: np.ndarray) -> np.ndarray:
+        centres = self.index.space.embed(cell_centres(coords, self.grid))
+        nearest = nearest_samples(self.index, centres).values[:, 0]
+        found, values = np.hsplit(nearest, [self.grid.ndim])
+        same = np.all(self._cells(found) == self._cells(coords), axis=1)
+        return np.where(same, values.T, self.empty)
+
+    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        # Each node looks up its cell among the distinct ones of its axis.
+        steps = [self._cells_along(number, axis) for number, axis in enumerate(axes)]
+        distinct = [np.unique(cells) for cells in steps]
+        table = np.full((self.columns, *map(len, distinct[::-1])), self.empty)
+        for rows in self.index.values_within(*cells_ball(self.index.space, self.grid, axes)):
+            cells = self._cells(rows[:, : self.grid.ndim]).T
+            wanted = np.logical_and.reduce([np.isin(own, known) for own, known in zip(cells, distinct, strict=True)])
+            where = [np.searchsorted(known, own[wanted]) for own, known in zip(cells, distinct, strict=True)]
+            table.T[tuple(where)] = rows[wanted, self.grid.ndim :]
+        nodes = [np.searchsorted(known, own) for own, known in zip(steps, distinct, strict=True)]
+        return table[(slice(None), *np.ix_(*nodes[::-1]))]
+
+    def may_reach(self, axes: Sequence[np.ndarray]) -> bool:
+        return self.empty == 0 or self.index.may_hold(*cells_ball(self.index.space, self.grid, axes))
+
+    def _cells(self, coords: np.ndarray) -> np.ndarray:
+        return cell_indices(grid_coords(coords, self.grid), self.grid)
+
+    def _cells_along(self, number: int, axis: np.ndarray) -> np.ndarray:
+        coords = np.tile(np.array(self.grid.region[::2]), (len(axis), 1))
+        coords[:, number] = axis
+        return self._cells(coords)[:, number]

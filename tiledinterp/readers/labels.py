@@ -1,0 +1,44 @@
+"""Value columns that hold text, such as rock types."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tiledinterp.meanings import is_mostly_words
+from tiledinterp.readers.numbers import is_gap, is_numeric
+from tiledinterp.readers.table import Table
+
+_JUDGED = 1000  # cells
+
+
+def text_columns(table: Table, names: list[str], nodata: Sequence[str | float]) -> list[str]:
+    """Those of `names` that hold labels. The start of the table decides, so that all its parts agree."""
+    doubtful = [name for name in names if name not in table.numeric]
+    if not doubtful:
+        return []
+    first = next(iter(table.batches([], doubtful)), None)
+    table.skipped.clear()
+    if first is None:
+        return []
+    return [name for name in doubtful if _holds_labels(clean_labels(first[name], nodata))]
+
+
+def clean_labels(cells: np.ndarray, nodata: Sequence[str | float]) -> np.ndarray:
+    """`cells` (n,) as trimmed text, with blanks where they are missing."""
+    texts = [cell.decode(errors="replace") if isinstance(cell, bytes) else cell for cell in cells.tolist()]
+    markers = {str(marker).strip() for marker in nodata}
+    cleaned = {}
+    for text in {text for text in texts if isinstance(text, str)}:
+        cleaned[text] = "" if _is_blank(text.strip()) or text.strip() in markers else text.strip()
+    return np.array([cleaned.get(text, "") for text in texts], dtype=object)
+
+
+def _is_blank(text: str) -> bool:
+    return is_gap(text) and text.lower() != "none"  # which is a class as often as not
+
+
+def _holds_labels(texts: np.ndarray) -> bool:
+    written = texts[texts != ""][:_JUDGED]
+    return is_mostly_words([0 if is_numeric(text.lstrip("<>= ")) else text for text in written])

@@ -1,0 +1,104 @@
+"""How a choice behaves where no trial can tell: in wide gaps, and beyond the samples.
+
+A smooth kernel can be right between close samples and still carry their slope far across a blank. So the surface
+itself is evaluated there, and must stay near what a plain mean of the nearest samples would say.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiledinterp.errors import InputError, collect_notices
+from tiledinterp.extent import Extent
+from tiledinterp.grid import Grid
+from tiledinterp.methods.radial import AnyKernelMethod
+from tiledinterp.selection.kernel_search import Search
+from tiledinterp.spatial.decimation import grid_coords
+from tiledinterp.spatial.index import NUDGE, nearest_samples, scatter_over
+from tiledinterp.spatial.pointset import PointSet
+
+_PROBES = 256
+_MARGIN = 0.05  # of the data's box; a grid rounded outward lies within it, and so cannot change the choice
+_NEIGHBOURS = 12
+_WIDE = 2.5  # typical gaps of the trials; nearer places are what the trials stand for
+_ALWAYS_TRIED = 1000  # so few samples are cheap to fit, and their trials say little
+_STRAYING = 0.6  # the RMS distance from the plain mean over the whole map, in deviations of the data
+_OVERSHOOT = 0.3  # of the data's range
+_ROUNDING = 1e-7  # of the values' size
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Blanks:
+    """Places all over the map that are far from the samples."""
+
+    samples: PointSet
+    coords: np.ndarray
+    means: np.ndarray
+    """(k, m): by inverse squared distance."""
+    spread: np.ndarray
+    """(k,): the deviation of the data."""
+    floor: float | None
+    width: float
+    """How far the farthest is from a sample, in typical gaps."""
+
+    @classmethod
+    def of(cls, search: Search, samples: PointSet, grid: Grid | None, floor: float | None) -> Blanks | None:
+        """None if there are none."""
+        index, gap = search.bench.index, search.bench.trials.gap
+        coords = _probes(samples.extent, grid)
+        positions = index.space.embed(coords) + gap * NUDGE[: index.space.width]
+        nearest = nearest_samples(index, positions, _NEIGHBOURS)
+        distances = np.linalg.norm(nearest.positions - positions[:, None], axis=2) / gap
+        blank = (distances.min(axis=1) > _WIDE) | (len(index) <= _ALWAYS_TRIED)
+        if not blank.any():
+            return None
+
+        weights = distances[blank] ** -2
+        sums = np.einsum("mn,mnk->km", weights, nearest.values[blank][:, :, search.columns])
+        return cls(
+            samples=samples,
+            coords=coords[blank],
+            means=sums / weights.sum(axis=1),
+            spread=search.spread,
+            floor=floor,
+            width=float(distances.min(axis=1).max()),
+        )
+
+    def suit(self, method: AnyKernelMethod, is_exact: bool = False) -> bool:
+        """Whether `method` solves soundly and stays plausible. One that predicts every trial may go anywhere."""
+        try:
+            with collect_notices() as notices:
+                values = method._fitted(self.samples).at(self.coords)
+        except InputError:
+            return False
+        if not all(notice.startswith("Merged") for notice in notices):  # ill-conditioned, or an undetermined tail
+            return False
+        if self.floor is not None:
+            values = np.maximum(values, self.floor)
+
+        least, most = self.samples.value_range
+        rounding = _ROUNDING * np.maximum(np.abs(least), np.abs(most))
+        straying = np.sqrt(((values - self.means) ** 2).sum(axis=1) / _PROBES)
+        overshoot = np.maximum(values.max(axis=1) - most, least - values.min(axis=1))
+        plausible = (straying <= _STRAYING * self.spread + rounding) & (
+            overshoot <= _OVERSHOOT * (most - least) + rounding
+        )
+        return is_exact or bool(plausible.all())
+
+
+def _probes(extent: Extent, grid: Grid | None) -> np.ndarray:
+    """(m, d): over the data's box and the grid's region, with the corners, where a surface strays most."""
+    margin = _MARGIN * extent.sides()
+    lower, upper = extent.lower - margin, extent.upper + margin
+    if grid is not None:
+        middle = (lower + upper)[None] / 2
+        turn = middle - grid_coords(middle, grid._assuming(extent.crs))  # the grid may count longitudes otherwise
+        starts, ends = np.reshape(grid.region, (-1, 2)).T + turn
+        lower, upper = np.minimum(lower, starts), np.maximum(upper, ends)
+    if extent.crs is not None and extent.crs.is_geographic:
+        lower[1], upper[1] = max(lower[1], -90), min(upper[1], 90)
+    corners = np.stack(np.meshgrid(*np.transpose([lower, upper])), axis=-1).reshape(-1, extent.ndim)
+    box = replace(extent, lower=tuple(lower), upper=tuple(upper))
+    return np.vstack([corners, scatter_over(box, _PROBES - len(corners))])

@@ -1,0 +1,157 @@
+"""From points without strays or outliers to the settings for each of their columns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.errors import collect_notices
+from tiledinterp.grid import Grid
+from tiledinterp.meanings import is_amount
+from tiledinterp.methods.local_rbf import LocalRBF
+from tiledinterp.methods.radial import AnyKernelMethod, block_means
+from tiledinterp.methods.rbf import RBF
+from tiledinterp.selection.bench import Bench
+from tiledinterp.selection.blanks import Blanks
+from tiledinterp.selection.candidates import Candidate, precise
+from tiledinterp.selection.kernel_search import Search
+from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.space import Anisotropy, stretch_along_axes
+
+_MOST_GLOBAL = 1000  # beyond so many samples, patches fill a grid faster
+_BLOCK = 0.5  # of the spacing: finer detail cannot show in the grid
+_WORTH_DECIMATING = 0.8  # of the samples, or fewer, are left
+_FEWEST_BLOCKS = 100  # to choose from
+_FEWEST_TO_JUDGE = 30  # samples, below which a poor error may be chance
+_LITTLE_BETTER = 0.95  # an error, over that of guessing the mean
+_CONSTANT = 1e-9  # a spread, over the values' size
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice:
+    """For one of the user's columns."""
+
+    method: AnyKernelMethod
+    rmse: float | None = None
+    """Cross-validated, if there are enough samples."""
+    says_little: bool = False
+
+
+class Chooser:
+    """Chooses for columns that are present on the same rows. What depends on their places alone is done once."""
+
+    def __init__(
+        self,
+        points: PointSet,
+        grid: Grid | None,
+        *,
+        fixed: dict[str, Any],
+        blocks: tuple[float, ...] | str | None,
+        floor: float | str | None,
+        guards: dict[str, Any],
+    ) -> None:
+        """`fixed`, `blocks` and `floor` are the user's settings. Every choice gets the settings `guards`."""
+        self._points = points
+        self._grid = grid
+        self._fixed = fixed
+        self._floor = floor
+        self._guards = guards
+        self._benches: dict[Anisotropy | None, Bench] = {}
+        with collect_notices():  # the fit gives them
+            self._blocks, self._samples = _averaged(points, grid, blocks)
+
+    def choose(self, names: list[str]) -> Choice:
+        """For the columns `names`, which are one of the user's or its parts."""
+        with collect_notices():
+            bench = self._bench(self._first_frame)
+            if not bench.can_withhold:
+                return Choice(method=self._method(bench, Candidate(exponent=1), self._fixed, floor=None))
+            search = self._search(bench, names)
+            best = search.run()
+            if search.wants_plain_frame(best):
+                search = self._search(self._bench(None), names)
+                best = search.run()
+            if search.cannot_bridge(best):
+                search = Search(search.bench, search.columns, search.fixed, close=True)
+                best = search.run()
+
+            floor = self._floor_for(names, search)
+            best = next(self._that_behave(search, best, names, floor))
+            method = self._method(search.bench, best, search.fixed, floor)
+            return self._judged(method, search, best, names)
+
+    @cached_property
+    def _first_frame(self) -> Anisotropy | None:
+        """A very long or flat box is first made a cube, so that the units of its axes do not matter."""
+        if "anisotropy" in self._fixed:
+            return self._fixed["anisotropy"]
+        return stretch_along_axes(np.array([precise(factor) for factor in self._points.extent.evening_factors()]))
+
+    def _bench(self, frame: Anisotropy | None) -> Bench:
+        if frame not in self._benches:
+            self._benches[frame] = Bench(self._samples, frame)
+        return self._benches[frame]
+
+    def _search(self, bench: Bench, names: list[str]) -> Search:
+        fixed = self._fixed
+        if self._points._meaning(names[0]).kind == "class":  # a sample is of its own class, however rare
+            fixed = {"smoothing": 0.0} | fixed
+        return Search(bench, [self._points.names.index(name) for name in names], fixed)
+
+    def _method(
+        self, bench: Bench, candidate: Candidate, fixed: dict[str, Any], floor: float | None
+    ) -> AnyKernelMethod:
+        solver = RBF if len(bench.index) <= _MOST_GLOBAL else LocalRBF
+        if not isinstance(self._floor, str):
+            floor = self._floor
+        method = solver(**bench.settings(candidate, fixed), blocks=self._blocks, floor=floor, **self._guards)
+        return replace(method, degree=method._degree)
+
+    def _floor_for(self, names: list[str], search: Search) -> float | None:
+        if not self._points._meaning(names[0]).is_quantity:
+            return None
+        least, most = self._points._columns(names).value_range[:, 0]
+        return 0.0 if is_amount(search.values[:, 0], least, most) else None
+
+    def _that_behave(
+        self, search: Search, best: Candidate, names: list[str], floor: float | None
+    ) -> Iterator[Candidate]:
+        """The `best`, and then ever tamer candidates, if they stay plausible in the blanks. Last comes the tamest."""
+        blanks = Blanks.of(search, self._samples._columns(names), self._grid, floor)
+        if blanks is None or blanks.suit(self._plain(search, best), is_exact=search.is_exact(best)):
+            yield best
+            return
+        tamer = search.tamer(best, blank=blanks.width)
+        yield from (candidate for candidate in tamer if blanks.suit(self._plain(search, candidate)))
+        yield search.tamest(best)
+
+    def _plain(self, search: Search, candidate: Candidate) -> AnyKernelMethod:
+        """For samples that are sorted out and averaged already."""
+        return replace(self._method(search.bench, candidate, search.fixed, floor=None), blocks=None)
+
+    def _judged(self, method: AnyKernelMethod, search: Search, best: Candidate, names: list[str]) -> Choice:
+        rmse, values = search.bridging_rmse(best)[0], search.values[:, 0]
+        if not np.isfinite(rmse) or not self._points._meaning(names[0]).is_quantity:
+            return Choice(method=method)
+        varies = len(values) > _FEWEST_TO_JUDGE and np.std(values) > _CONSTANT * np.abs(values).max()
+        says_little = bool(varies and rmse > _LITTLE_BETTER * search.spread[0] and search.is_noisy_nearby())
+        return Choice(method=method, rmse=float(rmse), says_little=says_little)
+
+
+def _averaged(
+    points: PointSet, grid: Grid | None, blocks: tuple[float, ...] | str | None
+) -> tuple[tuple[float, ...] | None, PointSet]:
+    """The edges of blocks and the means in them. If they are ours to choose, None and `points` for little gain."""
+    if not isinstance(blocks, str):
+        return blocks, block_means(points, blocks)
+    if grid is None or len(points) <= _MOST_GLOBAL:
+        return None, points
+    edges = tuple(step * _BLOCK for step in grid.spacing)
+    averaged = block_means(points, edges)
+    if _FEWEST_BLOCKS < len(averaged) < _WORTH_DECIMATING * len(points):
+        return edges, averaged
+    return None, points
