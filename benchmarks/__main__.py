@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, curvature, radial, scale, weighted_means
+from benchmarks import accuracy, curvature, radial, robustness, scale, weighted_means
 from benchmarks.harness import Unavailable, describe_machine
 
 BENCHMARKS = (

@@ -9,11 +9,10 @@ import numpy as np
 from scipy import interpolate, spatial
 
 import tiledinterp as ti
-from benchmarks import inputs
+from benchmarks import inputs, splits
 from benchmarks.curvature import gmt_surface
 from benchmarks.harness import Unavailable, compare, time_function
 
-SPACINGS = {"sic97": 1000, "walker": 1, "baja": 2000, "osborne": 50}
 _MOST_DENSE = 2000  # Verde and PyKrige solve densely, many times
 
 
@@ -67,12 +66,9 @@ def accuracy(scratch: Path) -> None:
     """RMSE at withheld points. Ours and GMT's are sampled from the grid; the others predict directly."""
     warnings.simplefilter("ignore")
     ratios = []
-    for name, spacing in SPACINGS.items():
-        train, test = (
-            ti.read_points(inputs.data_folder() / f"holdout/{name}-{part}.csv.xz") for part in ("train", "test")
-        )
-        everywhere = np.vstack([train.coords, test.coords])
-        grid, truth = ti.Grid.covering(ti.Points(everywhere, everywhere[:, 0]), spacing), test.values["value"]
+    for split in splits.holdouts():
+        name, train, test, _ = split
+        grid, truth = split.grid, test.values["value"]
         result = ti.interpolate(train, grid, layers=["error"]).compute()
         errors = _sampled(grid, result.value.values, test.coords) - truth
         covered = np.mean(np.abs(errors) <= 2 * _sampled(grid, result.value_error.values, test.coords))
@@ -90,6 +86,22 @@ def accuracy(scratch: Path) -> None:
     print(f"  Geometric mean: {np.exp(np.mean(np.log(ratios))):.3f}")
 
 
+def other_splits(scratch: Path) -> None:
+    """RMSE on other parts of the real surveys, over that of the better of inverse distance and Delaunay."""
+    warnings.simplefilter("ignore")
+    ratios = []
+    for split in splits.others():
+        (values,), (truth,), grid = split.train.values.values(), split.test.values.values(), split.grid
+        gridded = ti.Auto().fit(split.train, grid).fill(grid.axes)[0]
+        ours = np.sqrt(np.mean((_sampled(grid, gridded, split.test.coords) - truth) ** 2))
+        predictions = (
+            peer((split.train.coords, values, grid), split.test.coords) for peer in (_inverse_distance, _delaunay)
+        )
+        ratios.append(ours / min(np.sqrt(np.mean((predicted - truth) ** 2)) for predicted in predictions))
+        print(f"  {split.name:<17} Auto {ours:.4g}, {ratios[-1]:.3f} of the better", flush=True)
+    print(f"  Geometric mean: {np.exp(np.mean(np.log(ratios))):.3f}")
+
+
 def _choose(coords: np.ndarray, values: np.ndarray, grid: ti.Grid) -> None:
     ti.Auto().fit(ti.Points(coords, values), grid)
 
@@ -100,4 +112,4 @@ def choosing(scratch: Path) -> None:
         compare(time_function(partial(_choose), problem), {})
 
 
-BENCHMARKS = {function.__name__: function for function in (accuracy, choosing)}
+BENCHMARKS = {function.__name__: function for function in (accuracy, other_splits, choosing)}

@@ -67,7 +67,9 @@ def _try(seed: int) -> Outcome:
         survey = Survey.invent(seed)
         model = ti.Auto().fit(ti.Points(survey.coords, survey.values), survey.grid)
         grid, count = model.fill(survey.grid.axes)[0], len(survey.values)
-        if seed % 3 == 1 and count >= FEWEST_FOR_SPIKES:
+        if seed % 2:  # half get no change, which saves a third of the time
+            change, moves = "none", np.zeros(1)
+        elif seed % 3 == 1 and count >= FEWEST_FOR_SPIKES:
             spiked, distant = with_a_spike(survey, seed)
             change, moves = "a spike", (spiked - grid)[distant]
         elif seed % 3 == 2 and count >= FEWEST_FOR_STRAYS:

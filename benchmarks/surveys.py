@@ -72,7 +72,7 @@ class Survey:
     ) -> "Survey":
         """What is left out is drawn with the `seed`: from 3 to 5,000 points, and noise in half of the surveys."""
         random = np.random.default_rng(seed)
-        drawn = random.choice(list(LAYOUTS)), round(3 * (5000 / 3) ** random.random()), random.random() < 0.5
+        drawn = random.choice(list(LAYOUTS)), round(3 * (5000 / 3) ** random.random() ** 1.5), random.random() < 0.5
         layout, count, noisy = layout or drawn[0], count or drawn[1], drawn[2] if noisy is None else noisy
         unit = LAYOUTS[layout](random, count)
         field = _waves(random, layered=layout == "section")

@@ -182,9 +182,9 @@ class GridRequest:
         check_dimensions(whole.ndim, len(_spans(self.region, whole.crs)))
         return self.over(whole if survey.is_seen_from(self.region) else survey.extent)
 
-    def over(self, extent: Extent) -> Grid:
-        """The grid for points within `extent`, which is in the grid's CRS."""
-        spacing = default_spacing(extent) if self.spacing is None else self.spacing
+    def over(self, extent: Extent, *, square: bool = False) -> Grid:
+        """The grid for points within `extent`, which is in the grid's CRS. See `default_spacing` for `square`."""
+        spacing = default_spacing(extent, square=square) if self.spacing is None else self.spacing
         steps = _per_axis("spacing", spacing[0] if np.shape(spacing) == (1,) else spacing, extent.ndim)
         if self.region is not None:
             check_dimensions(extent.ndim, (len(self.region) + 1) // 2)
@@ -246,15 +246,18 @@ def check_dimensions(ndim: int, grid_ndim: int) -> None:
         )
 
 
-def default_spacing(extent: Extent) -> tuple[float, ...]:
-    """Round spacings that give a few nodes per sample, and at least 100 along the longest side."""
+def default_spacing(extent: Extent, *, square: bool = False) -> tuple[float, ...]:
+    """Round spacings that give a few nodes per sample, and at least 100 along the longest side.
+
+    In a very long box without a CRS, x and y get spacings of their own, unless the cells must be `square`.
+    """
     if extent.ndim == 3:  # z often has another scale than x and y, or another unit
         layers = min(max(extent.count ** (1 / 3), 20), 200)
         flat = replace(extent, count=math.ceil(extent.count / layers), lower=extent.lower[:2], upper=extent.upper[:2])
-        return (*default_spacing(flat), _round_down((extent.upper[2] - extent.lower[2]) / layers or 1.0))
+        return (*default_spacing(flat, square=square), _round_down((extent.upper[2] - extent.lower[2]) / layers or 1.0))
     sides, factors = extent.sides(), extent.evening_factors()
     step = min(extent.spacing(), max(sides) / _FEWEST_CELLS) or 1.0
-    if np.all(factors == 1) or min(sides) >= _FEWEST_ACROSS * step:
+    if square or np.all(factors == 1) or min(sides) >= _FEWEST_ACROSS * step:
         return (_round_down(step),) * extent.ndim
     cells = max(math.sqrt(extent.count), _FEWEST_CELLS)  # x and y may have unlike units, as in a section
     return tuple(_round_down(side / cells) for side in sides)

@@ -29,7 +29,8 @@ def test_leave_one_out_by_hand(repeats):
 @pytest.mark.parametrize(
     "spec",
     [
-        *registry.METHODS,
+        *(name for name in registry.METHODS if name != "cell"),
+        "cell:statistic=count",
         "shepard:neighbors=none",
         "shepard:gradients=estimate",
         "shepard:sectors=4",

@@ -57,6 +57,7 @@ def test_equals_the_stacked_least_squares(settings, spacing, direct, monkeypatch
     assert_same(model.fill(grid.axes)[0], plain_solution(model.method, coords, hills(coords), weights, grid), 2e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the data's range")
 def test_converges_across_a_wide_gap():
     coords, grid = clustered(count=80) / 4, ti.Grid((0, 120, 0, 110), 0.5)
     method = ti.Inverse(weights="bilinear", smoothing=0.125)  # a power of 2 spares the plain solve its rounding

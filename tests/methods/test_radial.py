@@ -256,7 +256,8 @@ def test_overshoot_is_reported_and_can_be_clipped_or_masked(method, tmp_path):
         assert "outside" in ti.to_zarr(*job, tmp_path / "out.zarr").notices[0]
     assert xr.open_zarr(tmp_path / "out.zarr").value.values[1, 8] == pytest.approx(-81.235, abs=1e-3)
     assert ti.interpolate(*job, clip=True).value[1, 8] == 0
-    assert np.isnan(ti.interpolate(*job, max_distance=3).value[1, 8])
+    with quiet():
+        assert np.isnan(ti.interpolate(*job, max_distance=3).value[1, 8])
 
 
 def test_systems_beyond_the_budget_are_refused_at_once():
@@ -315,3 +316,17 @@ def test_local_fits_match_the_global_solve_on_real_surveys(data, name, global_rm
 def test_bad_settings_are_explained(kind, settings, message):
     with refused(message):
         kind(**settings).fit(ti.Points(SQUARE, [1, 2, 3, 4]))
+
+
+@pytest.mark.parametrize("epsilon", [0.002, 0.05, 3])
+def test_the_tension_kernel_equals_its_formula(epsilon):
+    coords, places = np.random.default_rng(0).uniform(0, 100, (2, 40, 2))
+
+    def kernel(first):
+        r = epsilon * cdist(first, coords)
+        return np.column_stack([-r - np.expm1(-r), np.ones(len(first))])
+
+    matrix = np.vstack([kernel(coords), [*np.ones(40), 0]])
+    expected = kernel(places) @ np.linalg.solve(matrix, [*hills(coords), 0])
+    for method in (ti.RBF, ti.LocalRBF):
+        assert_same(at(method(kernel="tension", epsilon=epsilon), coords, hills(coords), places), expected, 1e-6)

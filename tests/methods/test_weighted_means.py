@@ -199,6 +199,7 @@ def test_ties_and_duplicates_on_lattices_survive_rounding(rows, count, scale, of
     np.testing.assert_array_equal(at(ti.Nearest(), *moved), nearest)
 
 
+@pytest.mark.filterwarnings("ignore:.*stray")
 def test_scattered_queries_in_dense_data_with_a_far_outlier():
     from scipy.spatial import cKDTree
 

@@ -17,6 +17,8 @@ GRID = ti.Grid((-8, 108, -8, 108), 4)
 EXAMPLES = {
     "decimate": ("median", "--decimate median", '"median"'),
     "layers": (["count"], "--layer count", '["count"]'),
+    "kinds": ({"value": "direction"}, "--kind value=direction", '{ value = "direction" }'),
+    "bounds": ((0, None), "--bounds 0/none", "[0, inf]"),
     "clip": (True, "--clip", "true"),
     "max_distance": (5, "--max-distance 5", "5"),
     "mask": ("hull", "--mask hull", '"hull"'),
@@ -29,6 +31,7 @@ def test_the_public_signatures_have_it(option):
     for function in (ti.interpolate, ti.to_zarr):
         assert inspect.signature(function).parameters[option.name].default == option.default
     assert f"\n{option.name} : " in inspect.getdoc(ti.interpolate)
+    assert (option.name in inspect.signature(ti.cross_validate).parameters) == option.pointwise
 
 
 @each_option

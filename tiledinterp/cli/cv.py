@@ -41,6 +41,7 @@ def cv(
     from tiledinterp.cluster.clusters import Cluster
     from tiledinterp.engine.validation import combinations, rank_methods
     from tiledinterp.grid import Grid
+    from tiledinterp.jobs.prediction import residual_table
     from tiledinterp.jobs.reading import point_stream, projected
     from tiledinterp.methods.registry import as_method
     from tiledinterp.plotting import draw_residuals
@@ -57,17 +58,10 @@ def cv(
             points, methods, scheme, folds=folds, block_size=block_size, sample=sample, seed=seed, grid=grid, **steps
         )
     (console.show_json if json else console.show_table)([row for score in scores for row in _rows(score, points.names)])
-    best = scores[0].residuals.reshape(len(points), -1)
     if residuals is not None:
-        columns = [
-            *zip("xyz", points.coords.T, strict=False),
-            *([] if points.groups is None else [("group", points.groups)]),
-        ]
-        for (name, observed), errors in zip(points.values.items(), best.T, strict=True):
-            columns += [(name, observed), (f"{name}_predicted", observed - errors), (f"{name}_residual", errors)]
-        write_csv(residuals, [columns])
+        write_csv(residuals, [residual_table(points, scores[0])])
     if plot is not None:
-        draw_residuals(points, best[:, 0], plot)
+        draw_residuals(points, scores[0].residuals.reshape(len(points), -1)[:, 0], plot)
 
 
 def _choices(text: str) -> tuple[str, list[Any]]:

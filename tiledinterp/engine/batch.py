@@ -6,21 +6,22 @@ import json
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from tiledinterp.cluster.runner import current_runner
 from tiledinterp.engine.fingerprint import fingerprint
-from tiledinterp.engine.plan import Request, make_plan
+from tiledinterp.engine.plan import Plan, Request, checked_tiling, make_plan
 from tiledinterp.engine.writing import Progress, Writer
-from tiledinterp.errors import InputError, collect_notices
+from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.folders import open_folder
+from tiledinterp.grid import Grid, GridRequest
+from tiledinterp.partition.identity import Identity
 from tiledinterp.resources import limits, parse_memory
 from tiledinterp.steps.pipeline import Pipeline
 from tiledinterp.store.grid_store import GridStore, Record
 
 if TYPE_CHECKING:
-    from tiledinterp.grid import Grid
     from tiledinterp.methods.base import Method
 
 _THE_ONLY_SHARD = (0, 1)
@@ -126,17 +127,13 @@ def write_store(
     started = time.perf_counter()
     folder = open_folder(location)
     _check_writing(zarr_format, overwrite, shard)
-    GridStore.check_location(folder)  # before a long read
+    existing = GridStore.check_location(folder)  # before a long read
 
     with collect_notices(forward=True) as notices:
         plan, identify = make_plan(request)
-        record = Record(
-            fingerprint=fingerprint(plan, identify(), zarr_format),
-            tiles_total=len(plan.tiling),
-            variables=list(plan.variables),
-            zarr_format=zarr_format,
-        )
-        store = GridStore(folder, record)
+        if existing is not None and not overwrite:
+            plan = _plan_that_made(existing.record, plan, request, identify())
+        store = GridStore(folder, _record(plan, identify(), zarr_format))
         writer = Writer(plan=plan, store=store, runner=current_runner(), overwrite=overwrite, progress=progress)
         writer.run(shard or _THE_ONLY_SHARD)
 
@@ -161,6 +158,31 @@ def write_store(
         notices=tuple(notices),
         seconds=time.perf_counter() - started,
     )
+
+
+def _record(plan: Plan, identity: Identity, zarr_format: int) -> Record:
+    return Record(
+        fingerprint=fingerprint(plan, identity, zarr_format),
+        tiles_total=len(plan.tiling),
+        variables=list(plan.variables),
+        zarr_format=zarr_format,
+    )
+
+
+def _plan_that_made(record: Record, plan: Plan, request: Request, identity: Identity) -> Plan:
+    """`plan`, unless the store is of the same job on the default grid of version 0.1: square cells over all rows."""
+    if isinstance(request.grid, Grid) or _record(plan, identity, record.zarr_format) == record:
+        return plan
+    try:
+        with collect_notices():
+            grid = (request.grid or GridRequest()).over(plan.points.extent, square=True)
+            earlier = replace(plan, tiling=checked_tiling(grid, request.chunks))
+    except InputError:  # no store can have been made on it
+        return plan
+    if _record(earlier, identity, record.zarr_format) != record:
+        return plan
+    notify(f"The store keeps its grid of {grid}. With --overwrite it would get today's default, {plan.grid}.")
+    return earlier
 
 
 def _check_writing(zarr_format: int, overwrite: bool, shard: tuple[int, int] | None) -> None:

@@ -12,7 +12,7 @@ from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.meanings import piles_up_at_zero
 from tiledinterp.methods.base import Method
-from tiledinterp.points import DEGREES_HINT
+from tiledinterp.points import DEGREES_HINT, Points
 from tiledinterp.spatial.pointset import PointSet
 
 _OVERSHOOT = 0.5  # of the data's range; a good map may pass a peak that no sample hit, but not by this much
@@ -39,7 +39,7 @@ class Expectation:
 
     name: str
     data_range: tuple[float, float] | None
-    """None if the result is not comparable to the samples."""
+    """None if the result is not comparable to the samples, or may leave their range."""
     stops_at_zero: bool
 
     @classmethod
@@ -48,6 +48,7 @@ class Expectation:
         some, expectations = points._some, []
         for name, (least, most) in zip(points.names, points.value_range.T.tolist(), strict=True):
             comparable = points._meaning(name).is_quantity and method._for_column(name)._estimates_values
+            comparable = comparable and not _is_plane(some._columns([name]))
             stops_at_zero = least == 0 and piles_up_at_zero(some.values[name])
             expectations.append(cls(name, (least, most) if comparable else None, stops_at_zero))
         return tuple(expectations)
@@ -71,6 +72,16 @@ class Expectation:
                 f'"{self.name}" has values below 0, though its samples pile up at 0 and none is lower. '
                 "--bounds 0/none (bounds=(0, None) in Python) prevents that."
             )
+
+
+def _is_plane(points: Points) -> bool:
+    """Whether a plane passes through the samples of one column. It is then right to go on beyond their range."""
+    (values,) = points.values.values()
+    if not len(values):
+        return False
+    terms = np.column_stack([points.coords - points.coords[0], np.ones(len(points))])
+    misses = terms @ np.linalg.lstsq(terms, values)[0] - values
+    return bool(np.abs(misses).max() <= _ROUNDING * np.ptp(values))
 
 
 def _lies_far_away(grid: Grid, extent: Extent) -> bool:

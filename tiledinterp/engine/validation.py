@@ -39,6 +39,8 @@ class Score:
     """How many of those the method left empty. They are not in the errors."""
     residuals: np.ndarray = field(repr=False)
     """Observed minus predicted, in row order: (n,) or (n, k). NaN where not tested, or not predicted."""
+    predicted: Any = field(default=None, repr=False)
+    """The predictions, in the same shape."""
 
 
 def cross_validate(
@@ -97,8 +99,10 @@ def cross_validate(
             predicted[rows[:, None], part.columns] = found
 
         observed = np.column_stack(list(accepted.values.values()))
-        residuals = _residuals(steps.declared, steps.finished(predicted))
-        score = _score(method, residuals, tested=split.tested[:, None] & ~np.isnan(observed))
+        predicted = steps.finished(predicted)
+        score = _score(
+            method, _residuals(steps.declared, predicted), predicted, tested=split.tested[:, None] & ~np.isnan(observed)
+        )
         if missed := int(np.sum(score.unpredicted)):
             notify(f"{format_spec(method)} could not predict {counted(missed, 'withheld value')}.")
     return score
@@ -199,15 +203,18 @@ def _residuals(points: Points, predicted: np.ndarray) -> np.ndarray:
     return residuals
 
 
-def _score(method: Method, residuals: np.ndarray, tested: np.ndarray) -> Score:
+def _score(method: Method, residuals: np.ndarray, predicted: np.ndarray, tested: np.ndarray) -> Score:
     known = np.isfinite(residuals)
-    counts, filled = np.where(known.any(axis=0), known.sum(axis=0), np.nan), np.where(known, residuals, 0)
-    errors = [
-        np.sqrt((filled**2).sum(axis=0) / counts),
-        np.abs(filled).sum(axis=0) / counts,
-        filled.sum(axis=0) / counts,
-    ]
-    figures = [*errors, tested.sum(axis=0), (tested & ~known).sum(axis=0), residuals]
-    if residuals.shape[1] == 1:
-        figures = [*(figure.item() for figure in figures[:-1]), residuals[:, 0]]
-    return Score(method, *figures)
+    counts = np.where(known.any(axis=0), known.sum(axis=0), np.nan)
+    filled = np.where(known, residuals, 0)
+    figures = {
+        "rmse": np.sqrt((filled**2).sum(axis=0) / counts),
+        "mae": np.abs(filled).sum(axis=0) / counts,
+        "bias": filled.sum(axis=0) / counts,
+        "tested": tested.sum(axis=0),
+        "unpredicted": (tested & ~known).sum(axis=0),
+    }
+    if residuals.shape[1] > 1:
+        return Score(method, residuals=residuals, predicted=predicted, **figures)
+    single = {name: figure.item() for name, figure in figures.items()}
+    return Score(method, residuals=residuals[:, 0], predicted=predicted[:, 0], **single)

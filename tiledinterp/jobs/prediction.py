@@ -1,4 +1,4 @@
-"""Evaluating a model at the rows of a table."""
+"""Evaluating a model at the rows of a table, and tabulating what it predicts."""
 
 from __future__ import annotations
 
@@ -11,9 +11,11 @@ import numpy as np
 from tiledinterp.crs import check_degrees, parse_crs, same_crs, transform
 from tiledinterp.engine.pointwise import Pointwise
 from tiledinterp.engine.review import Expectation
+from tiledinterp.engine.validation import Score
 from tiledinterp.errors import collect_notices, counted, notify
 from tiledinterp.meanings import looked_up
 from tiledinterp.methods.base import Model
+from tiledinterp.points import Points
 from tiledinterp.readers.columns import check_units, select_coordinates
 from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.markers import without_markers
@@ -47,9 +49,9 @@ class Targets:
                 for name, column, expectation in zip(points.names, values.T, expectations, strict=True):
                     if not np.isnan(column).all():
                         expectation.review((np.nanmin(column), np.nanmax(column)))
-                    if labels := points.labels.get(name):
-                        column = looked_up(column, np.array(labels, dtype=object), missing="")
-                    columns.append((f"{name}_predicted" if name in table.columns else name, column))
+                    columns.append(
+                        (f"{name}_predicted" if name in table.columns else name, _written(points, name, column))
+                    )
                 yield columns
         if empty:
             notify(f"Could not predict {counted(empty, 'row')}: beyond the method's reach, or without coordinates.")
@@ -60,3 +62,22 @@ class Targets:
         if self._crs is not None and target is not None and not same_crs(self._crs, target):
             return transform(coords, self._crs, target)
         return coords
+
+
+def residual_table(points: Points, score: Score) -> list[tuple[str, np.ndarray]]:
+    """Named columns: the rows of `points`, with what cross-validation made of each."""
+    columns = list(zip("xyz", points.coords.T, strict=False))
+    if points.groups is not None:
+        columns.append(("group", points.groups))
+    predictions, residuals = (array.reshape(len(points), -1).T for array in (score.predicted, score.residuals))
+    for name, predicted, residual in zip(points.names, predictions, residuals, strict=True):
+        columns.append((name, _written(points, name, points.values[name])))
+        columns.append((f"{name}_predicted", _written(points, name, predicted)))
+        columns.append((f"{name}_residual", residual))
+    return columns
+
+
+def _written(points: Points, name: str, values: np.ndarray) -> np.ndarray:
+    """`values` of a column as a table shows them: as labels, if it has any."""
+    labels = points.labels.get(name)
+    return looked_up(values, np.array(labels, dtype=object), missing="") if labels else values

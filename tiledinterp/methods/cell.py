@@ -150,7 +150,7 @@ class CellValues(Surface):
             where = [np.searchsorted(known, own[wanted]) for own, known in zip(cells, distinct, strict=True)]
             table.T[tuple(where)] = rows[wanted, self.grid.ndim :]
         nodes = [np.searchsorted(known, own) for own, known in zip(steps, distinct, strict=True)]
-        return table[(slice(None), *np.ix_(*nodes[::-1]))]
+        return table.T[np.ix_(*nodes)].T
 
     def may_reach(self, axes: Sequence[np.ndarray]) -> bool:
         return self.empty == 0 or self.index.may_hold(*cells_ball(self.index.space, self.grid, axes))

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tiledinterp.crs import crs_label, is_geographic, longitude_arc, longitude_spans, parse_crs
-from tiledinterp.extent import Extent
+from tiledinterp.crs import crs_label, parse_crs
+from tiledinterp.errors import collect_notices, notify
+from tiledinterp.extent import Extent, coordinate_spans, merge_spans
 from tiledinterp.grid import default_spacing
+from tiledinterp.points import Points, concatenate
 from tiledinterp.readers.columns import ALL, UnclearError, select_columns
 from tiledinterp.readers.files import iter_points
 from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.table import ReadOptions
+from tiledinterp.strays import find_survey
+
+_KEPT = 200  # rows of each piece, which show whether the file may have strays
 
 
 def describe_file(path: str, options: ReadOptions) -> dict[str, Any]:
@@ -33,28 +40,54 @@ def describe_file(path: str, options: ReadOptions) -> dict[str, Any]:
     except UnclearError as question:
         rows = sum(len(batch[table.columns[0]]) for batch in table.batches([], table.columns[:1]))
         return facts | {"rows": rows, "question": str(question)}
-    dropped, count, groups = Counter[str](), 0, set[Any]()
-    boxes, spans, ranges, present = [], [], [], []
-    for piece in iter_points(options, path, dropped):
-        count += len(piece)
-        boxes.append([piece.coords.min(axis=0), piece.coords.max(axis=0)])
-        spans.append(longitude_spans(piece.coords[:, 0]))
-        ranges.append(piece.value_range)
-        present.append([int(np.isfinite(column).sum()) for column in piece.values.values()])
-        groups.update([] if piece.groups is None else piece.groups.tolist())
-    facts |= {"coordinates": chosen.coords, "rows": count + dropped.total(), "points_used": count}
-    facts |= {"points_dropped": dropped.total(), "dropped": dict(dropped), "groups": len(groups)}
-    if not count:
+    tally = _Tally()
+    for piece in iter_points(options, path, tally.dropped):
+        tally.add(piece)
+    facts |= {
+        "coordinates": chosen.coords,
+        "rows": tally.count + tally.dropped.total(),
+        "points_used": tally.count,
+        "points_dropped": tally.dropped.total(),
+        "dropped": dict(tally.dropped),
+        "groups": len(tally.groups),
+    }
+    if not tally.count:
         return facts
-    box = _merged(boxes)
-    if is_geographic(crs):
-        box[:, 0] = longitude_arc(_merged(spans))
-    extent = Extent(count, tuple(box[0].tolist()), tuple(box[1].tolist()), crs)
-    measured = zip(piece.names, np.sum(present, axis=0).tolist(), _merged(ranges).T.tolist(), strict=True)
-    values = {name: {"count": found, "range": span if found else None} for name, found, span in measured}
-    return facts | {"bounds": box.T.ravel().tolist(), "spacing": default_spacing(extent), "values": values}
+
+    extent = Extent.of_spans(tally.count, merge_spans(tally.spans), tally.some[0].crs)
+    survey = find_survey(extent, concatenate(tally.some).coords, partial(_read_again, options, path))
+    if survey.strays:
+        notify(survey.describe())
+    bounds = np.transpose([extent.lower, extent.upper]).ravel().tolist()
+    return facts | {"bounds": bounds, "spacing": default_spacing(survey.extent), "values": tally.values()}
 
 
-def _merged(pairs: list[Any]) -> np.ndarray:
-    stacked = np.array(pairs)
-    return np.array([np.fmin.reduce(stacked[:, 0]), np.fmax.reduce(stacked[:, 1])])
+@dataclass
+class _Tally:
+    """What is kept of the pieces of a file as they pass."""
+
+    count: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)
+    groups: set[Any] = field(default_factory=set)
+    spans: list[np.ndarray] = field(default_factory=list)
+    ranges: list[np.ndarray] = field(default_factory=list)
+    present: Counter[str] = field(default_factory=Counter)
+    some: list[Points] = field(default_factory=list)
+
+    def add(self, piece: Points) -> None:
+        self.count += len(piece)
+        self.spans.append(coordinate_spans(piece.coords, piece.crs))
+        self.ranges.append(piece.value_range)
+        self.present.update({name: int(np.isfinite(column).sum()) for name, column in piece.values.items()})
+        self.some.append(piece.take(np.arange(0, len(piece), 1 + len(piece) // _KEPT)))
+        if piece.groups is not None:
+            self.groups.update(piece.groups.tolist())
+
+    def values(self) -> dict[str, dict[str, Any]]:
+        measured = zip(self.present.items(), merge_spans(self.ranges).T.tolist(), strict=True)
+        return {name: {"count": count, "range": span if count else None} for (name, count), span in measured}
+
+
+def _read_again(options: ReadOptions, path: str, function: Callable[[np.ndarray], Any]) -> list[Any]:
+    with collect_notices():  # the first pass gave them
+        return [function(piece.coords) for piece in iter_points(options, path, Counter())]

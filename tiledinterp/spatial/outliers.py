@@ -29,7 +29,8 @@ FEWEST = 20
 """Among fewer places, an outlier cannot be told from a peak."""
 _NEIGHBOURS = 12
 _TOGETHER = 3  # the most outliers on one side among a sample and its neighbours
-_SPREADS = 5  # a jump over the spread of the rest; normal noise reaches it in under one sample in 10¹²
+_SPREADS = 5  # a jump over the spread of the rest
+_WIDER, _COMPANY = 48, 0.25  # if this share of so many neighbours is like it, a sample lies on the edge of a step
 _OF_RANGE = 0.5  # a jump over the range of the ordinary values; smaller ones do a map little harm
 _ROUNDING = 1e-6  # a jump over the size of the values
 _DRAWN = 2000  # samples that show what is ordinary
@@ -122,7 +123,22 @@ def _outliers_of(least_jump: float, spacing: float, piece: Samples, index: Index
         return suspects, np.empty(0)
     verdicts = _judge(suspects, index, spacing)
     outlying = verdicts.jumps > least_jump
+    if outlying.any():
+        outlying[outlying] = _are_alone(suspects.pick(outlying), verdicts.usual[outlying], index, spacing)
     return suspects.pick(outlying), verdicts.usual[outlying]
+
+
+def _are_alone(samples: Rows, usual: np.ndarray, index: Index, spacing: float) -> np.ndarray:
+    """(m,): whether few samples in a wider circle lie as far as half way from what is `usual` to each."""
+    around = _values_around(samples, index, spacing, _WIDER)
+    shares = (around - usual[:, None]) / (samples.values[:, :1] - usual[:, None])
+    return np.mean(shares > 0.5, axis=1) <= _COMPANY
+
+
+def _values_around(samples: Rows, index: Index, spacing: float, count: int) -> np.ndarray:
+    """(m, 1 + count): of each sample and its nearest neighbours."""
+    nudged = samples.positions + spacing * NUDGE[: index.space.width]
+    return nearest_samples(index, nudged, 1 + count).values[:, :, 0]
 
 
 def _suspects(values: np.ndarray, least_jump: float) -> np.ndarray:
@@ -135,8 +151,7 @@ def _suspects(values: np.ndarray, least_jump: float) -> np.ndarray:
 
 
 def _judge(samples: Rows, index: Index, spacing: float) -> _Verdicts:
-    nudged = samples.positions + spacing * NUDGE[: index.space.width]
-    around = np.sort(nearest_samples(index, nudged, 1 + _NEIGHBOURS).values[:, :, 0], axis=1)
+    around = np.sort(_values_around(samples, index, spacing, _NEIGHBOURS), axis=1)
     own = samples.values[:, 0]
     jumps = np.maximum(_jumps_below(own, around), _jumps_below(-own, -around[:, ::-1]))
     return _Verdicts(jumps, around[:, -1 - _TOGETHER] - around[:, _TOGETHER], np.median(around, axis=1))
