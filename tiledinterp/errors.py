@@ -5,10 +5,12 @@ from __future__ import annotations
 import contextlib
 import difflib
 import importlib
+import logging
 import math
 import numbers
 import os
 import sys
+import time
 import warnings
 from collections.abc import Iterable, Iterator
 from contextvars import ContextVar
@@ -25,6 +27,24 @@ class TiledInterpWarning(UserWarning):
     """Something was dropped, merged or adjusted, or a result deserves a second look."""
 
 
+class StorageError(OSError):
+    """Storage failed in a way that may pass. The input is not at fault, and the same job can be run again."""
+
+
+class Waiting:
+    """Tells the user what a run is waiting for: soon after it has begun to, and then now and again."""
+
+    def __init__(self) -> None:
+        self._next = time.monotonic() + _FIRST_WORD
+
+    def say(self, message: str) -> None:
+        """To be called all through the wait."""
+        if time.monotonic() >= self._next:
+            self._next = time.monotonic() + _NEXT_WORD
+            logging.getLogger("tiledinterp").warning(message)
+
+
+_FIRST_WORD, _NEXT_WORD = 3.0, 60.0  # seconds
 _collector: ContextVar[list[str] | None] = ContextVar("notices", default=None)
 _PLACES_LISTED = 6
 _INTERNAL = (str(Path(__file__).parent) + os.sep, contextlib.__file__)
@@ -105,6 +125,15 @@ def check_count(name: str, value: Any, least: int = 1) -> None:
     """Refuse anything but a whole number >= `least`."""
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} is {value!r}, but it must be a whole number of {least} or more.")
+
+
+def reraise_storage_error(error: BaseException) -> None:
+    """Other libraries wrap what a stream raises in errors of their own, which would blame the file."""
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, StorageError):
+            raise cause from None
+        cause = cause.__cause__ or cause.__context__
 
 
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:

@@ -271,7 +271,11 @@ def node_coords(axes: Sequence[np.ndarray]) -> np.ndarray:
 
 def axis_names(dataset: Any) -> list[str]:
     """The dimensions of an xarray object that serve as x, y and z."""
-    usual = (("x", "lon", "longitude", "easting"), ("y", "lat", "latitude", "northing"), ("z", "depth", "height"))
+    usual = (
+        ("x", "lon", "longitude", "easting", "rlon"),
+        ("y", "lat", "latitude", "northing", "rlat"),
+        ("z", "depth", "height"),
+    )
     found = []
     for names in usual:
         matches = [str(dim) for dim in dataset.dims if str(dim).lower() in names and dim in dataset.coords]

@@ -13,6 +13,7 @@ import numpy as np
 from tiledinterp.crs import is_geographic
 from tiledinterp.errors import InputError, import_extra, unknown
 from tiledinterp.grid import axis_names, dataset_crs
+from tiledinterp.store.whole_files import whole_file
 
 if TYPE_CHECKING:
     import xarray
@@ -93,8 +94,9 @@ def _figure(output: Path, size: tuple[float, float]) -> Iterator[Any]:
     with matplotlib.rc_context({"text.parse_math": False}):  # names are text, even with $ in them
         yield (figure := Figure(figsize=size, layout="compressed"))
         try:
-            figure.savefig(output, dpi=140, bbox_inches="tight")
-        except (OSError, ValueError) as error:
+            with whole_file(output) as partial:
+                figure.savefig(partial, dpi=140, bbox_inches="tight")
+        except (NotADirectoryError, IsADirectoryError, PermissionError, ValueError) as error:
             raise InputError(f"{output} cannot be written: {error}. Choose another path, ending in .png.") from error
 
 

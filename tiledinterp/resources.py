@@ -44,14 +44,52 @@ def parse_memory(memory: str | int) -> int:
 
 
 def memory_budget(worker: int | None = None) -> int:
-    """In bytes: the limit that was set or that of a `worker`, whichever is less, or else the machine's memory."""
-    if given := [size for size in (_memory.get(), worker) if size]:
-        return min(given)
-    total = psutil.virtual_memory().total
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            total = min(total, int(Path(path).read_text()))
-    return total
+    """In bytes: the limit that was set or that of a `worker`, whichever is less, or else `granted_memory`."""
+    return min((size for size in (_memory.get(), worker) if size), default=0) or granted_memory()
+
+
+def memory_was_set() -> bool:
+    """Whether the budget comes from `limits`."""
+    return _memory.get() is not None
+
+
+def granted_memory() -> int:
+    """In bytes: the machine's memory, or less if a container, a batch queue or ulimit allows this process less."""
+    return min([psutil.virtual_memory().total, *_cgroup_limits(), *_queue_limits(), *_process_limits()])
+
+
+def _cgroup_limits() -> Iterator[int]:
+    """Of this process's group and all above it, in both versions of cgroups."""
+    own = ["/"]
+    with suppress(OSError):
+        entries = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
+        own += [path for _, controllers, path in entries if not controllers or "memory" in controllers.split(",")]
+    for group in {above for path in map(Path, own) for above in (path, *path.parents)}:
+        for limit in (f"/sys/fs/cgroup{group}/memory.max", f"/sys/fs/cgroup/memory{group}/memory.limit_in_bytes"):
+            with suppress(OSError, ValueError):
+                yield int(Path(limit).read_text())
+
+
+def _queue_limits() -> Iterator[int]:
+    """Slurm may enforce its limit by watching, and not through a cgroup. It counts in MiB, and 0 means all."""
+
+    def number(name: str) -> int:
+        text = os.environ.get(name, "")
+        return int(text) if text.isdecimal() else 0
+
+    per_cpu = number("SLURM_MEM_PER_CPU") * (number("SLURM_CPUS_ON_NODE") or 1)
+    if mebibytes := number("SLURM_MEM_PER_NODE") or per_cpu:
+        yield mebibytes * 2**20
+
+
+def _process_limits() -> Iterator[int]:
+    """Those of ulimit, which PBS sets too."""
+    with suppress(ImportError):  # Windows has none
+        import resource
+
+        for kind in (resource.RLIMIT_RSS, resource.RLIMIT_DATA, resource.RLIMIT_AS):
+            if (soft := resource.getrlimit(kind)[0]) > 0:
+                yield soft
 
 
 def fits_memory(size: float) -> bool:

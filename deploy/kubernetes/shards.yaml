@@ -26,6 +26,7 @@ spec:
       containers:
         - name: shard
           image: tiledinterp
+          imagePullPolicy: IfNotPresent # so that an image built on the node runs
           command: [tiledinterp, run, /job/job.toml, --shard, $(SHARD)/16]
           env:
             - name: SHARD

@@ -35,6 +35,7 @@ spec:
       containers:
         - name: scheduler
           image: tiledinterp
+          imagePullPolicy: IfNotPresent
           command: [dask, scheduler, --no-dashboard]
           resources:
             limits: {cpu: "1", memory: 4Gi}
@@ -55,6 +56,7 @@ spec:
       containers:
         - name: worker
           image: tiledinterp
+          imagePullPolicy: IfNotPresent
           command: [dask, worker, "tcp://tiledinterp-scheduler:8786", --nthreads, "2", --memory-limit, 4GiB]
           envFrom: [{secretRef: {name: tiledinterp-s3}}]
           resources:

@@ -13,7 +13,7 @@ import xarray as xr
 from support import assert_same, needs, nodes, quiet, run, run_json, survey, write_csv
 
 import tiledinterp as ti
-from tiledinterp.store import exports
+from tiledinterp.store import blocks, exports
 
 WEST, SOUTH = 500_000, 7_000_000
 
@@ -77,7 +77,7 @@ def test_gmt(written, name):
 
 
 def test_export_in_blocks_and_with_awkward_names(here, monkeypatch):
-    monkeypatch.setattr(exports, "_BLOCK_NODES", 300)
+    monkeypatch.setattr(blocks, "_BLOCK_NODES", 300)
     points = ti.Points(survey().coords, {"=cmd|' /C calc'!A0": survey().values["value"], "b": survey().coords[:, 0]})
     with quiet():
         ti.to_zarr(points, ti.Grid((0, 100, 0, 90), 2), "shepard:radius=9", "out.zarr", chunks=8)
@@ -105,7 +105,7 @@ def test_files_are_never_lost_or_half_written(here, name, monkeypatch):
     before = Path(name).read_bytes()
     assert "--overwrite" in run(command, code=2).stderr
     with monkeypatch.context() as patch:
-        patch.setattr(exports, "_blocks", lambda array: (_ for _ in ()).throw(OSError("No space left on device")))
+        patch.setattr(exports._FORMATS[exports.check_format(name)], "checksum", lambda path: "another")
         run(f"{command} --spacing 5 --overwrite", code=1)
     assert Path(name).read_bytes() == before and not list(here.glob(".*"))
     assert run_json(f"{command} --spacing 5 --overwrite")["complete"] and Path(name).read_bytes() != before

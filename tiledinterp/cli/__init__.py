@@ -11,7 +11,8 @@ import typer
 
 from tiledinterp._version import __version__
 from tiledinterp.cli import cv, demo, export, grid, info, methods, outliers, plot, predict, regrid, run
-from tiledinterp.cli.console import guarded, stop
+from tiledinterp.cli.console import guarded
+from tiledinterp.cli.signals import watch_signals
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -45,7 +46,7 @@ def _root(
 
 def main() -> None:
     """Run the command line."""
-    signal.signal(signal.SIGTERM, stop)
+    watch_signals()
     # Importing makes a million objects that live to the end. Searching them for garbage slows a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -22,6 +22,7 @@ from tiledinterp.errors import InputError, TiledInterpWarning
 _LOG_SECONDS = 5.0
 notices: list[str] = []
 """Those that the running command has shown."""
+_farewell: list[str] = []
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -30,6 +31,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def run(*args: Any, **kwargs: Any) -> None:
         notices.clear()
+        if_stopped("")
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("always", TiledInterpWarning)
@@ -38,7 +40,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             _fail(f"error: {error}", 2)
         except KeyboardInterrupt as interrupt:
-            _fail("Stopped. Run the same command again to resume.", 128 + (interrupt.args or [signal.SIGINT])[0])
+            say_stopped()
+            raise typer.Exit(128 + (interrupt.args or [signal.SIGINT])[0]) from None
         except BrokenPipeError:
             raise
         except Exception as error:
@@ -49,9 +52,15 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def stop(number: int, frame: object) -> None:
-    """Handle a signal as Ctrl-C is handled."""
-    raise KeyboardInterrupt(number)
+def say_stopped() -> None:
+    """Tell the user that the command was stopped, and how to go on. It says so only once."""
+    if _farewell:
+        log(_farewell.pop())
+
+
+def if_stopped(advice: str) -> None:
+    """Set how to go on if the running command is stopped."""
+    _farewell[:] = [f"Stopped. {advice}".strip()]
 
 
 def note(message: str) -> None:
@@ -98,14 +107,16 @@ def show_json(result: Any) -> None:
 
 
 class _Steps(logging.Handler):
-    """Passes on the library's reports of a long solve, at most every `seconds`."""
+    """Passes on the library's reports of a long solve, at most every `seconds`, and every word of a wait."""
 
     def __init__(self, show: Callable[[str], Any], seconds: float) -> None:
         super().__init__()
         self._show, self._seconds, self._last = show, seconds, time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if time.monotonic() - self._last >= self._seconds:
+        if record.levelno >= logging.WARNING:
+            log(record.getMessage())
+        elif time.monotonic() - self._last >= self._seconds:
             self._last = time.monotonic()
             self._show(record.getMessage())
 

@@ -18,11 +18,12 @@ def export(
 ) -> None:
     """Write a grid as cloud-optimised GeoTIFF, NetCDF or CSV."""
     from tiledinterp.store import exports
-    from tiledinterp.store.reading import open_grid, variable_list
+    from tiledinterp.store.reading import guard_against_replacement, open_grid, variable_list
 
     output, both = output or target or "", output and target
     if both or not output or Path(output).resolve() == Path(source).resolve():
         raise InputError("Name one output, other than the source: -o FILE.tif, FILE.nc or FILE.csv.")
+    check_source = guard_against_replacement(source)
     dataset = open_grid(source)
-    exports.export(dataset, variable_list(dataset, values), output, overwrite)
+    exports.export(dataset, variable_list(dataset, values), output, overwrite, before_naming=lambda _: check_source())
     print(output)

@@ -34,6 +34,7 @@ def grid(
         str, Option(metavar="auto|broadcast|partitioned", help="How points reach the tiles.")
     ] = "auto",
     overwrite: options.Overwrite = False,
+    resume: options.Resume = False,
     dry_run: options.DryRun = False,
     json: options.Json = False,
 ) -> None:
@@ -64,6 +65,7 @@ def grid(
         zarr_format=zarr_format,
         data_path=data_path,
         overwrite=overwrite,
+        resume=resume,
         cluster=cluster,
     )
     run_job(job, dry_run=dry_run, json=json)

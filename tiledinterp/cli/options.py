@@ -21,6 +21,9 @@ Region = Annotated[str | None, Option(metavar="W/E/S/N", help="In the grid's uni
 Registration = Annotated[str, Option(metavar="node|cell", help="Nodes on the region's edges, or at cell centres.")]
 Tile = Annotated[int | None, Option(metavar="N", help="The edge of a tile, in nodes.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output that tiledinterp wrote.")]
+Resume = Annotated[
+    bool, Option("--resume", help="With --overwrite: go on with an output of this very job, and replace only another.")
+]
 Workers = Annotated[int | None, Option(metavar="N", help="Start this many local worker processes.")]
 Memory = Annotated[str | None, Option(metavar="SIZE", help="The memory budget of each worker, such as 2GB.")]
 Scheduler = Annotated[

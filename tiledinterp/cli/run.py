@@ -1,5 +1,6 @@
 """``tiledinterp run``."""
 
+import os
 import re
 import time
 from dataclasses import replace
@@ -19,6 +20,7 @@ def run(
     path: Annotated[Path, Argument(metavar="JOB.toml")],
     shard: Annotated[str | None, Option(metavar="I/N", help="Compute only part I of N, counting from 0.")] = None,
     overwrite: options.Overwrite = False,
+    resume: options.Resume = False,
     dry_run: options.DryRun = False,
     json: options.Json = False,
 ) -> None:
@@ -27,8 +29,7 @@ def run(
 
     part = None if shard is None else _parse_shard(shard)
     job = load_job(path)
-    if overwrite:
-        job = replace(job, overwrite=True)
+    job = replace(job, overwrite=job.overwrite or overwrite, resume=job.resume or resume)
     run_job(job, dry_run=dry_run, json=json, shard=part)
 
 
@@ -45,6 +46,12 @@ def run_job(job: "Job", *, dry_run: bool = False, json: bool = False, shard: tup
         plan = job.describe()
         (console.show_json if json else _show_plan)(plan)
         return
+    if (
+        os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+    ):  # a job that Slurm has requeued has replaced its output before
+        job = replace(job, resume=True)
+    starts_afresh = job.overwrite and not job.resume
+    console.if_stopped(f"Run the same command again{' with --resume' if starts_afresh else ''} to resume.")
     started = time.perf_counter()
     with console.tile_progress() as progress:
         report = job.run(shard, progress)

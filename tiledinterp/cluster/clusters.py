@@ -13,8 +13,11 @@ from typing import Any
 
 from dask.system import CPU_COUNT
 
+from tiledinterp.cluster.queues import Keeper
+from tiledinterp.cluster.runner import kept_by
+from tiledinterp.cluster.stopping import on_abrupt_exit
 from tiledinterp.errors import InputError, check_choice, check_count, import_extra
-from tiledinterp.resources import limits, parse_memory
+from tiledinterp.resources import granted_memory, limits, parse_memory
 
 _QUEUE_ONLY = ("queue", "account", "walltime", "interface", "host", "directives", "prologue", "log_directory")
 # Dask's defaults hand every freed array back to the system, to be faulted in again, and sample the stack.
@@ -85,20 +88,39 @@ class Cluster:
         import dask
 
         with ExitStack() as stack:
-            stack.enter_context(limits(memory=parse_memory(self.memory) if self.memory else None))
+            stack.enter_context(limits(memory=self._memory))
+            stack.enter_context(dask.config.set(num_workers=self.threads or (self.workers and self._threads)))
             if self.scheduler:
                 stack.enter_context(self._join(self.scheduler))
-            elif self.workers is None or not start:
-                stack.enter_context(dask.config.set(num_workers=self.threads or (self.workers and self._threads)))
-            else:
-                from distributed import Client
-
-                stack.enter_context(dask.config.set(_LOCAL_TUNING))
-                client = stack.enter_context(
-                    Client(stack.enter_context(self._queued() if self.kind else self._local()))
-                )
-                client.forward_logging("tiledinterp", logging.INFO)  # the steps of a solve
+            elif self.workers is not None and start:
+                self._start(stack)
             yield
+
+    def _start(self, stack: ExitStack) -> None:
+        import dask
+        from distributed import Client
+
+        assert self.workers is not None
+        stack.enter_context(dask.config.set(_LOCAL_TUNING))
+        cluster = stack.enter_context(self._queued() if self.kind else self._local())
+        if self.kind:
+            keeper = Keeper(cluster, kind=self.kind, workers=self.workers, logs=self._logs)
+            stack.enter_context(on_abrupt_exit(keeper.cancel))
+            stack.enter_context(kept_by(keeper))
+        client = stack.enter_context(Client(cluster))
+        client.forward_logging("tiledinterp", logging.INFO)  # the steps of a solve
+
+    @property
+    def _memory(self) -> int | None:
+        """The budget of each worker, where it is known before any has started. Local ones share what we were given."""
+        given = parse_memory(self.memory) if self.memory else None
+        if self.workers is None or self.kind:
+            return given
+        return given or granted_memory() // self.workers
+
+    @property
+    def _logs(self) -> Path:
+        return Path(self.log_directory or "tiledinterp-logs").absolute()
 
     @property
     def _threads(self) -> int:
@@ -127,7 +149,7 @@ class Cluster:
         return LocalCluster(
             n_workers=self.workers,
             threads_per_worker=self._threads,
-            memory_limit=parse_memory(self.memory) if self.memory else "auto",
+            memory_limit=self._memory,
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
@@ -139,7 +161,7 @@ class Cluster:
         """Its scheduler must face the network, so it speaks TLS with keys that last for this run only."""
         jobqueue = import_extra("dask_jobqueue", "jobqueue", "A batch queue")
         import_extra("cryptography", "jobqueue", "A batch queue")
-        logs = Path(self.log_directory or "tiledinterp-logs").absolute()
+        logs = self._logs
         if not re.fullmatch(r"[\w@%+=:,./-]*", f"{logs}{sys.executable}"):
             raise InputError(
                 f"A job script cannot name {logs} or {sys.executable}. Use paths without spaces or quotes."

@@ -2,28 +2,38 @@
 
 from __future__ import annotations
 
+import inspect
+import queue
 import sys
+import threading
+import time
 import uuid
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import Any
 
 import dask
-import dask.threaded
-from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 from dask.utils import funcname
 
+from tiledinterp.cluster.queues import Keeper
+from tiledinterp.cluster.stopping import until_stopped
 from tiledinterp.cluster.threads import use_threads
-from tiledinterp.resources import limits, memory_budget
+from tiledinterp.errors import Waiting
+from tiledinterp.resources import granted_memory, limits, memory_budget, memory_was_set
 
 Collect = Callable[[Any], None]
 # Dask gives a task up at its fourth worker death, whoever caused it, and wall-time limits cause many.
 _RESUBMISSIONS = 3
+_LOOK_EVERY = 0.5  # seconds
+_FETCH_WITHIN = 20  # seconds for a small result that is known to be ready
+_keeper: ContextVar[Keeper | None] = ContextVar("keeper", default=None)
 
 
 def current_runner() -> Runner:
@@ -37,7 +47,7 @@ def current_runner() -> Runner:
 
 
 class Runner:
-    """Runs tasks on Dask's threads."""
+    """Runs tasks on threads, as many as Dask would use."""
 
     @property
     def worker_threads(self) -> int:
@@ -46,7 +56,7 @@ class Runner:
 
     def memory(self) -> int:
         """The memory of the smallest worker, in bytes."""
-        return memory_budget()
+        return min(memory_budget(), granted_memory())
 
     def share(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Compute a value once, and return a handle on it that `map` takes."""
@@ -54,11 +64,15 @@ class Runner:
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], collect: Collect) -> None:
         """Pass ``function(shared value, item)`` for each item to `collect`, as the results arrive."""
-        graph = {("task", index): (partial(function, shared, item),) for index, item in enumerate(items)}
-        progress = Callback(posttask=lambda key, result, *_: collect(result))
-        # Leaving a pool of our own waits for running tasks, so none writes after an error has been reported.
-        with dask.threaded.ContextAwareThreadPoolExecutor(self.worker_threads) as pool:
-            dask.threaded.get(graph, list(graph), pool=pool, callbacks=[progress._callback])
+        stop = threading.Event()
+        pool = ThreadPoolExecutor(self.worker_threads, "tiledinterp-task")
+        try:
+            tasks = (partial(function, shared, item) for item in items)
+            for future in as_completed([pool.submit(until_stopped, stop, task) for task in tasks]):
+                collect(future.result())
+        finally:
+            stop.set()
+            pool.shutdown(cancel_futures=True)  # it waits, so that no task writes after an error has been reported
 
     def call(self, function: Callable[[Any, Any], Any], shared: Any, item: Any = None) -> Any:
         """``function(shared value, item)``, computed where the value is."""
@@ -89,43 +103,115 @@ class ClusterRunner(Runner):
 
     @property
     def worker_threads(self) -> int:
-        return max(self._client.nthreads().values(), default=1)
+        return max(self._client.nthreads().values(), default=0) or int(dask.config.get("num_workers", None) or 1)
 
     def memory(self) -> int:
-        workers = self._client.scheduler_info()["workers"].values()
-        return memory_budget(min(filter(None, (worker["memory_limit"] for worker in workers)), default=None))
+        """Without a budget from the user, only the workers can tell it, so this waits for the first."""
+        watch = _Watch(self._client)
+        while not (workers := self._memory_limits()) and not memory_was_set():
+            watch.keep()
+            time.sleep(_LOOK_EVERY)
+        return memory_budget(min(filter(None, workers), default=None))
+
+    def _memory_limits(self) -> list[int]:
+        # Later versions of distributed describe only the first few workers unless they are asked for all.
+        every = {"n_workers": -1} if "n_workers" in inspect.signature(self._client.scheduler_info).parameters else {}
+        return [worker["memory_limit"] for worker in self._client.scheduler_info(**every)["workers"].values()]
 
     def share(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return _Shared(self._client, partial(function, *arguments))
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], collect: Collect) -> None:
-        from distributed import KilledWorker, as_completed
+        from distributed import KilledWorker
 
         name = f"{funcname(function).strip('_')}-{uuid.uuid4().hex}"
-        pending, deaths = dict(enumerate(map(_Opaque, items))), Counter[int]()
+        pending = dict(enumerate(map(_Opaque, items)))
+        deaths: Counter[int] = Counter()
         while pending:
-            keys = [(name, deaths[index], index) for index in pending]
             with _sending_data():
                 futures = self._client.map(
-                    partial(_unwrapped, function), list(pending.values()), key=keys, shared=shared.future()
+                    partial(_unwrapped, function),
+                    list(pending.values()),
+                    key=[(name, deaths[index], index) for index in pending],
+                    shared=shared.future(),
                 )
             indexes = dict(zip(futures, list(pending), strict=True))
             try:
-                for future in as_completed(futures, loop=self._client.loop):
+                for future, outcome in self._outcomes(futures):
                     index = indexes.pop(future)
-                    try:
-                        result = future.result()
-                    except KilledWorker:
+                    future.release()
+                    if isinstance(outcome, KilledWorker) and deaths[index] < _RESUBMISSIONS:
                         deaths[index] += 1
-                        if deaths[index] > _RESUBMISSIONS:
-                            raise
+                    elif isinstance(outcome, BaseException):
+                        raise outcome
                     else:
                         del pending[index]
-                        collect(result)
-                    future.release()
+                        collect(outcome.item)
             finally:
                 for future in indexes:
                     future.release()
+
+    def _outcomes(self, futures: list[Any]) -> Iterator[tuple[Any, Any]]:
+        """Each future with its `_Opaque` result or its error, as they end. It never blocks for long."""
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(ended.put)
+        watch, left = _Watch(self._client), len(futures)
+        while left:
+            watch.keep()
+            try:
+                future = ended.get(timeout=_LOOK_EVERY)
+            except queue.Empty:
+                continue
+            try:
+                outcome: Any = _Opaque(future.result(timeout=_FETCH_WITHIN))
+                watch.note_progress()
+            except Exception as error:
+                if isinstance(error, TimeoutError) and future.status != "error":  # its worker died with the result
+                    future.add_done_callback(ended.put)
+                    continue
+                outcome = error
+            left -= 1
+            yield future, outcome
+
+
+@contextmanager
+def kept_by(keeper: Keeper) -> Iterator[None]:
+    """Within the block, a runner that waits has `keeper` tend the workers."""
+    token = _keeper.set(keeper)
+    try:
+        yield
+    finally:
+        _keeper.reset(token)
+
+
+class _Watch:
+    """What is done while waiting for a cluster."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+        self._keeper = _keeper.get()
+        self._waiting = Waiting()
+        self._looked = time.monotonic()
+
+    def note_progress(self) -> None:
+        self._looked = time.monotonic()
+        if self._keeper is not None:
+            self._keeper.note_progress()
+
+    def keep(self) -> None:
+        """Replace lost workers, and say so if there are none."""
+        if self._keeper is not None:
+            self._keeper.tend()
+        if time.monotonic() - self._looked < _LOOK_EVERY:
+            return
+        self._looked = time.monotonic()
+        if self._client.nthreads():
+            self._waiting = Waiting()
+        elif self._keeper is not None:
+            self._waiting.say("Waiting for the queue to start a worker job.")
+        else:
+            self._waiting.say(f"Waiting for a worker to join the scheduler at {self._client.scheduler.address}.")
 
 
 class _Shared:

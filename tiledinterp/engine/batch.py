@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from tiledinterp.cluster.runner import current_runner
+from tiledinterp.engine.disk_space import check_disk_space
 from tiledinterp.engine.fingerprint import fingerprint
 from tiledinterp.engine.plan import Plan, Request, checked_tiling, make_plan
 from tiledinterp.engine.writing import Progress, Writer
@@ -19,6 +20,7 @@ from tiledinterp.grid import Grid, GridRequest
 from tiledinterp.partition.identity import Identity
 from tiledinterp.resources import limits, parse_memory
 from tiledinterp.steps.pipeline import Pipeline
+from tiledinterp.store.exports import staging_copies
 from tiledinterp.store.grid_store import GridStore, Record
 
 if TYPE_CHECKING:
@@ -68,6 +70,7 @@ def to_zarr(
     kinds: Mapping[str, str] | None = None,
     zarr_format: int = 3,
     overwrite: bool = False,
+    resume: bool = False,
     shard: tuple[int, int] | None = None,
     memory: str | int | None = None,
     data_path: str = "auto",
@@ -86,6 +89,8 @@ def to_zarr(
         GDAL up to 3.10 reads only format 2.
     overwrite : bool
         Replace a store that tiledinterp wrote. Anything else is never replaced.
+    resume : bool
+        With `overwrite`: go on with a store of this very job, and replace only that of another.
     shard : (i, n), optional
         Compute only part i of n, counting from 0. The parts may run in any order, or all at once.
     progress : function, optional
@@ -111,7 +116,9 @@ def to_zarr(
         ),
     )
     with limits(memory=None if memory is None else parse_memory(memory)):
-        return write_store(request, store, zarr_format=zarr_format, overwrite=overwrite, shard=shard, progress=progress)
+        return write_store(
+            request, store, zarr_format=zarr_format, overwrite=overwrite, resume=resume, shard=shard, progress=progress
+        )
 
 
 def write_store(
@@ -120,10 +127,12 @@ def write_store(
     *,
     zarr_format: int,
     overwrite: bool,
+    resume: bool,
     shard: tuple[int, int] | None,
     progress: Progress | None,
+    exported: str | None = None,
 ) -> Report:
-    """Make a plan and carry it out."""
+    """Make a plan and carry it out. If the store is only on the way to a file, `exported` names that."""
     started = time.perf_counter()
     folder = open_folder(location)
     _check_writing(zarr_format, overwrite, shard)
@@ -131,9 +140,14 @@ def write_store(
 
     with collect_notices(forward=True) as notices:
         plan, identify = make_plan(request)
-        if existing is not None and not overwrite:
+        if existing is not None and (resume or not overwrite):
             plan = _plan_that_made(existing.record, plan, request, identify())
-        store = GridStore(folder, _record(plan, identify(), zarr_format))
+        store = GridStore(folder, _record(plan, identify(), zarr_format), is_temporary=exported is not None)
+        is_this_job = existing is not None and existing.record == store.record
+        overwrite = overwrite and not (resume and is_this_job)
+        missing_share = 1 - store.done().mean() if is_this_job and not overwrite else 1
+        if missing_share:
+            check_disk_space(plan, folder, missing_share, copies=staging_copies(exported))
         writer = Writer(plan=plan, store=store, runner=current_runner(), overwrite=overwrite, progress=progress)
         writer.run(shard or _THE_ONLY_SHARD)
 

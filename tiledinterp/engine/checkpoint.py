@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -31,9 +32,18 @@ class Checkpoint:
         """What `save` wrote, or None."""
         try:
             found = json.loads(self.store.folder.read(self.store.key("fit.json")) or "")
-        except ValueError:
+            return found if self.run in (None, found["run"]) else None
+        except (ValueError, KeyError, TypeError):
             return None
-        return found if self.run in (None, found["run"]) else None
+
+    def exists(self) -> bool:
+        """Whether there is a `description`."""
+        return self.description() is not None
+
+    def points_key(self) -> str:
+        """Where the working files of the points go. A run that replaces the store trusts none that it finds."""
+        run = self.run or (self.description() or {}).get("run")
+        return self.store.key(f"work/points-{run}" if re.fullmatch(r"\w+", run or "") else "work/points")
 
     def save(self, gridder: Gridder, attributes: dict[str, Any]) -> None:
         """Write the arrays, and then the description that vouches for them."""

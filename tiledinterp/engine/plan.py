@@ -111,8 +111,8 @@ class Plan:
             "data_path": self.data_path,
             "memory_needed": self._worker_bytes(),
             "memory_budget": self.memory,
-            "output_bytes": math.prod(grid.size) * len(self.variables) * np.dtype(self.dtype).itemsize,
-            "scratch_bytes": self._scratch_bytes(),
+            "output_bytes": self.output_bytes,
+            "scratch_bytes": self.scratch_bytes,
         }
 
     def _worker_bytes(self) -> int:
@@ -120,7 +120,14 @@ class Plan:
         tile = math.prod(self.tiling.tile_shape) * (_NODE_BYTES + _VALUE_BYTES * len(self.variables))
         return int(BASELINE + held * self.point_bytes + self.threads * tile + self.solve_bytes)
 
-    def _scratch_bytes(self) -> int:
+    @property
+    def output_bytes(self) -> int:
+        """Before compression."""
+        return math.prod(self.grid.size) * len(self.variables) * np.dtype(self.dtype).itemsize
+
+    @property
+    def scratch_bytes(self) -> int:
+        """Of the working files."""
         if self.data_path == "broadcast":
             return 0
         numbers = self.points.ndim + len(self.points.names) + 1  # with the weight

@@ -18,7 +18,7 @@ from tiledinterp.errors import InputError, check_choice
 from tiledinterp.grid import AXIS_NAMES, Grid, axis_names, dataset_crs
 from tiledinterp.methods.profiles import piecewise, snap
 from tiledinterp.resources import pieces
-from tiledinterp.store.conventions import descriptive, variable_attributes
+from tiledinterp.store.conventions import cf_crs, descriptive, variable_attributes
 
 # How many source nodes beyond a tile decide it. A spline feels all, but their pull at least halves with each.
 _HALO = {"nearest": 1, "linear": 1, "pchip": 3, "spline": 44}
@@ -53,7 +53,7 @@ def regrid(
             f"The source is in {crs_label(crs)} and the grid in {crs_label(grid.crs)}, but regrid does not "
             "reproject. Use gdalwarp or rioxarray, or grid its nodes as points."
         )
-    grid = grid._assuming(crs)
+    grid = grid._assuming(crs or (cf_crs(data_array) if grid.crs is None and grid.ndim > 1 else None))
     source = data_array.transpose(..., *names[::-1])
     values = (source if source.chunks else source.chunk(dict.fromkeys(names, 1024))).data
     for number, (name, edge) in enumerate(zip(names, checked_tiling(grid, chunks).tile_shape[::-1], strict=True)):

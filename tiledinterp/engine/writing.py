@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import uuid
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -12,19 +12,26 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.cluster.runner import Runner, identity
+from tiledinterp.cluster.stopping import should_stop
 from tiledinterp.engine.checkpoint import Checkpoint
-from tiledinterp.engine.gridder import Fit, Gridder, Staged
+from tiledinterp.engine.gridder import Gridder, Staged
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.provenance import Provenance
-from tiledinterp.errors import InputError, collect_notices, notify
+from tiledinterp.errors import InputError, StorageError, collect_notices, counted, notify
 from tiledinterp.grid import Tiling
-from tiledinterp.partition.spill import Scratch
+from tiledinterp.methods.registry import format_spec
+from tiledinterp.partition.spill import DamagedFileError, Scratch
+from tiledinterp.resources import pieces
 from tiledinterp.store.grid_store import GridStore
 from tiledinterp.store.layout import Layout
 from tiledinterp.store.leases import turn
 
 Progress = Callable[[int, int], None]
 _MAX_TASKS = 2048  # beyond it, a task takes several tiles and the scheduler's load stays flat
+_TASK_SECONDS = 20  # after which a task takes no further tile, so that the end of a worker's wall time costs little
+_ASK_EVERY = 1.0  # seconds, whether the run still lives
+_CHECKED_TOGETHER = 16  # tiles
+_MOST_REPAIRS = 12  # more than a job has steps
 _RUNS_PER_SHARD = 32  # enough to even out the work; fixed, so that shards of any release agree on their tiles
 
 
@@ -47,22 +54,29 @@ class Writer:
         store = self.store
         resumes = store.check_available(self.overwrite)
         mine = shard_tiles(len(self.plan.tiling), *shard)
-        missing = mine & ~store.done() if resumes else mine
         self._wanted = int(mine.sum())
-        self._found = self._wanted - int(missing.sum())
-        self._show_progress()
-        if resumes and store.is_complete():
+        if resumes and store.is_complete() and not store.is_temporary:
+            self._count_found(mine)
+            if store.needs_clearing_up():
+                store.clear_up()
             return
 
-        checkpoint = Checkpoint(store, run=uuid.uuid4().hex if self.overwrite else None)
+        checkpoint = Checkpoint(store, run=store.run if self.overwrite else None)
         with store.in_use():
             try:
-                self._fill(missing, checkpoint)
+                if not self.overwrite:  # else the old store stays until the fit has succeeded
+                    store.create(self._layout, self.plan.provenance.attributes())
+                if resumes:
+                    self._check_stored(mine)
+                missing = mine & ~store.done() if resumes else mine.copy()
+                self._count_found(mine & ~missing)
+                self._fill_with_sound_files(missing, checkpoint)
             except InputError:
                 store.withdraw()
                 raise
-            except OSError:
-                if self.overwrite or not store.is_complete():  # else another run finished, and cleared up
+            except OSError as error:
+                # Another run may have finished, and cleared away the working files.
+                if self.overwrite or isinstance(error, StorageError) or not store.is_complete():
                     raise
             if store.done().all():
                 fitted = checkpoint.description()
@@ -72,41 +86,81 @@ class Writer:
     def _layout(self) -> Layout:
         return Layout(self.plan.tiling, self.plan.variables, self.plan.dtype, self.store.record.zarr_format)
 
+    def _check_stored(self, mine: np.ndarray) -> None:
+        """Tiles are not synced to disk, so a power cut can leave a mark without its chunks."""
+        marks = [tiles for tiles in self.store.marks() if mine[tiles.start : tiles.stop].any()]
+        if not marks:
+            return
+        batches = [marks[part] for part in pieces(len(marks), max(_CHECKED_TOGETHER, len(marks) // _MAX_TASKS))]
+        if damaged := sum(self.runner.gather(_withdraw_damaged, (self.store, self.plan.tiling), batches)):
+            notify(
+                f"{counted(damaged, 'stored tile')} did not pass the check for damage, and had to be computed again."
+            )
+
+    def _fill_with_sound_files(self, missing: np.ndarray, checkpoint: Checkpoint) -> None:
+        """A damaged working file withdraws the step that made it, so the next attempt makes it anew."""
+        for _ in range(_MOST_REPAIRS):
+            try:
+                return self._fill(missing, checkpoint)
+            except DamagedFileError:
+                if self.store.is_complete() and not self.overwrite:
+                    raise
+                notify("Some working files were damaged, and had to be made again.")
+        return self._fill(missing, checkpoint)
+
     def _fill(self, missing: np.ndarray, checkpoint: Checkpoint) -> None:
-        if not self.overwrite:  # else the old store stays until the fit has succeeded
-            self.store.create(self._layout, self.plan.provenance.attributes())
-        if missing.any():
-            gridder = self._fit_in_turn(checkpoint)
-            write = partial(_write_tiles, self.store, self.plan.tiling)
-            self.runner.map(write, gridder, _tasks(missing), self._collect)
+        """Tiles are struck from `missing` as they are stored. A task that runs long leaves some for the next round."""
+        if not missing.any():
+            return
+        gridder = self._fit_in_turn(checkpoint)
+        write = partial(_write_tiles, self.store, self.plan.tiling)
+        while missing.any():
+            self.runner.map(write, gridder, _tasks(missing), partial(self._collect, missing))
 
     def _fit_in_turn(self, checkpoint: Checkpoint) -> Any:
         """A handle on the gridder. Of all runs on the store, the first does the work while the others wait."""
         store = self.store
-        with turn(store.folder, store.key("work/fitting"), lambda: checkpoint.description() is not None):
-            gridder = self._share_gridder(partial(checkpoint.fit, self.plan))
+        with turn(store.folder, store.key("work/fitting"), f"fit the model for {store.folder}", checkpoint.exists):
+            gridder = self._share_gridder(checkpoint)
             attributes, notices = self.runner.call(_describe, gridder, self.plan.provenance)
             for message in notices:
                 notify(message)
-            if checkpoint.description() is None:
+            if not checkpoint.exists():
+                self._check_same_method(attributes)
                 store.create(self._layout, attributes, replace=self.overwrite)
                 store.annotate(self._layout, attributes)
                 self.runner.call(_save, gridder, (checkpoint, attributes))
         return gridder
 
-    def _share_gridder(self, fit: Fit) -> Any:
+    def _check_same_method(self, attributes: dict[str, Any]) -> None:
+        """If the saved fit is lost, another release may choose otherwise than for the tiles that are stored."""
+        if self.overwrite or not self.store.marks():
+            return
+        if self.store.attributes().get("method") not in (attributes["method"], format_spec(self.plan.method)):
+            raise OSError(
+                f"The fit saved in {self.store.folder} is damaged, and a new one differs from that of its tiles. "
+                "Run the job with --overwrite"
+            )
+
+    def _share_gridder(self, checkpoint: Checkpoint) -> Any:
         plan, runner = self.plan, self.runner
+        fit = partial(checkpoint.fit, plan)
         if plan.data_path == "broadcast":
             return runner.share(Gridder.fit, plan, None, fit)
-        scratch = Scratch(self.store.folder, self.store.key("work/points"), plan.capacity, runner)
+        scratch = Scratch(self.store.folder, checkpoint.points_key(), plan.capacity, runner)
         staged = Staged.of(plan, scratch)
         if plan.method._is_local:  # its fit only directs steps on the workers
             return runner.share(identity, Gridder.fit(plan, staged, fit))
         return runner.share(Gridder.fit, plan, staged, fit)
 
-    def _collect(self, result: tuple[int, list[str]]) -> None:
-        count, notices = result
-        self.computed += count
+    def _count_found(self, found: np.ndarray) -> None:
+        self._found = int(found.sum())
+        self._show_progress()
+
+    def _collect(self, missing: np.ndarray, result: tuple[range, list[str]]) -> None:
+        tiles, notices = result
+        missing[tiles.start : tiles.stop] = False
+        self.computed += len(tiles)
         for message in notices:
             notify(message)
         self._show_progress()
@@ -141,17 +195,30 @@ def _save(gridder: Gridder, job: tuple[Checkpoint, dict[str, Any]]) -> None:
     checkpoint.save(gridder, attributes)
 
 
-def _write_tiles(store: GridStore, tiling: Tiling, gridder: Gridder, tiles: range) -> tuple[int, list[str]]:
+def _withdraw_damaged(job: tuple[GridStore, Tiling], number: int, marks: list[range]) -> int:
+    store, tiling = job
+    return sum(store.withdraw_if_damaged(tiles, tiling.slices(tiles[-1])) for tiles in marks if not should_stop())
+
+
+def _write_tiles(store: GridStore, tiling: Tiling, gridder: Gridder, tiles: range) -> tuple[range, list[str]]:
+    """Store the first of `tiles`, and as many more as there is time and need for. Returns those, and any notices."""
+    started = asked = time.monotonic()
     unmarked = tiles.start
     with collect_notices() as notices:
         for tile in tiles:
             axes = tiling.axes(tile)
-            if gridder.is_empty(axes):  # it is marked together with the next that is not
-                continue
-            values = gridder.tile(axes)
-            store.write_tile(tiling.slices(tile), values)
-            store.mark_done(range(unmarked, tile + 1), values)
-            unmarked = tile + 1
-    if unmarked < tiles.stop:
-        store.mark_done(range(unmarked, tiles.stop), None)
-    return len(tiles), notices
+            if not gridder.is_empty(axes):  # else it is marked together with the next that is not
+                values = gridder.tile(axes)
+                store.write_tile(tiling.slices(tile), values)
+                store.mark_done(range(unmarked, tile + 1), values)
+                unmarked = tile + 1
+            now = time.monotonic()
+            if should_stop() or now - started > _TASK_SECONDS:
+                break
+            if now - asked > _ASK_EVERY:  # a worker is not told when its client has gone
+                asked = now
+                if not store.is_in_use():
+                    break
+    if unmarked <= tile:
+        store.mark_done(range(unmarked, tile + 1), None)
+    return range(tiles.start, tile + 1), notices

@@ -15,6 +15,8 @@ from typing import Any, TypeVar
 import numba
 from numba.extending import overload
 
+from tiledinterp.jit.cache import KeyedCache
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a loop cannot allocate, so callers pass it scratch arrays. In exchange, threads
@@ -25,12 +27,10 @@ _PACKAGE = Path(__file__).parents[1]
 
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls. It releases the GIL, and is cached on disk."""
-    folder = cache_folder()
-    previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""  # type: ignore[attr-defined]
-    try:
-        return numba.njit(nogil=True, cache=folder is not None, **_OPTIONS)(function)  # type: ignore
-    finally:
-        numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    if (folder := cache_folder()) is not None and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        compiled._cache = KeyedCache(function, folder)
+    return compiled
 
 
 def inline(function: Function) -> Function:

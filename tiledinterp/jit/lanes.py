@@ -120,6 +120,8 @@ def _bitwise(instruction: str) -> Any:
 
 
 splat = _function(_lanes, 1, lambda b, x: x)
+# a + x², rounded twice. Without a flag LLVM fuses nothing, so it has the same bits wherever it is inlined.
+add_square = _function(_lanes, 2, lambda b, a, x: b.fadd(a, b.fmul(x, x)))
 where = _function(_lanes, 3, lambda b, mask, x, y: b.select(mask, x, y))
 minimum = _function(_lanes, 2, lambda b, x, y: b.select(b.fcmp_ordered("<", x, y), x, y))
 maximum = _function(_lanes, 2, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y))

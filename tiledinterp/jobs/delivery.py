@@ -1,14 +1,26 @@
-"""Outputs that are single files. They are filled as a store beside the file, so that such a job resumes too."""
+"""Outputs that are single files. They are filled as a store beside the file, so that such a job resumes too.
+
+Runs for one file take turns. The store stays until the file is in place and the last of them has left, so that one
+which had to wait finds its work done.
+"""
 
 from __future__ import annotations
 
-import shutil
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
-from tiledinterp.store.exports import check_export, export
+from tiledinterp.folders import LocalFolder, open_folder
+from tiledinterp.store.exports import check_export, check_format, export
+from tiledinterp.store.grid_store import GridStore
+from tiledinterp.store.leases import holders, lease, turn
 from tiledinterp.store.reading import open_grid, variable_list
+from tiledinterp.store.whole_files import clear_partial
+
+_RUNS, _TURN, _SPENT = "runs", "turn", "spent"
+_RECEIPT = "delivered.json"
 
 
 def is_store(output: str) -> bool:
@@ -22,8 +34,65 @@ def store_for(output: str, overwrite: bool) -> Iterator[str]:
     if is_store(output):
         yield output
         return
-    check_export(output, overwrite)
-    yield (working := f"{output}.partial.zarr")
-    dataset = open_grid(working)
-    export(dataset, variable_list(dataset), output, overwrite)
-    shutil.rmtree(Path(working))
+    check_format(output)
+    delivery = _Delivery(Path(output).expanduser().absolute())
+    with delivery.in_turn():
+        if overwrite or not delivery.is_done():
+            check_export(output, overwrite)
+        yield str(delivery.working)
+        if not delivery.is_done():
+            delivery.export(overwrite)
+
+
+@dataclass(frozen=True)
+class _Delivery:
+    path: Path
+
+    @property
+    def working(self) -> Path:
+        return self.path.with_name(f"{self.path.name}.partial.zarr")
+
+    @contextmanager
+    def in_turn(self) -> Iterator[None]:
+        """Wait for other runs, and clear up after those that were killed. The last to leave removes the store."""
+        desk = LocalFolder(self.path.with_name(f".{self.path.name}.runs"))
+        try:
+            with lease(desk, _RUNS) as name, turn(desk, _TURN, purpose=f"make {self.path}"):
+                desk.remove(_SPENT)
+                clear_partial(self.path)
+                try:
+                    yield
+                finally:
+                    if self.is_done() and not holders(desk, _RUNS, besides=name):
+                        self.working.rename(desk.root / _SPENT)  # so that no kill leaves half of a store
+                        desk.remove(_SPENT)
+        finally:
+            holders(desk, _RUNS)  # which deletes the leases of the dead
+            for group in (_RUNS, _TURN):
+                desk.sweep(group)
+                desk.prune(group)
+
+    def is_done(self) -> bool:
+        """Whether the file is the one that was exported from the store."""
+        store = GridStore.open(open_folder(self.working))
+        if store is None or not self.path.exists():
+            return False
+        return store.folder.read(store.key(_RECEIPT)) == _receipt(self.path)
+
+    def export(self, overwrite: bool) -> None:
+        store = GridStore.open(open_folder(self.working))
+        assert store is not None
+        dataset = open_grid(self.working)
+        export(
+            dataset,
+            variable_list(dataset),
+            str(self.path),
+            overwrite,
+            before_naming=lambda written: store.folder.write(store.key(_RECEIPT), _receipt(written)),
+        )
+
+
+def _receipt(path: Path) -> bytes:
+    """What tells a file from any other, and stays the same when it is renamed."""
+    status = path.stat()
+    return json.dumps({"inode": status.st_ino, "bytes": status.st_size}).encode()

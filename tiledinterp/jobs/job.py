@@ -18,7 +18,7 @@ from tiledinterp.jobs.reading import point_stream
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method
 from tiledinterp.steps.pipeline import Pipeline
-from tiledinterp.store.exports import check_export
+from tiledinterp.store.exports import check_export, check_format
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +37,7 @@ class Job:
     zarr_format: int = 3
     data_path: str = "auto"
     overwrite: bool = False
+    resume: bool = False
     cluster: Cluster = field(default_factory=Cluster)
     reading: Mapping[str, Any] = field(default_factory=dict)
     """Values for `settings.READING`."""
@@ -45,6 +46,8 @@ class Job:
 
     def describe(self) -> dict[str, Any]:
         """The plan. It reads the input, but starts no workers and writes nothing."""
+        if not is_store(self.output):
+            check_export(self.output, self.overwrite)
         with self.cluster.connect(start=False):
             plan, _ = make_plan(self._request())
         return plan.describe()
@@ -58,14 +61,21 @@ class Job:
             )
         with store_for(self.output, self.overwrite) as store, self.cluster.connect():
             report = write_store(
-                request, store, zarr_format=self.zarr_format, overwrite=self.overwrite, shard=shard, progress=progress
+                request,
+                store,
+                zarr_format=self.zarr_format,
+                overwrite=self.overwrite,
+                resume=self.resume,
+                shard=shard,
+                progress=progress,
+                exported=None if is_store(self.output) else self.output,
             )
         return replace(report, output=self.output)
 
     def _request(self) -> Request:
         stream = point_stream(self.inputs, self.reading)
         if not is_store(self.output):
-            check_export(self.output, self.overwrite, 3 if self.reading.get("z") else 2)
+            check_format(self.output, 3 if self.reading.get("z") else 2)
         return Request(
             points=stream,
             grid=GridRequest(self.spacing, self.region, self.registration, parse_crs(self.to_crs)),

@@ -203,6 +203,11 @@ class Method(ABC):
         return True
 
     @property
+    def _fills(self) -> bool:
+        """Whether every node gets a value."""
+        return True
+
+    @property
     def _estimates_values(self) -> bool:
         """Whether the result is comparable to the samples' values, as a count or a sum is not."""
         return True

@@ -65,6 +65,10 @@ class Cell(Method):
         return self.statistic not in ("min", "max", "count")
 
     @property
+    def _fills(self) -> bool:
+        return False
+
+    @property
     def _estimates_values(self) -> bool:
         return self.statistic not in ("std", "sum", "count")
 

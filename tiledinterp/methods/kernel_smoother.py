@@ -73,6 +73,10 @@ class KernelSmoother(WeightedMean):
     def _is_local(self) -> bool:
         return True
 
+    @property
+    def _fills(self) -> bool:
+        return False
+
     def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
         widths = 3 if self.kernel == "gaussian" else 1
         bandwidth = self.bandwidth or (self.radius or float(f"{3 * points.extent.spacing(metres=True):.3g}")) / widths

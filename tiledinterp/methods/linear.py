@@ -31,6 +31,10 @@ class Linear(Method):
     array([ 3., nan])
     """
 
+    @property
+    def _fills(self) -> bool:
+        return False
+
     def _check(self, extent: Extent, grid: Grid | None) -> None:
         size = extent.count * (100, 700, 2600)[extent.ndim - 1]
         require_memory(size, f"Triangulating {extent.count:,} points", "Use --decimate, or local-rbf:kernel=linear.")

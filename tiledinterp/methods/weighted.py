@@ -75,6 +75,10 @@ class WeightedMean(Method):
     def _is_local(self) -> bool:
         return self.neighbors is not None or self.radius is not None
 
+    @property
+    def _fills(self) -> bool:
+        return self.radius is None
+
     def _has_closed_form(self, count: int) -> bool:
         return True
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from tiledinterp.cluster.runner import Runner
-from tiledinterp.errors import collect_notices, notify
+from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.partition.identity import Identity
 from tiledinterp.partition.scanned import ScannedPoints
 from tiledinterp.partition.shuffle import Reader, sampled_share
@@ -42,7 +42,7 @@ def scan(
         notify(f"Dropped {describe_drops(dropped)}.")
 
     points = ScannedPoints(
-        read=partial(_read_reprojected, read, crs),
+        read=_Rereader(read, crs, _contents(parts, results)),
         parts=parts,
         summary=summary,
         dropped=dict(dropped),
@@ -66,10 +66,34 @@ def _scan_part(job: tuple[Reader, Any, float], number: int, part: Any) -> _Scann
     return _Scanned(Summary.total(summaries), identities, dropped, notices)
 
 
-def _read_reprojected(read: Reader, crs: Any, part: Any, dropped: Counter[str]) -> Iterator[Points]:
-    for piece in read(part, dropped):
-        if (moved := _reproject(piece, crs, dropped)) is not None:
-            yield moved
+@dataclass(frozen=True)
+class _Rereader:
+    """A `Reader` that reprojects, and refuses a part whose rows are not those that were scanned."""
+
+    read: Reader
+    crs: Any
+    contents: frozenset[tuple[Any, int, int]]
+
+    def __call__(self, part: Any, dropped: Counter[str]) -> Iterator[Points]:
+        identities = []
+        for piece in self.read(part, dropped):
+            identities.append(Identity.of(piece))
+            if (moved := _reproject(piece, self.crs, dropped)) is not None:
+                yield moved
+        if _content(part, identities) not in self.contents:
+            name = part[0] if isinstance(part, tuple) else "The input"
+            raise InputError(f"{name} has changed since this run first read it. Run the job again once it is final.")
+
+
+def _contents(parts: list[Any], results: list[_Scanned]) -> frozenset[tuple[Any, int, int]]:
+    return frozenset(_content(part, result.identities) for part, result in zip(parts, results, strict=True))
+
+
+def _content(part: Any, identities: list[Identity]) -> tuple[Any, int, int]:
+    """Where a part is, if it is of a file, and the number and the digest of its rows."""
+    where = part if isinstance(part, tuple) else None
+    total = Identity.total(identities) if identities else None
+    return (where, total.rows, total.digest) if total else (where, 0, 0)
 
 
 def _reproject(piece: Points, crs: Any, dropped: Counter[str]) -> Points | None:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import math
 import uuid
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,7 +16,10 @@ from tiledinterp.cluster.runner import Runner
 from tiledinterp.folders import Folder
 from tiledinterp.points import Points
 from tiledinterp.store.arrays import load_arrays, save_arrays
+from tiledinterp.store.checksums import row_checksums
 
+_FORMAT = 2  # of the files. It is in the name of each step, so those of another format are made again.
+_BLOCK_ROWS = 128  # a small share of a bucket
 _FILES_PER_TASK = 2**20  # far more than any task writes
 
 
@@ -23,24 +28,59 @@ def file_name(task: int, count: int) -> int:
     return task * _FILES_PER_TASK + count
 
 
+class DamagedFileError(OSError):
+    """A working file is not as it was written."""
+
+
 @dataclass(frozen=True)
 class Files:
-    """Numbered files of rows, each of `width` little-endian float64 numbers."""
+    """The numbered files of one attempt at a step. Their rows have `width` float64 numbers.
+
+    A file is a sequence of blocks, each of a fixed number of rows and then a checksum. So any run of rows can be read
+    and checked without the rest. The checksum also depends on the place of the block.
+    """
 
     folder: Folder
     prefix: str
     width: int
 
     def write(self, name: object, table: np.ndarray) -> None:
-        self.folder.write(
-            f"{self.prefix}/{name}", np.ascontiguousarray(table, dtype="<f8").reshape(-1).view(np.uint8).data
-        )
+        whole, rest = divmod(len(table), _BLOCK_ROWS)
+        blocks = np.zeros((whole + (rest > 0), self._block_words), dtype="<u8")
+        words = np.ascontiguousarray(table, dtype="<f8").view("<u8")
+        blocks[:whole, :-1] = words[: whole * _BLOCK_ROWS].reshape(whole, self._block_words - 1)
+        blocks[whole:, : rest * self.width] = words[whole * _BLOCK_ROWS :].ravel()
+        blocks[:, -1] = self._checksums(name, 0, blocks)
+        self.folder.write(f"{self.prefix}/{name}", blocks.reshape(-1).view(np.uint8).data)
 
     def read(self, name: object, start: int, stop: int) -> np.ndarray:
-        content = self.folder.read_range(f"{self.prefix}/{name}", 8 * self.width * start, 8 * self.width * stop)
-        if len(content) != 8 * self.width * (stop - start):
-            raise OSError(f"{self.folder}/{self.prefix}/{name} is cut short. Run the job again with --overwrite.")
-        return np.frombuffer(content, dtype="<f8").reshape(-1, self.width)
+        first, last, size = start // _BLOCK_ROWS, math.ceil(stop / _BLOCK_ROWS), 8 * self._block_words
+        try:
+            content = self.folder.read_range(f"{self.prefix}/{name}", first * size, last * size)
+        except FileNotFoundError:
+            content = b""
+        if len(content) != (last - first) * size:
+            raise self._damaged(name)
+        blocks = np.frombuffer(content, dtype="<u8").reshape(-1, self._block_words)
+        if np.any(blocks[:, -1] != self._checksums(name, first, blocks)):
+            raise self._damaged(name)
+        skipped = first * _BLOCK_ROWS
+        return blocks[:, :-1].reshape(-1, self.width)[start - skipped : stop - skipped].view("<f8")
+
+    @property
+    def _block_words(self) -> int:
+        return _BLOCK_ROWS * self.width + 1
+
+    def _checksums(self, name: object, first: int, blocks: np.ndarray) -> np.ndarray:
+        salt = zlib.crc32(f"{self.prefix.rpartition('/')[2]}/{name}".encode()) << 31 | 1 << 63
+        return row_checksums(blocks[:, :-1]) + np.arange(first, first + len(blocks), dtype=np.uint64) + np.uint64(salt)
+
+    def _damaged(self, name: object) -> DamagedFileError:
+        """It withdraws the step, unless another run has repeated it already."""
+        key, _, attempt = self.prefix.rpartition("-")
+        if (found := load_arrays(self.folder, f"{key}.npz")) and int(found["attempt"]) == int(attempt, 16):
+            self.folder.remove(f"{key}.npz")
+        return DamagedFileError(f"The working file {self.folder}/{self.prefix}/{name} is damaged. Run the job again")
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +114,7 @@ class Scratch:
 
     def step(self, name: str, compute: Callable[[str], dict[str, Any]]) -> dict[str, np.ndarray]:
         """The arrays that describe a step's files. `compute` is given a fresh prefix, unless it has finished before."""
-        key = f"{self.prefix}/{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+        key = f"{self.prefix}/{hashlib.sha256(f'{_FORMAT} {name}'.encode()).hexdigest()[:16]}"
         if (found := load_arrays(self.folder, f"{key}.npz")) is None:
             attempt = uuid.uuid4().hex[:8]  # so that the stragglers of a killed attempt do no harm
             found = {name: np.asarray(array) for name, array in compute(f"{key}-{attempt}").items()}

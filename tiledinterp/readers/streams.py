@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-from tiledinterp.errors import InputError
+from tiledinterp.errors import InputError, reraise_storage_error
 from tiledinterp.folders import open_file
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"BZh": bz2.open}
@@ -67,4 +67,5 @@ def _errors(path: str, *more: type[Exception]) -> Iterator[None]:
     except FileNotFoundError as error:
         raise InputError(f"{path} does not exist. Check the path.") from error
     except _DAMAGE + more as error:
+        reraise_storage_error(error)
         raise InputError(f"{path} cannot be read: {error}. Check that it is complete and readable.") from error

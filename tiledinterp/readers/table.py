@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from tiledinterp.errors import InputError, check_choice, check_count, unknown
+from tiledinterp.errors import InputError, check_choice, check_count, reraise_storage_error, unknown
 from tiledinterp.readers.numbers import parse_number
 
 BATCH_ROWS = 2**18
@@ -165,4 +165,5 @@ def reading_errors(path: str, kind: str) -> Iterator[None]:
     except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
     except BaseException as error:
+        reraise_storage_error(error)
         raise InputError(f"{path} cannot be read as {kind}: {str(error)[:300]}. Check the file.") from error

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledinterp.jit.compiler import kernel
-from tiledinterp.jit.lanes import WIDTH, load, maximum, minimum, some, splat, sqrt, store, total
+from tiledinterp.jit.lanes import WIDTH, add_square, load, maximum, minimum, some, splat, sqrt, store, total
 from tiledinterp.spatial.tree import MAX_DEPTH, Tree, bound_nodes, box_span, build_tree
 from tiledinterp.spatial.walk import FAR, Scratch, Search, box_gap, is_wanted, push_children, sector_distance, walk
 
@@ -77,7 +77,7 @@ def _bound(tree: BoxTree, lanes: np.ndarray, search: Search, stack: np.ndarray, 
             farthest = splat(0.0)
             for axis in range(boxes.shape[2]):
                 step = maximum(load(query, axis) - boxes[node, 0, axis], boxes[node, 1, axis] - load(query, axis))
-                farthest += step * step
+                farthest = add_square(farthest, step)
             limit = minimum(limit, farthest)
             if nodes[node, 2]:
                 push_children(boxes, nodes[node, 2], query, stack, depth)

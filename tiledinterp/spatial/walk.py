@@ -13,7 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledinterp.jit.compiler import inline, routine
-from tiledinterp.jit.lanes import WIDTH, Lanes, Mask, load, maximum, minimum, some, splat, sqrt, store, where
+from tiledinterp.jit.lanes import (
+    WIDTH,
+    Lanes,
+    Mask,
+    add_square,
+    load,
+    maximum,
+    minimum,
+    some,
+    splat,
+    sqrt,
+    store,
+    where,
+)
 from tiledinterp.spatial.packets import aligned_rows
 from tiledinterp.spatial.tree import MAX_DEPTH, Tree
 
@@ -52,19 +65,19 @@ class Scratch(NamedTuple):
 
 @inline
 def squared_distance(positions: np.ndarray, row: int, query: np.ndarray) -> Lanes:
-    """From `positions[row]` to each lane of `query` (≥ width, 16)."""
+    """From `positions[row]` to each lane of `query` (≥ width, 16).
+
+    Callers compute it again and compare it with a limit from the walk, and the walk with `box_gap`. All sum alike
+    through `add_square`, so equal distances have equal bits, and no sample is nearer than its box.
+    """
     width = positions.shape[1]
-    step = positions[row, 0] - load(query, 0)
-    result = step * step
+    result = add_square(splat(-0.0), positions[row, 0] - load(query, 0))  # adding −0 costs nothing
     if width > 1:  # unrolled: the compiler's own unrolling is tuned for long loops
-        step = positions[row, 1] - load(query, 1)
-        result += step * step
+        result = add_square(result, positions[row, 1] - load(query, 1))
         if width > 2:
-            step = positions[row, 2] - load(query, 2)
-            result += step * step
+            result = add_square(result, positions[row, 2] - load(query, 2))
             if width > 3:
-                step = positions[row, 3] - load(query, 3)
-                result += step * step
+                result = add_square(result, positions[row, 3] - load(query, 3))
     return result
 
 
@@ -76,7 +89,7 @@ def box_gap(boxes: np.ndarray, node: int, query: np.ndarray) -> Lanes:
         if axis < boxes.shape[2]:
             at = load(query, axis)
             step = at - minimum(maximum(at, boxes[node, 0, axis]), boxes[node, 1, axis])
-            result += step * step
+            result = add_square(result, step)
     return result
 
 

@@ -73,6 +73,9 @@ class Step(ABC):
     thins: ClassVar[bool] = False
     """Whether `prepare` may leave so few points that a global method can take an input larger than memory."""
 
+    blanks: ClassVar[bool] = False
+    """Whether it may leave much of the grid empty."""
+
     @abstractmethod
     def __init__(self, given: Any) -> None: ...
 

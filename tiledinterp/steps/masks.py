@@ -28,6 +28,8 @@ from tiledinterp.steps.base import Axes, Finish, Step, Tile
 class Mask(Step):
     """Takes the word hull, or anything that `Polygons.of` takes."""
 
+    blanks = True
+
     def __init__(self, given: Any) -> None:
         self._given = given
 

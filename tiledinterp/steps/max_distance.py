@@ -18,6 +18,8 @@ from tiledinterp.steps.base import Axes, Finish, Step, Tile
 class MaxDistance(Step):
     """Measures without the method's anisotropy, in the grid's units or in metres on the sphere."""
 
+    blanks = True
+
     def __init__(self, given: float) -> None:
         check_number("max_distance", given, least=0)
         self._limit = float(given)

@@ -36,6 +36,10 @@ class Pipeline:
         return any(step.thins for step in self.steps.values())
 
     @property
+    def blanks(self) -> bool:
+        return any(step.blanks for step in self.steps.values())
+
+    @property
     def settings(self) -> dict[str, Any]:
         return {name: step.setting for name, step in self.steps.items()}
 

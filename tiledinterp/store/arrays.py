@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import zipfile
+import zlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -24,5 +25,5 @@ def load_arrays(folder: Folder, key: str) -> dict[str, np.ndarray] | None:
     try:
         with np.load(io.BytesIO(folder.read(key) or b""), allow_pickle=False) as archive:
             return dict(archive)
-    except (ValueError, EOFError, TypeError, zipfile.BadZipFile):
+    except (ValueError, EOFError, TypeError, RuntimeError, zipfile.BadZipFile, zlib.error):
         return None

@@ -5,15 +5,20 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tiledinterp._version import __version__
 from tiledinterp.errors import notify
-from tiledinterp.grid import AXIS_NAMES, Grid
+from tiledinterp.grid import AXIS_NAMES, Grid, axis_names
+
+if TYPE_CHECKING:
+    from pyproj import CRS
 
 GRID_MAPPING = "spatial_ref"
+CHECKSUM = "values_checksum"
+"""The attribute by which an exported file shows that its values are still ours."""
 SIGNATURE = {"Conventions": "CF-1.8", "source": f"tiledinterp {__version__}"}
 
 
@@ -56,6 +61,21 @@ def variable_attributes(column: str, grid: Grid) -> dict[str, Any]:
     """The attributes of the variable that holds `column`."""
     attributes = {"long_name": column, "registration": grid.registration}
     return attributes if grid.crs is None else {**attributes, "grid_mapping": GRID_MAPPING}
+
+
+def cf_crs(data: Any) -> CRS | None:
+    """The CRS of an xarray object that gives it as CF allows, but not as WKT: by parameters, or by degrees east."""
+    import pyproj
+
+    for variable in (*data.coords.values(), *getattr(data, "data_vars", {}).values()):
+        if "grid_mapping_name" in variable.attrs:
+            try:
+                return pyproj.CRS.from_cf(variable.attrs)
+            except (pyproj.exceptions.CRSError, KeyError, ValueError) as error:
+                notify(f'The grid mapping "{variable.name}" is not understood ({error}), so the result has no CRS.')
+                return None
+    x = data[axis_names(data)[0]]
+    return pyproj.CRS(4326) if re.fullmatch(r"(?i)degrees?_?e(ast)?", str(x.attrs.get("units"))) else None
 
 
 def descriptive(attributes: Mapping[Any, Any]) -> dict[str, Any]:

@@ -14,13 +14,16 @@ from typing import Any
 import numpy as np
 import zarr
 
-from tiledinterp.errors import InputError
+from tiledinterp.errors import InputError, StorageError
 from tiledinterp.folders import Folder
+from tiledinterp.store.checksums import add_checksums, window_checksum
 from tiledinterp.store.layout import RECORD_GROUP, Layout, owned_names
-from tiledinterp.store.leases import is_held, lease
+from tiledinterp.store.leases import holders, lease
 
 FORMAT_VERSION = 1
 _RECORD, _RUNS = f"{RECORD_GROUP}/job.json", f"{RECORD_GROUP}/runs"
+
+_CHECKSUM = "/checksum"  # in a mark; no variable can have this name
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,8 @@ class GridStore:
     folder: Folder
     record: Record
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
+    is_temporary: bool = False
+    """Whether it is on the way to a file. It then keeps its marks when complete, so that it can be checked again."""
 
     @classmethod
     def open(cls, folder: Folder) -> GridStore | None:
@@ -80,26 +85,58 @@ class GridStore:
     def in_use(self) -> Iterator[None]:
         """Keep other runs from replacing the store. The last run to leave a complete one clears up."""
         try:
-            with lease(self.folder, f"{_RUNS}/{self.run}"):
+            with lease(self.folder, _RUNS, self.run):
                 yield
-        finally:
-            if GridStore.open(self.folder) is None:
-                self.folder.prune(_RUNS)
-            elif self.is_complete() and not self._others():
-                self.folder.remove(self.key("work"))
+        except StorageError:
+            raise  # clearing up would only wait for the storage once more
+        except BaseException:
+            self.clear_up()
+            raise
+        self.clear_up()
+
+    def is_in_use(self) -> bool:
+        """Whether the run that made this handle still wants tiles."""
+        return self.folder.read(f"{_RUNS}/{self.run}") is not None
+
+    def clear_up(self) -> None:
+        """Remove what a complete store no longer needs, unless another run is at work on it."""
+        if GridStore.open(self.folder) is None:
+            self.folder.prune(_RUNS)
+        elif self.is_complete() and not self._others():
+            self.folder.sweep("")
+            self.folder.remove(self.key("work"))
+            if not self.is_temporary:
                 self.folder.remove(self.key("done"))
+
+    def needs_clearing_up(self) -> bool:
+        """Whether a run was killed before it had done so. Looking changes nothing, so the store may be read-only."""
+        left = {"work"} if self.is_temporary else {"work", "done"}
+        return bool(left & set(self.folder.names(self.key(""))) or self.folder.names(_RUNS))
 
     def create(self, layout: Layout, attributes: dict[str, Any], replace: bool = False) -> None:
         """Claim the location and write the metadata, unless that has been done. `replace` clears it first."""
         if replace and (old := GridStore.open(self.folder)):
             self._check_idle()
             old._delete(spare=self.record.fingerprint[:16])
+            for name in set(self.folder.names(self.key("work"))) - {"fitting", f"points-{self.run}"}:
+                self.folder.remove(self.key(f"work/{name}"))
         self.folder.write(_RECORD, json.dumps(asdict(self.record), indent=1).encode(), replace=False)
         self._check_claim()
+        files = layout.files(attributes | {"format_version": FORMAT_VERSION, "complete": 0})
         if self.folder.read(self.key("ready")) is None:
-            for key, content in layout.files(attributes | {"format_version": FORMAT_VERSION, "complete": 0}).items():
+            for key, content in files.items():
                 self.folder.write(key, content, replace=False)  # a slower run must not undo a later annotation
             self.folder.write(self.key("ready"), b"")
+        else:
+            self._mend(files)
+
+    def _mend(self, files: dict[str, bytes]) -> None:
+        """Write again the metadata and the axes that have been lost or cut short, as in a power cut."""
+        for key, content in files.items():
+            found = self.folder.read(key) or b""
+            # Metadata may differ with a good reason: it has been annotated, or another version of Zarr wrote it.
+            if not (_is_json(found) if _is_json(content) else found == content):
+                self.folder.write(key, content)
 
     def withdraw(self) -> None:
         """Leave nothing of a job that turned out to be impossible, unless it has tiles or another run."""
@@ -121,37 +158,72 @@ class GridStore:
     def write_tile(self, where: tuple[slice, ...], values: np.ndarray) -> None:
         """Store `values` (k, z, y, x), a layer per variable."""
         self._check_claim()
-        for name, layer in zip(self.record.variables, values, strict=True):
-            self.array(name)[where] = layer
+
+        def write() -> None:
+            for name, layer in zip(self.record.variables, values, strict=True):
+                self.array(name)[where] = layer
+
+        self.folder.patiently(write)
 
     def array(self, name: str) -> Any:
         """One of the Zarr arrays."""
         return zarr.open_array(self.folder.zarr_store(), path=name, mode="r+", zarr_format=self.record.zarr_format)  # type: ignore[arg-type]
 
     def mark_done(self, tiles: range, values: np.ndarray | None) -> None:
-        """Record that `tiles` are stored, with the extremes of the `values` (k, ...) among them.
+        """Record that `tiles` are stored, with the extremes and a checksum of the last one's `values` (k, ...).
 
         Chunk files cannot tell, because Zarr writes none for a tile that is all NaN.
         """
         layers = () if values is None else zip(self.record.variables, values, strict=True)
         ends = {name: [float(end.reduce(layer, axis=None)) for end in (np.fmin, np.fmax)] for name, layer in layers}
-        found = {name: span for name, span in ends.items() if not np.isnan(span[0])}
+        found: dict[str, Any] = {name: span for name, span in ends.items() if not np.isnan(span[0])}
+        if values is not None:
+            found[_CHECKSUM] = _checksum(values)
         self.folder.write(self.key(f"done/{tiles.start}-{tiles.stop}"), json.dumps(found).encode())
+
+    def marks(self) -> list[range]:
+        """The runs of tiles that are marked as stored."""
+        spans = (re.fullmatch(r"(\d+)-(\d+)", name) for name in self.folder.names(self.key("done")))
+        return [range(int(span[1]), int(span[2])) for span in spans if span]
+
+    def withdraw_if_damaged(self, tiles: range, where: tuple[slice, ...]) -> bool:
+        """Take back a mark if it, or the chunks of its last tile at `where`, are not as they were written."""
+        key = self.key(f"done/{tiles.start}-{tiles.stop}")
+        content = self.folder.read(key)
+        if content is None or self._matches(content, where):  # another run may have finished, and cleared up
+            return False
+        for name in ("complete", "delivered.json"):
+            self.folder.remove(self.key(name))
+        self.folder.remove(key)
+        return True
+
+    def _matches(self, mark: bytes, where: tuple[slice, ...]) -> bool:
+        def read() -> np.ndarray:
+            return np.stack([self.array(name)[where] for name in self.record.variables])
+
+        try:
+            found = json.loads(mark)
+            if not found:  # the tiles are empty
+                return True
+            values = self.folder.patiently(read)
+            # The marks of 0.1 have no checksum, but show that the tile had values.
+            return found[_CHECKSUM] == _checksum(values) if _CHECKSUM in found else not np.isnan(values).all()
+        except (ValueError, TypeError, RuntimeError):  # what JSON and the codecs make of damage
+            return False
 
     def done(self) -> np.ndarray:
         """(tiles,): which tiles are stored."""
         done = np.zeros(self.record.tiles_total, dtype=bool)
-        for name in self.folder.names(self.key("done")):
-            if span := re.fullmatch(r"(\d+)-(\d+)", name):
-                done[int(span[1]) : int(span[2])] = True
+        for tiles in self.marks():
+            done[tiles.start : tiles.stop] = True
         return done | self.is_complete()
 
     def value_range(self) -> dict[str, tuple[float, float] | None]:
         """The lowest and highest stored value of each variable, or None where there is none."""
         keys = [] if self.is_complete() else [f"done/{name}" for name in self.folder.names(self.key("done"))]
         with ThreadPoolExecutor(16) as pool:  # for the latency of an object store
-            marks = [json.loads(mark) for mark in pool.map(self.folder.read, map(self.key, keys)) if mark]
-        marks.append(json.loads(self.folder.read(self.key("complete")) or "{}"))
+            marks = [_parsed(mark) for mark in pool.map(self.folder.read, map(self.key, keys))]
+        marks.append(_parsed(self.folder.read(self.key("complete"))))
         ends = {name: [end for mark in marks for end in mark.get(name) or ()] for name in self.record.variables}
         return {name: (min(found), max(found)) if found else None for name, found in ends.items()}
 
@@ -172,13 +244,13 @@ class GridStore:
 
     def _delete(self, spare: str = "") -> None:
         """Remove what we wrote and nothing else, in an order that never leaves gaps marked as done."""
-        progress = [self.key(name) for name in ("complete", "done", "ready", "fit.json")]
+        progress = [self.key(name) for name in ("delivered.json", "complete", "done", "ready", "fit.json")]
         inside = set(self.folder.names(RECORD_GROUP)) - {"job.json", "runs", spare}
         for key in [*progress, *owned_names(self.record.variables), *(f"{RECORD_GROUP}/{n}" for n in inside), _RECORD]:
             self.folder.remove(key)
 
     def _others(self) -> bool:
-        return any(name != self.run and is_held(self.folder, f"{_RUNS}/{name}") for name in self.folder.names(_RUNS))
+        return bool(holders(self.folder, _RUNS, besides=self.run))
 
     def _check_idle(self) -> None:
         if self._others():
@@ -200,6 +272,25 @@ class GridStore:
             f"{self.folder} exists, and holds a grid of other inputs or settings. "
             "Choose another output, or pass --overwrite (overwrite=True in Python) to replace it."
         )
+
+
+def _is_json(content: bytes) -> bool:
+    try:
+        json.loads(content)
+    except ValueError:
+        return False
+    return True
+
+
+def _parsed(mark: bytes | None) -> dict[str, Any]:
+    try:
+        return dict(json.loads(mark or "{}"))
+    except (ValueError, TypeError):  # damaged; the run that wants its tiles will find that
+        return {}
+
+
+def _checksum(values: np.ndarray) -> str:
+    return add_checksums([window_checksum(values, [slice(0, size) for size in values.shape])])
 
 
 def _checked(record: Record) -> Record:

@@ -4,77 +4,107 @@ from __future__ import annotations
 
 import json
 import os
+import random
 import socket
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import psutil
 
+from tiledinterp.errors import Waiting
 from tiledinterp.folders import Folder
 
-_RENEW, _LAPSE, _POLL = 10.0, 120.0, 0.2  # seconds
-
-
-def is_held(folder: Folder, key: str) -> bool:
-    """Whether the holder of a lease lives. On this host we can look; elsewhere it must have renewed lately."""
-    try:
-        holder = json.loads(folder.read(key) or "")
-        if holder["host"] != _host():
-            return time.time() - holder["renewed"] < _LAPSE
-        process = psutil.Process(holder["pid"])
-        return abs(process.create_time() - holder["started"]) < 2 and process.status() != psutil.STATUS_ZOMBIE
-    except (ValueError, KeyError, TypeError, psutil.Error):
-        return False
+_RENEW, _LAPSE = 10.0, 120.0  # seconds; the lapse allows for clocks that differ
+_POLL = 0.2  # seconds, on average
+_SAME_START = 2.0  # seconds by which two readings of a process's start may differ
+_ours: set[str] = set()
+"""The leases that this process holds. One that it failed to delete is not among them."""
 
 
 @contextmanager
-def lease(folder: Folder, key: str) -> Iterator[bool]:
-    """Try to take the lease `key`, and keep renewing it. Yields whether it was free."""
-    if not folder.write(key, _holder(), replace=False):
-        yield False
-        return
-    ended = threading.Event()
+def lease(folder: Folder, group: str, name: str | None = None) -> Iterator[str]:
+    """Hold a lease in the subfolder `group`, and keep renewing it. Yields its `name`, which no other lease has."""
+    name = name or uuid.uuid4().hex
+    key, ended = f"{group}/{name}", threading.Event()
 
     def renew() -> None:
         while not ended.wait(_RENEW):
             with suppress(OSError):  # the work itself will report a full disk
-                folder.write(key, _holder())
+                folder.write(key, _describe_holder())
 
     renewer = threading.Thread(target=renew, daemon=True)
-    renewer.start()
+    _ours.add(name)
     try:
-        yield True
+        folder.write(key, _describe_holder())
+        renewer.start()
+        yield name
     finally:
         ended.set()
-        renewer.join()
-        folder.remove(key)
+        _ours.discard(name)
+        if renewer.is_alive():
+            renewer.join()
+        with suppress(OSError):  # it lapses anyway
+            folder.remove(key)
+
+
+def holders(folder: Folder, group: str, besides: str = "") -> list[str]:
+    """Who holds the other leases in `group`, in words. Those whose holder has died are deleted."""
+    found = []
+    for name in set(folder.names(group)) - {besides}:
+        content = folder.read(f"{group}/{name}")
+        if content is None:
+            continue
+        if holder := _living_holder(name, content):
+            found.append(holder)
+        else:
+            folder.remove(f"{group}/{name}")
+    return found
 
 
 @contextmanager
-def turn(folder: Folder, key: str, is_needless: Callable[[], bool]) -> Iterator[None]:
-    """Wait until no other process holds `key` and hold it, or until there is no more need.
+def turn(folder: Folder, group: str, purpose: str, is_needless: Callable[[], bool] = bool) -> Iterator[None]:
+    """Wait to hold the only lease in `group`, or until there is no more need. `purpose` says what its holder does.
 
-    A lapsed lease is never deleted, which two waiters could both do. The next number is taken instead.
+    Each contender writes its lease and then looks for others, so of two that meet, at least one gives way.
     """
-    number = 0
+    waiting = Waiting()
     while not is_needless():
-        with lease(folder, f"{key}/{number}") as taken:
-            if taken:
-                yield
-                return
-        if is_held(folder, f"{key}/{number}"):
-            time.sleep(_POLL)
-        elif folder.read(f"{key}/{number}") is not None:
-            number += 1
+        others = holders(folder, group)
+        if not others:
+            with lease(folder, group) as name:
+                if not (others := holders(folder, group, besides=name)):
+                    yield
+                    return
+        waiting.say(f"Waiting for {others[0]} to {purpose}.")
+        time.sleep(random.uniform(0, 2 * _POLL))
     yield
 
 
-def _holder() -> bytes:
-    process = {"host": _host(), "pid": os.getpid(), "started": psutil.Process().create_time()}
-    return json.dumps(process | {"renewed": time.time()}).encode()
+def _living_holder(name: str, content: bytes) -> str | None:
+    """On this host we can look; elsewhere the holder must have renewed lately."""
+    try:
+        holder: dict[str, Any] = json.loads(content)
+        if holder["host"] != _host():
+            lives = time.time() - holder["renewed"] < _LAPSE
+        elif holder["pid"] == os.getpid():
+            lives = name in _ours
+        else:
+            process = psutil.Process(holder["pid"])
+            is_the_same = abs(process.create_time() - holder["started"]) < _SAME_START
+            lives = is_the_same and process.status() != psutil.STATUS_ZOMBIE
+        return f"process {holder['pid']} on {holder['host'].split()[0]}" if lives else None
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError, psutil.Error):
+        return None
+
+
+def _describe_holder() -> bytes:
+    holder = {"host": _host(), "pid": os.getpid(), "started": psutil.Process().create_time(), "renewed": time.time()}
+    return json.dumps(holder).encode()
 
 
 def _host() -> str:

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import json
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tiledinterp.errors import InputError, collect_notices, import_extra, notify, unknown
+from tiledinterp.errors import InputError, collect_notices, import_extra, notify, reraise_storage_error, unknown
 from tiledinterp.folders import checked_zarr, open_folder
-from tiledinterp.grid import Grid, axis_names
+from tiledinterp.grid import Grid, axis_names, dataset_crs
 from tiledinterp.store import conventions
-from tiledinterp.store.exports import SUFFIXES, open_raster
+from tiledinterp.store.exports import SUFFIXES
+from tiledinterp.store.geotiff import open_raster
 from tiledinterp.store.grid_store import GridStore
 
 if TYPE_CHECKING:
@@ -34,17 +36,40 @@ def open_grid(location: str | Path) -> xarray.Dataset:
         if kind == "NetCDF":
             import_extra("netCDF4", "netcdf", "Reading NetCDF")
             dataset = xarray.open_dataset(location, engine="netcdf4", decode_times=False)
-            return dataset.chunk(dict.fromkeys(dataset.dims, 1024 if len(dataset.dims) < 3 else 128))
+            return _with_wkt(dataset).chunk(dict.fromkeys(dataset.dims, 1024 if len(dataset.dims) < 3 else 128))
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            dataset = xarray.open_zarr(checked_zarr(folder))
+            dataset = folder.patiently(lambda: xarray.open_zarr(checked_zarr(folder)))
     except InputError:
         raise
     except (OSError, ValueError, KeyError) as error:
+        reraise_storage_error(error)
         raise InputError(f"{location} is not a grid in Zarr, NetCDF or GeoTIFF: {error}") from error
     if dataset.attrs.get("complete") == 0:
         notify(f"{location} is incomplete: its missing tiles are empty. Run its job again to finish it.")
+    return _with_wkt(dataset)
+
+
+def _with_wkt(dataset: xarray.Dataset) -> xarray.Dataset:
+    """With its CRS in the form that ours have, however it was declared."""
+    if dataset_crs(dataset) is None and (crs := conventions.cf_crs(dataset)) is not None:
+        return dataset.assign_coords({conventions.GRID_MAPPING: ((), 0, {"crs_wkt": crs.to_wkt()})})
     return dataset
+
+
+def guard_against_replacement(location: str) -> Callable[[], None]:
+    """A function that raises if one of our stores has been replaced since, which reads as empty tiles meanwhile."""
+
+    def state() -> Any:
+        store = GridStore.open(open_folder(location))
+        return store and (store.record, store.is_complete(), store.folder.read(store.key("fit.json")))
+
+    def check() -> None:
+        if state() != before:
+            raise OSError(f"{location} was replaced while it was being read. Run the command again")
+
+    before = state()
+    return check
 
 
 def variable_list(dataset: xarray.Dataset, wanted: list[str] | None = None) -> list[str]:
@@ -104,7 +129,7 @@ def _open_geotiff(path: Path) -> xarray.Dataset:
         }
         if raster.crs:
             coords[conventions.GRID_MAPPING] = ((), 0, {"crs_wkt": raster.crs.to_wkt()})
-        attributes.setdefault("registration", "node" if attributes.get("AREA_OR_POINT") == "Point" else "cell")
+        attributes.setdefault("registration", "node" if attributes.pop("AREA_OR_POINT", None) == "Point" else "cell")
         variables, chunks = {}, dask.array.core.normalize_chunks(1024, raster.shape)
         for band, name, unit, kind in zip(
             raster.indexes, raster.descriptions, raster.units, raster.dtypes, strict=True

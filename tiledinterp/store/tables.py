@@ -5,14 +5,14 @@ from __future__ import annotations
 import csv
 import re
 import sys
-import uuid
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TextIO
 
 import numpy as np
 
 from tiledinterp.errors import InputError
+from tiledinterp.store.whole_files import whole_file
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)*|[.,]\d+)([eE][+-]?\d+)?")
 
@@ -27,30 +27,22 @@ def check_replaceable(path: Path, inputs: Iterable[str], overwrite: bool) -> Non
         raise InputError(f"{path} exists. Choose another output, or pass --overwrite to replace it.")
 
 
-@contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    """A temporary path that becomes `path` only if the block succeeds."""
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        yield partial
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-
-
 def write_csv(path: Path | None, batches: Iterable[Sequence[tuple[str, np.ndarray]]]) -> None:
     """Write batches of named columns to `path`, or else to stdout. NaN is an empty field."""
-    with ExitStack() as stack:
-        file = (
-            stack.enter_context(stack.enter_context(whole_file(path)).open("w", encoding="utf-8", newline=""))
-            if path
-            else sys.stdout
-        )
-        writer = csv.writer(file, lineterminator="\n")
-        for number, batch in enumerate(batches):
-            if not number:
-                writer.writerow(_as_text(name) for name, _ in batch)
-            writer.writerows(zip(*(map(_cell, column.tolist()) for _, column in batch), strict=True))
+    if path is None:
+        write_rows(sys.stdout, batches)
+        return
+    with whole_file(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        write_rows(file, batches)
+
+
+def write_rows(file: TextIO, batches: Iterable[Sequence[tuple[str, np.ndarray]]]) -> None:
+    """`write_csv`, to an open file."""
+    writer = csv.writer(file, lineterminator="\n")
+    for number, batch in enumerate(batches):
+        if not number:
+            writer.writerow(_as_text(name) for name, _ in batch)
+        writer.writerows(zip(*(map(_cell, column.tolist()) for _, column in batch), strict=True))
 
 
 def _cell(value: object) -> object:

@@ -1,0 +1,40 @@
+"""Stopping within seconds of Ctrl-C or SIGTERM, whatever is running."""
+
+from __future__ import annotations
+
+import os
+import signal
+import socket
+import threading
+import time
+
+from tiledinterp.cli import console
+from tiledinterp.cluster.stopping import before_abrupt_exit
+
+_GRACE = 3.0  # seconds to unwind. A store is as safe without, but leases on other hosts then take minutes to lapse.
+
+
+def watch_signals() -> None:
+    """Have both raise `KeyboardInterrupt`, and end the process if that is not enough.
+
+    Python runs a handler only between bytecodes, and cannot interrupt a long solve. So a thread hears of the signal.
+    """
+    signal.signal(signal.SIGTERM, _interrupt)
+    heard, told = socket.socketpair()
+    told.setblocking(False)
+    signal.set_wakeup_fd(told.detach())
+    threading.Thread(target=_exit_after_grace, args=(heard,), daemon=True).start()
+
+
+def _interrupt(number: int, frame: object) -> None:
+    raise KeyboardInterrupt(number)
+
+
+def _exit_after_grace(heard: socket.socket) -> None:
+    number = 0
+    while number not in (signal.SIGINT, signal.SIGTERM):
+        (number,) = heard.recv(1)
+    time.sleep(_GRACE)
+    before_abrupt_exit()
+    console.say_stopped()
+    os._exit(128 + number)

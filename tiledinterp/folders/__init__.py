@@ -1,0 +1,75 @@
+"""Files on a shared disk or in an object store, found by their paths or URLs."""
+
+from __future__ import annotations
+
+import fnmatch
+import glob
+import io
+import json
+import os
+import re
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import IO, Any
+
+from tiledinterp.folders.base import Folder
+from tiledinterp.folders.local import LocalFolder
+from tiledinterp.folders.objects import ObjectFile, ObjectFolder, split_url
+
+__all__ = ["Folder", "LocalFolder", "checked_zarr", "find_files", "is_url", "open_file", "open_folder"]
+
+
+def open_folder(location: str | os.PathLike[str]) -> Folder:
+    """The folder at a path or URL. A path is made absolute, since workers run elsewhere."""
+    if is_url(location):
+        return ObjectFolder(*split_url(str(location)))
+    return LocalFolder(Path(location).expanduser().absolute())
+
+
+def is_url(location: object) -> bool:
+    """Whether `location` names something in an object store."""
+    return isinstance(location, str) and re.match(r"\w{2,}://", location) is not None
+
+
+def open_file(location: str) -> IO[bytes]:
+    """Open a path or URL for reading."""
+    return io.BufferedReader(ObjectFile(*split_url(location)), 2**20) if is_url(location) else Path(location).open("rb")
+
+
+def find_files(pattern: str) -> list[str]:
+    """The files that a path, URL or glob pattern names. A folder stands for the Parquet files below it."""
+    if not is_url(pattern):
+        path = Path(pattern).expanduser()
+        if path.is_dir() and not {"zarr.json", ".zgroup"} & set(LocalFolder(path).names()):
+            return sorted(map(str, path.rglob("*.parquet")))
+        return [str(path)] if path.exists() else sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
+    bucket, key = split_url(pattern)
+    if key.endswith(".zarr") and open_folder(pattern).names():
+        return [f"{bucket}/{key}"]
+    root = ObjectFolder(bucket, "")
+    if not (wildcard := re.search(r"[*?[]", key)):
+        with suppress(FileNotFoundError):
+            root.size(key)
+            return [f"{bucket}/{key}"]
+    prefix = key[: wildcard.start()].rpartition("/")[0] if wildcard else key
+    found = root.keys_below(prefix)
+    return sorted(f"{bucket}/{path}" for path in fnmatch.filter(found, key if wildcard else "*.parquet"))
+
+
+def checked_zarr(folder: Folder) -> Any:
+    """The store in `folder`, for `xarray.open_zarr`, unless reading it would unpickle something."""
+    for key in (
+        "zarr.json",
+        ".zmetadata",
+        *(f"{name}/{leaf}" for name in folder.names() for leaf in ("zarr.json", ".zarray")),
+    ):
+        with suppress(ValueError):
+            if re.search(r'"(id|name)": "(numcodecs\.)?pickle"', json.dumps(json.loads(folder.read(key) or "{}"))):
+                raise PermissionError(f"{folder} holds pickled data, which could run code. Save it without that codec")
+    return folder.zarr_store()

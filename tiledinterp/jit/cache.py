@@ -1,0 +1,74 @@
+"""Compiled code on disk, in a form that any number of processes can share.
+
+Numba numbers the entries of a function and lists them in an index. Two processes that compile at once take the same
+number, and one's key then leads to the other's code for good. Here a file is named after its key and holds that key.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import pickle
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+_DIGEST_BYTES = hashlib.sha256().digest_size
+
+
+class KeyedCache(FunctionCache):
+    """Numba's cache for one function, with `_Entries` in place of its index."""
+
+    def __init__(self, function: Callable[..., Any], folder: str) -> None:
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder  # type: ignore[attr-defined]
+        try:
+            super().__init__(function)
+        finally:
+            numba.config.CACHE_DIR = previous  # type: ignore[attr-defined]
+        self._cache_file = _Entries(Path(self._cache_path), self._impl.filename_base)
+
+
+class _Entries:
+    """A key is the types of the arguments, the processor with its features, and a digest of the bytecode."""
+
+    def __init__(self, folder: Path, stem: str) -> None:
+        self._folder = folder
+        self._stem = stem
+
+    def load(self, key: Any) -> Any:
+        """None unless the file is whole, and was saved under this very key."""
+        try:
+            content = self._path(key).read_bytes()
+        except OSError:
+            return None
+        digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if hashlib.sha256(payload).digest() != digest:
+            return None
+        saved_key, code = pickle.loads(payload)  # machine code, from a folder that is trusted as the package is
+        return code if saved_key == key else None
+
+    def save(self, key: Any, code: Any) -> None:
+        """A full disk only means compiling again next time."""
+        payload = dumps((key, code))
+        path = self._path(key)
+        partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+        with suppress(OSError):
+            try:
+                partial.write_bytes(hashlib.sha256(payload).digest() + payload)
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+
+    def flush(self) -> None:
+        for path in self._folder.glob(f"{self._stem}.*.code"):
+            path.unlink(missing_ok=True)
+
+    def _path(self, key: Any) -> Path:
+        described = repr((key, numba.__version__, llvmlite.__version__))
+        return self._folder / f"{self._stem}.{hashlib.sha256(described.encode()).hexdigest()[:24]}.code"

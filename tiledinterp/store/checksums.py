@@ -1,0 +1,42 @@
+"""Quick checksums of numbers, which find damage and edits. They are no defence against forgery."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_ODD = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio
+_MODULUS = 2**64
+
+
+def row_checksums(words: np.ndarray) -> np.ndarray:
+    """(n,): of each row of 64-bit `words` (n, m). Changing any one word changes it."""
+    return _folded(words) @ _factors(np.arange(words.shape[1]), salt=0)
+
+
+def window_checksum(values: np.ndarray, window: Sequence[slice], layer: int = 0) -> int:
+    """Of the `values` in a `window` of one layer of a grid. The sum over windows is the same however it is cut."""
+    plain = values.astype(np.float64) + 0.0  # which makes −0 into 0
+    plain[np.isnan(plain)] = np.nan  # NaN has many bit patterns
+    total = _folded(plain.view(np.uint64)) + np.uint64(1)
+    for axis in reversed(range(values.ndim)):
+        places = window[axis].start + np.arange(values.shape[axis])
+        total = total @ _factors(places, salt=axis + values.ndim * layer)
+    return int(total)
+
+
+def add_checksums(checksums: Sequence[int]) -> str:
+    """Their sum, as text."""
+    return f"{sum(checksums) % _MODULUS:016x}"
+
+
+def _folded(words: np.ndarray) -> np.ndarray:
+    """Round numbers differ only in their high bits, which a product would lose."""
+    return words ^ (words >> np.uint64(32))
+
+
+def _factors(places: np.ndarray, salt: int) -> np.ndarray:
+    """Odd, so that each has an inverse, and unlike each other."""
+    mixed = (places.astype(np.uint64) + np.uint64(1 + (salt << 40))) * np.uint64(_ODD)
+    return (mixed ^ (mixed >> np.uint64(29))) | np.uint64(1)

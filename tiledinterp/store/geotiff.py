@@ -1,0 +1,148 @@
+"""Cloud-optimised GeoTIFF. GDAL reports a failed write only on stderr, so nothing here trusts one."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tiledinterp.crs import crs_label, is_geographic, parse_crs
+from tiledinterp.errors import import_extra, notify
+from tiledinterp.grid import Grid
+from tiledinterp.store import conventions
+from tiledinterp.store.blocks import stored_dtype, windows
+from tiledinterp.store.checksums import add_checksums, window_checksum
+
+if TYPE_CHECKING:
+    import xarray
+
+_GDAL_CACHE = 128 * 2**20  # bytes; its default is a share of the whole machine
+
+
+def open_raster(path: Path, **options: Any) -> Any:
+    """Open a GeoTIFF and nothing else: some formats of GDAL name further files and hosts."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return import_extra("rasterio", "geotiff", "Reading GeoTIFF").open(path.absolute(), driver="GTiff", **options)
+
+
+def write(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path) -> str:
+    """Write a band for each of `arrays` (y, x), and return their checksum. A second file is made beside `path`."""
+    import rasterio.shutil
+
+    plain = path.with_name(f"plain-{path.name}")
+    with _gdal():
+        checksum = _write_plain(arrays, grid, attributes, plain)
+        rasterio.shutil.copy(
+            plain,
+            path,
+            driver="COG",
+            num_threads="ALL_CPUS",
+            compress="DEFLATE",
+            level=1,
+            predictor="YES",
+            resampling="AVERAGE" if _can_be_averaged(arrays) else "NEAREST",
+            bigtiff="IF_SAFER",
+        )
+        _review_crs(path, grid)
+    return checksum
+
+
+def describe(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The attributes of the whole, and the names of the variables."""
+    with open_raster(path) as raster:
+        return raster.tags(), list(raster.descriptions)
+
+
+def checksum(path: Path) -> str:
+    """Of all values. It raises an `OSError` if any of them, or of the overviews, cannot be read."""
+    with _gdal():
+        with open_raster(path) as raster:
+            total, levels = _checksum_of(raster), len(raster.overviews(1))
+        for level in range(levels):
+            with open_raster(path, overview_level=level) as overview:
+                _checksum_of(overview)
+    return total
+
+
+@contextmanager
+def _gdal() -> Iterator[None]:
+    import rasterio
+    from rasterio._err import CPLE_BaseError
+
+    try:
+        with rasterio.Env(GDAL_CACHEMAX=_GDAL_CACHE, GDAL_PAM_ENABLED="NO"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)  # unit cells at the origin
+            yield
+    except (CPLE_BaseError, rasterio.errors.RasterioError, SystemError) as error:
+        raise OSError(str(error)) from error
+
+
+def _write_plain(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path) -> str:
+    import rasterio
+
+    (dx, dy), (width, height), dtype = grid.spacing, grid.size, stored_dtype(arrays)
+    checksums = []
+    with rasterio.open(
+        path,
+        "w",
+        driver="GTiff",
+        interleave="band",
+        width=width,
+        height=height,
+        count=len(arrays),
+        dtype=dtype,
+        nodata=np.nan,
+        crs=grid.crs.to_wkt() if grid.crs else None,
+        transform=rasterio.Affine(dx, 0, grid.axis(0)[0] - dx / 2, 0, -dy, grid.axis(1)[-1] + dy / 2),
+        tiled=True,
+        bigtiff="IF_SAFER",
+    ) as raster:
+        for band, array in enumerate(arrays, 1):
+            raster.set_band_description(band, str(array.name))
+            raster.set_band_unit(band, str(array.attrs.get("units", "")))
+            raster.update_tags(band, **_band_tags(array))
+            for rows, columns in windows(array.shape, array.chunks):
+                values = array[rows, columns].values[::-1].astype(dtype)
+                from_top = slice(height - rows.stop, height - rows.start)
+                raster.write(values, band, window=((from_top.start, from_top.stop), (columns.start, columns.stop)))
+                checksums.append(window_checksum(values, (from_top, columns), band))
+        own = {"AREA_OR_POINT": "Point" if grid.registration == "node" else "Area"}
+        raster.update_tags(**attributes | own | {conventions.CHECKSUM: add_checksums(checksums)})
+    return add_checksums(checksums)
+
+
+def _checksum_of(raster: Any) -> str:
+    checksums = []
+    for rows, columns in windows(raster.shape, [[edge] for edge in raster.block_shapes[0]]):
+        bands = raster.read(window=((rows.start, rows.stop), (columns.start, columns.stop)))
+        checksums += [window_checksum(values, (rows, columns), band) for band, values in enumerate(bands, 1)]
+    return add_checksums(checksums)
+
+
+def _band_tags(array: xarray.DataArray) -> dict[str, Any]:
+    described = conventions.descriptive(array.attrs)
+    tags = {"long_name": described.get("long_name", array.name)}
+    if {"flag_values", "flag_meanings"} <= described.keys():
+        tags["flag_values"] = " ".join(f"{value:g}" for value in described["flag_values"])
+        tags["flag_meanings"] = described["flag_meanings"]
+    return tags
+
+
+def _can_be_averaged(arrays: list[xarray.DataArray]) -> bool:
+    """Whether overviews may blend the nodes."""
+    return not any(array.attrs.get("kind") in ("direction", "class") for array in arrays)
+
+
+def _review_crs(path: Path, grid: Grid) -> None:
+    if grid.crs is None:
+        return
+    with open_raster(path) as raster:
+        kept = parse_crs(raster.crs.to_wkt()) if raster.crs else None
+    is_rotated = is_geographic(grid.crs) and grid.crs.is_derived
+    if kept is None or kept.is_engineering != grid.crs.is_engineering or (is_rotated and not kept.is_derived):
+        notify(f"GeoTIFF cannot hold the CRS {crs_label(grid.crs)}, so the file lacks it. NetCDF and Zarr keep it.")

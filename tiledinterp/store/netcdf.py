@@ -1,0 +1,105 @@
+"""NetCDF files that CF readers and GMT both understand."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tiledinterp.errors import import_extra
+from tiledinterp.grid import AXIS_NAMES, Grid
+from tiledinterp.store import conventions
+from tiledinterp.store.blocks import stored_dtype, windows
+from tiledinterp.store.checksums import add_checksums, window_checksum
+
+if TYPE_CHECKING:
+    import xarray
+
+_CHUNK_EDGES = (2**16, 256, 32)  # by the number of axes
+
+
+def write(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path) -> str:
+    """Write a variable for each of `arrays` (z, y, x), and return their checksum."""
+    names = conventions.variable_names([str(array.name) for array in arrays], grid)
+    with _opened(path, "w") as file:
+        _write_axes(file, grid)
+        checksums = []
+        for layer, (name, array) in enumerate(zip(names, arrays, strict=True)):
+            checksums += _write_variable(file, name, array, grid, layer)
+        own = {
+            "variables": "/".join(names),
+            "node_offset": np.int32(grid.registration == "cell"),  # this and actual_range tell GMT the registration
+            conventions.CHECKSUM: add_checksums(checksums),
+        }
+        _describe(file, attributes | own)
+    return add_checksums(checksums)
+
+
+def describe(path: Path) -> tuple[dict[str, Any], list[str]]:
+    """The attributes of the whole, and the names of its variables and groups, apart from the coordinates."""
+    with _opened(path, "r") as file:
+        return vars(file), [*_variables(file), *file.groups]
+
+
+def checksum(path: Path) -> str:
+    """Of all values. It raises an `OSError` if any cannot be read."""
+    checksums = []
+    with _opened(path, "r") as file:
+        file.set_auto_mask(False)
+        for layer, name in enumerate(file.getncattr("variables").split("/")):
+            variable = file[name]
+            checksums += [window_checksum(variable[window], window, layer) for window in windows(variable.shape)]
+    return add_checksums(checksums)
+
+
+@contextmanager
+def _opened(path: Path, mode: str) -> Iterator[Any]:
+    try:
+        with import_extra("netCDF4", "netcdf", "NetCDF").Dataset(path, mode) as file:
+            yield file
+    except RuntimeError as error:  # which is what HDF5 makes of a full disk
+        raise OSError(str(error)) from error
+
+
+def _variables(file: Any) -> list[str]:
+    return [
+        name for name in file.variables if name not in (*AXIS_NAMES[: len(file.dimensions)], conventions.GRID_MAPPING)
+    ]
+
+
+def _write_axes(file: Any, grid: Grid) -> None:
+    for number, (name, described) in enumerate(conventions.axis_attributes(grid).items()):
+        file.createDimension(name, grid.size[number])
+        axis = file.createVariable(name, "f8", name)
+        _describe(axis, described | {"actual_range": grid.region[2 * number : 2 * number + 2]})
+        axis[:] = grid.axis(number)
+    if grid.crs is not None:
+        _describe(file.createVariable(conventions.GRID_MAPPING, "i4"), conventions.mapping_attributes(grid))
+
+
+def _write_variable(file: Any, name: str, array: xarray.DataArray, grid: Grid, layer: int) -> list[int]:
+    dtype = stored_dtype([array])
+    chunks = [min(size, _CHUNK_EDGES[grid.ndim - 1]) for size in grid.shape]
+    variable = file.createVariable(name, dtype, grid.dims, "zlib", complevel=1, chunksizes=chunks, fill_value=np.nan)
+    described = conventions.variable_attributes(name, grid) | conventions.descriptive(array.attrs)
+    if grid.crs is not None:
+        described["coordinates"] = conventions.GRID_MAPPING
+    _describe(variable, described)
+
+    lowest = highest = np.nan
+    checksums = []
+    for window in windows(array.shape, array.chunks):
+        variable[window] = values = array[window].values.astype(dtype, copy=False)
+        lowest = np.fmin.reduce(values, axis=None, initial=lowest)
+        highest = np.fmax.reduce(values, axis=None, initial=highest)
+        checksums.append(window_checksum(values, window, layer))
+    variable.actual_range = np.array([lowest, highest], dtype=float)
+    return checksums
+
+
+def _describe(target: Any, attributes: dict[str, Any]) -> None:
+    """As bytes, text is stored as characters. Beyond ASCII it would become strings, which GMT cannot read."""
+    target.setncatts({key: value.encode() if isinstance(value, str) else value for key, value in attributes.items()})

@@ -1,0 +1,57 @@
+"""Single files that appear whole or not at all, however many processes write them and wherever one is killed."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from tiledinterp.folders import LocalFolder
+from tiledinterp.store.leases import turn
+
+_TURN = "turn"
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """A temporary path that becomes `path` only if the block succeeds. No other process is in such a block for it."""
+    with _workshop(path) as workshop:
+        partial = workshop / f"new{path.suffix}"
+        yield partial
+        with partial.open("r+b") as file:
+            os.fsync(file.fileno())  # a full network disk may tell only now, and a power cut must not empty it
+        partial.replace(path)
+
+
+def clear_partial(path: Path) -> None:
+    """Remove what a killed process left of its attempt to write `path`."""
+    if any(path.parent.glob(f".{glob.escape(path.name)}.*partial")):
+        with _workshop(path):
+            pass
+
+
+@contextmanager
+def _workshop(path: Path) -> Iterator[Path]:
+    """An empty hidden folder beside `path`, which this process has to itself."""
+    folder = LocalFolder(path.absolute().with_name(f".{path.name}.partial"))
+    try:
+        with turn(folder, _TURN, purpose=f"write {path}"):
+            _empty(folder)
+            for earlier in path.parent.glob(f".{glob.escape(path.name)}.????????.*partial"):  # as 0.1 named them
+                earlier.unlink(missing_ok=True)
+            try:
+                yield folder.root
+            finally:
+                _empty(folder)
+    finally:
+        with suppress(OSError):
+            folder.prune(_TURN)
+
+
+def _empty(folder: LocalFolder) -> None:
+    for entry in folder.root.iterdir():
+        if entry.name != _TURN:
+            folder.remove(entry.name)
+    folder.sweep(_TURN)
