@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from support import assert_same, clustered, hills, notice, quiet, run, run_json, write_csv
+from support import assert_same, clustered, hills, nodes, notice, quiet, run, run_json, write_csv
 
 import tiledinterp as ti
 from tiledinterp.grid import GridRequest
@@ -42,13 +42,27 @@ def test_a_lost_minus_sign_and_a_wild_depth():
             assert ti.Grid.covering(ti.Points([*coords, stray], [*coords[:, 2], 0], crs=4326)) == expected
 
 
+@pytest.mark.parametrize("stray", [(3.2, 50.5), (-3.2, -50.5)])
+def test_a_lost_sign_is_noticed_closer_by(stray):
+    coords = np.random.default_rng(0).uniform([-3.5, 50], [-2.5, 51], (100, 2))
+    with notice("1 point lies"):
+        assert ti.Grid.covering(ti.Points([*coords, stray], np.ones(101), crs=4326), 0.5).region == (-3.5, -2.5, 50, 51)
+
+
+@pytest.mark.parametrize(("length", "stray"), [(5000, (2000, -999)), (5, (2, -999)), (5, (-999, 50))])
+def test_a_stray_in_a_section_is_noticed_in_any_unit(length, stray):
+    coords = nodes(ti.Grid((0, length, 0, 100), (length / 5, 5)))
+    with notice("1 point lies"):
+        assert ti.Grid.covering(ti.Points([*coords, stray], np.ones(127))).region == (0, length, 0, 100)
+
+
 def test_islands_lines_and_sparse_surroundings_are_no_strays():
     random = np.random.default_rng(0)
     core = random.random((1000, 2))
     layouts = [
         np.vstack([core, random.random((10, 2)) + 4]),
         np.vstack([core, random.random((800, 2)) + 50]),
-        np.vstack([core * [1, 0], [(0.5, 0.3)]]),
+        np.vstack([core * [1, 1e-4], [(0.5, 0.05)]]),
         np.vstack([core, random.uniform(-30, 30, (300, 2))]),
         random.lognormal(0, 1, (5000, 2)),
         clustered(),

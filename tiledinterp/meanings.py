@@ -11,9 +11,9 @@ import numpy as np
 KINDS = ("number", "direction", "class")
 _NEAR_ZERO = 0.2  # of the highest value; a map of values that are all above this has no need of a floor
 _SKEWED = 1.5  # between a log-normal of 0.45 and an exponential distribution
-_FEWEST_FOR_SKEW = 10  # among fewer, one high value makes any column skewed
-_PILE = 0.05  # the share of the samples that must be 0
-_PILE_HEIGHT = 3  # and their number, over that of the next commonest value
+_FEWEST_FOR_SKEW = 10  # among fewer, one high value makes any column skewed, and one 0 is a pile
+_PILE = 0.04  # the share of the samples that must be 0
+_PILE_HEIGHT = 2  # and their number, over that of the next commonest value
 
 
 class Meaning(NamedTuple):
@@ -66,7 +66,9 @@ def is_amount(values: np.ndarray, least: float, most: float) -> bool:
         return False
     deviations = (values - values.mean()) / most
     is_skewed = np.mean(deviations**3) > _SKEWED * np.mean(deviations**2) ** 1.5
-    return bool(is_skewed and len(values) >= _FEWEST_FOR_SKEW) or piles_up_at_zero(values)
+    if len(values) < _FEWEST_FOR_SKEW:
+        return least == 0 and bool(np.median(values) < values.mean() or piles_up_at_zero(values))
+    return bool(is_skewed) or piles_up_at_zero(values)
 
 
 def is_mostly_words(cells: Sequence[Any]) -> bool:

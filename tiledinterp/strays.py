@@ -21,8 +21,10 @@ Gather = Callable[[Callable[[np.ndarray], Any]], list[Any]]
 """Applies a function to the coordinates of each piece of the rows."""
 
 # Gaps are in widths of the survey.
-_GAP, _FEW = 10, 0.1  # beyond this gap, up to this share of the rows are strays; outlying islands are much nearer
+_GAP, _FEW = 8, 0.1  # beyond this gap, up to this share of the rows are strays; outlying islands are much nearer
 _WIDE_GAP, _MANY = 1000, 0.4  # and beyond this one, up to this share: no one grid could show both
+_MIRRORED_GAP = 3  # is enough for a longitude or a latitude that a change of sign would put within the survey
+_THINNEST = 0.01  # of the longer side; without a CRS, y may have a unit of its own, but may also be a line's jitter
 _ENOUGH = 15  # rows; fewer than these fall into a small box by chance, so they need a wider gap
 _FEWEST = 3  # places that make a survey
 _CELLS = 32  # along each axis, so that a gap of `_GAP` spans many
@@ -47,11 +49,11 @@ class Survey:
         """(n,): how far each of `coords` (n, d) lies outside the survey's box, in widths of that box."""
         box = np.array([self.extent.lower, self.extent.upper])
         places = _unwrapped(coords, self.extent)
-        return _gaps(box, places, places)
+        return _gaps(box, places, places, self.extent)
 
     def is_stray(self, coords: np.ndarray) -> np.ndarray:
         """(n,), for `coords` (n, d) of the rows."""
-        return self.remoteness(coords) > _GAP / 2
+        return self.remoteness(coords) > _MIRRORED_GAP / 2
 
     def is_seen_from(self, region: Sequence[float]) -> bool:
         """Whether a grid over `region` (x0, x1, ...) comes nearer to a stray than to the survey."""
@@ -96,8 +98,8 @@ def find_survey(extent: Extent, some: np.ndarray, gather: Gather) -> Survey:
     survey = Survey(extent)
     if extent.count <= _FEWEST or _fills(some, extent):
         return survey
-    while (box := _core(_count_cells(survey, gather))) is not None:
-        core = Extent(0, tuple(box[0]), tuple(box[1]), extent.crs)
+    while (box := _core(_count_cells(survey, gather), extent)) is not None:
+        core = Extent(extent.count, tuple(box[0]), tuple(box[1]), extent.crs)
         survey = _split(Survey(core), gather)
     return survey
 
@@ -110,16 +112,16 @@ def _unwrapped(coords: np.ndarray, extent: Extent) -> np.ndarray:
     return np.column_stack([wrap_longitudes(coords[:, 0], west), coords[:, 1:]])
 
 
-def _widths(sides: np.ndarray) -> np.ndarray:
-    """(d,): what gaps along each axis are measured in. x and y share the longer side, since a line has no width."""
+def _widths(sides: np.ndarray, extent: Extent) -> np.ndarray:
+    """(d,): what gaps along each axis are measured in. On a map, x and y share the longer side."""
     widths = np.array(sides, dtype=float)
-    widths[:2] = widths[:2].max()
+    widths[:2] = np.maximum(widths[:2], widths[:2].max() * (1 if extent.crs or extent.count < _ENOUGH else _THINNEST))
     return widths
 
 
-def _gaps(box: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def _gaps(box: np.ndarray, lower: np.ndarray, upper: np.ndarray, extent: Extent) -> np.ndarray:
     """(m,): from `box` (2, d) to other boxes (m, d), in its widths. Along an axis that it does not span, 0."""
-    widths = _widths(box[1] - box[0])
+    widths = _widths(box[1] - box[0], extent)
     outside = np.maximum(np.maximum(box[0] - upper, lower - box[1]), 0)
     return (outside / np.where(widths > 0, widths, np.inf)).max(axis=1)
 
@@ -131,7 +133,7 @@ def _fills(some: np.ndarray, extent: Extent) -> bool:
     ordered = np.sort(_unwrapped(some, extent), axis=0)
     half = len(ordered) // 2
     densest = (ordered[half:] - ordered[: len(ordered) - half]).min(axis=0)
-    return bool(np.all(_widths(extent.sides()) <= _GAP * _widths(densest)))
+    return bool(np.all(_widths(extent.sides(), extent) <= _GAP * _widths(densest, extent)))
 
 
 def _count_cells(survey: Survey, gather: Gather) -> _Cells:
@@ -145,36 +147,52 @@ def _cells_of(survey: Survey, coords: np.ndarray) -> _Cells | None:
         coords = coords[~survey.is_stray(coords)]
     if not len(coords):
         return None
-    places, sides = _unwrapped(coords, extent), _widths(extent.sides())
+    places, sides = _unwrapped(coords, extent), _widths(extent.sides(), extent)
     shares = (places - extent.lower) / np.where(sides > 0, sides, 1)
     cells = np.clip(shares * _CELLS, 0, _CELLS - 1).astype(np.int16)
     keys = cells @ _CELLS ** np.arange(extent.ndim, dtype=np.int16)  # 16 bits sort in linear time
     return _Cells(keys, np.ones(len(keys), dtype=np.int64), places, places).merged()
 
 
-def _core(cells: _Cells) -> np.ndarray | None:
+def _core(cells: _Cells, extent: Extent) -> np.ndarray | None:
     """The box (2, d) of the survey, or None if it is all the cells."""
     # Any number of rows at one place, as where a receiver had no fix, count as one.
     counts = np.where((cells.lower == cells.upper).all(axis=1), 1, cells.counts)
     total = counts.sum()
-    inside = _innermost(cells, counts)
+    inside = _inner_half(cells, counts, extent)
     while not inside.all():
         box = np.array([cells.lower[inside].min(axis=0), cells.upper[inside].max(axis=0)])
-        gaps = np.where(inside, np.inf, _gaps(box, cells.lower, cells.upper))
+        gaps = np.where(inside, np.inf, _gaps(box, cells.lower, cells.upper, extent))
         held = counts[inside].sum()
-        if gaps.min() > _gap_needed(held, total):
+        needed = np.full(len(gaps), _gap_needed(held, total), dtype=float)
+        if is_geographic(extent.crs):
+            needed[_are_mirrored(cells, box)] *= _MIRRORED_GAP / _GAP
+        if np.all((gaps > needed)[~inside]):
             return box
-        inside |= gaps <= max(gaps.min(), _GAP)
+        inside |= gaps <= max(gaps.min(), 1)
     return None
 
 
-def _innermost(cells: _Cells, counts: np.ndarray) -> np.ndarray:
-    """(m,): the cells nearest to the median place, enough of them to have a width."""
-    middle = np.quantile(cells.lower, 0.5, axis=0, weights=counts, method="inverted_cdf")
-    order = np.argsort(np.abs(cells.lower - middle)[:, :2].max(axis=1), kind="stable")
-    sides = np.maximum.accumulate(cells.upper[order]) - np.minimum.accumulate(cells.lower[order])
+def _are_mirrored(cells: _Cells, box: np.ndarray) -> np.ndarray:
+    """(m,): whether a cell would lie at the `box`, if its longitude or its latitude had the other sign."""
+    middle, sides = box.mean(axis=0)[:2], (box[1] - box[0])[:2]
+    mirrored = np.zeros(len(cells.keys), dtype=bool)
+    for signs in ([-1, 1], [1, -1]):
+        steps = (cells.lower[:, :2] * signs - middle + 180) % 360 - 180
+        mirrored |= np.all(np.abs(steps) <= sides, axis=1)
+    return mirrored
+
+
+def _inner_half(cells: _Cells, counts: np.ndarray, extent: Extent) -> np.ndarray:
+    """(m,): the cells nearest to the median place, enough of them to hold over half of the rows."""
+    median = partial(np.quantile, q=0.5, axis=0, weights=counts, method="inverted_cdf")
+    middle = median(cells.lower)
+    offsets = np.maximum(np.abs(cells.lower - middle), np.abs(cells.upper - middle))
+    widths = _widths(median(offsets), extent)
+    order = np.argsort((offsets / np.where(widths > 0, widths, np.inf)).max(axis=1), kind="stable")
+    held_before = np.cumsum(counts[order]) - counts[order]
     inside = np.zeros(len(counts), dtype=bool)
-    inside[order[: 1 + np.argmax(sides[:, :2].max(axis=1) > 0)]] = True
+    inside[order[held_before <= counts.sum() / 2]] = True
     return inside
 
 

@@ -83,8 +83,44 @@ def test_one_bad_reading_of_a_station_is_dropped_alone():
 def test_noise_steps_and_sampled_peaks_are_no_outliers():
     coords = scattered(100_000)
     peak = 1000 * np.exp(-((coords - 50) ** 2).sum(axis=1) / 2)
-    for values in (np.random.default_rng(1).normal(size=len(coords)), 100.0 * (coords[:, 0] > 50), peak):
+    plateau = 100.0 * np.all(np.abs(coords - 50) < 5, axis=1)
+    for values in (np.random.default_rng(1).normal(size=len(coords)), 100.0 * (coords[:, 0] > 50), plateau, peak):
         assert len(ti.find_outliers(ti.Points(coords, values))) == 0
+
+
+def test_a_channel_that_every_line_crosses_and_remote_stations_are_no_outliers():
+    lines = nodes(ti.Grid((0, 1000, 0, 1000), (50, 200)))
+    assert at(ti.Auto(), lines, 20 - 6 * np.exp(-(((lines[:, 0] - 500) / 25) ** 2)), [(500, 300)]) < 15
+    casts = nodes(ti.Grid((0, 5000, 0, 100), (1000, 5)))
+    assert len(ti.find_outliers(ti.Points(casts, 8 + 12 * np.exp(-casts[:, 1] / 2.5)))) == 0
+    stations = np.vstack([scattered(60), [(900, 900), (100, 900), (900, 100)]])
+    for values in (stations.sum(axis=1), [*np.random.default_rng(0).uniform(9.5, 10.5, 60), 30, 32, 31]):
+        assert len(ti.find_outliers(ti.Points(stations, values))) == 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_bursts_crowds_and_modest_spikes_are_all_found(seed):
+    def found(coords, rows, wild):
+        values = hills(coords)
+        values[rows] = wild(values)
+        return len(ti.find_outliers(ti.Points(coords, values)))
+
+    lines, sizes = nodes(ti.Grid((0, 100, 0, 100), (1, 20))), 10 ** np.random.default_rng(seed).uniform(3, 6, 30)
+    assert found(lines, slice(230, 234 + 2 * seed), lambda values: 9999) == 4 + 2 * seed
+    assert found(lines, np.random.default_rng(seed).choice(len(lines), 20, replace=False), lambda values: -9999) == 20
+    assert found(scattered(400, seed), slice(40), lambda values: 9999) == 40
+    assert found(scattered(400, seed), slice(30), lambda values: sizes) == 30
+    assert found(scattered(25, seed), 0, lambda values: values[0] + 3 * np.ptp(values)) == 1
+    assert found(np.repeat(scattered(15, seed), 10, axis=0), 0, lambda values: 9999) == 1
+    assert found(np.repeat(scattered(100, seed), 5, axis=0), 0, lambda values: values[0] + 3 * np.ptp(values)) == 1
+
+
+def test_rain_at_a_few_gauges_stays_above_zero():
+    for seed in range(12):
+        coords = scattered(6 + 3 * (seed % 2), seed)
+        amounts = 54 * np.exp(-((coords - 40) ** 2).sum(axis=1) / 800)
+        with quiet():
+            assert amounts.min() >= 2 or at(ti.Auto(), coords, amounts * (amounts >= 2), nodes(GRID)).min() >= 0
 
 
 def test_five_stations_are_passed_through():

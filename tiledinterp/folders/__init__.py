@@ -8,13 +8,7 @@ import io
 import json
 import os
 import re
-import shutil
-import uuid
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
-from functools import cache
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 

@@ -72,7 +72,7 @@ class CompactRBF(RadialMethod):
 
     def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         system = self._system(self._samples(points))
-        report_tail(system.polynomials, system.samples.space, system.samples.positions)
+        report_tail(system.polynomials, system.samples.space, system.samples.positions, points)
         solution, residual = solve_sparse(system)
         check_residual(residual, conditioning_advice(self.kernel))
         return RadialSurface(system.samples.space, (solution,))

@@ -13,7 +13,7 @@ from tiledinterp.grid import node_coords
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.strays import stray_rows, without_strays
 from tiledinterp.spatial.index import NUDGE, nearest_samples
-from tiledinterp.spatial.outliers import Outliers, describe_outliers, find_outliers
+from tiledinterp.spatial.outliers.search import Outliers, describe_outliers, find_outliers
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
@@ -42,16 +42,16 @@ class Held:
     @classmethod
     def of_outliers(cls, outliers: Outliers, spacing: float) -> Held:
         """Each reaches to its nearest neighbour, or farther if that is unusually close."""
-        positions = outliers.samples.positions
+        positions = outliers.places.positions
         nudged = positions + spacing * NUDGE[: positions.shape[1]]
         around = nearest_samples(outliers.index, nudged, 1 + _PINS).positions
         distances = np.linalg.norm(around - positions[:, None], axis=2)
         each, others = np.arange(len(positions))[:, None], np.argsort(distances, axis=1)[:, 1:]
-        nearest, *_, farthest = distances[each, others].T
+        nearest, farthest = distances[each, others].T[[0, -1]]
         return cls(
             space=outliers.space,
             positions=positions,
-            values=outliers.samples.values,
+            values=outliers.places.means[:, None],
             reaches=np.maximum(nearest, farthest / 2),
             pins=around[each, others],
         )

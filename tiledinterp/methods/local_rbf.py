@@ -63,7 +63,7 @@ class LocalRBF(AnyKernelMethod):
         space = index.space
         probes = space.embed(scatter_over(points.extent, 128))
         spread = index.positions if isinstance(index, Samples) else nearest_samples(index, probes).positions[:, 0]
-        report_tail(Polynomials.determined_by(spread, self._degree, space.slack), space, spread)
+        report_tail(Polynomials.determined_by(spread, self._degree, space.slack), space, spread, points)
         return Patches(self, index, space.side(points.extent), error_scale(points.value_range, self._degree))
 
 

@@ -116,7 +116,7 @@ class MultilevelRBF(RadialMethod):
         assert self.supports is not None
         samples = self._samples(points)
         whole = System(None, samples, self.degree, 0.0)
-        report_tail(whole.polynomials, samples.space, samples.positions)
+        report_tail(whole.polynomials, samples.space, samples.positions, points)
         remainder, expansions = samples.values.copy(), []
         diagnostics: list[dict[str, Any]] = [{"levels": []} for _ in remainder.T]
         for support, rows in zip(self.supports, self._sets(points._loaded(), samples), strict=True):

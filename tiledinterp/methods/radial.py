@@ -34,6 +34,7 @@ from tiledinterp.spatial.tree import build_tree
 DOUBTFUL, NOISE = 1e-6, 1e-2
 CLOSED_FORM = 6000  # the most samples for which leave-one-out inverts the matrix
 _MAX_DEGREE = 6
+_THIN = 6e-4  # the variance across a line over that along it: a strip forty times as long as it is wide
 
 
 class Covariance(NamedTuple):
@@ -274,7 +275,7 @@ def check_degree(degree: int | None) -> None:
             raise InputError(f"degree is {degree}, but polynomials beyond {_MAX_DEGREE} are unstable. Lower it.")
 
 
-def report_tail(polynomials: Polynomials, space: Space, positions: np.ndarray) -> None:
+def report_tail(polynomials: Polynomials, space: Space, positions: np.ndarray, points: PointSet) -> None:
     """Say so if the samples cannot determine the whole polynomial."""
     ndim, degree = len(space.centre), polynomials.degree
     if degree > 0 and polynomials.count < math.comb(ndim + degree, ndim):
@@ -282,11 +283,16 @@ def report_tail(polynomials: Polynomials, space: Space, positions: np.ndarray) -
             f"The points are too few, or too nearly collinear or coplanar, to determine a polynomial of degree "
             f"{degree}. The degree was lowered in the directions that they do not span."
         )
-    elif degree > 0 and ndim == 2 and (spread := np.linalg.eigvalsh(np.cov(positions.T)))[-2] < 6e-4 * spread[-1]:
+    elif degree > 0 and ndim == 2 and not points._survey.strays and _are_nearly_collinear(positions):
         notify(
             f"The points are nearly collinear, so a polynomial of degree {degree} is barely determined across "
             "their line, and can run wild away from it. Use the linear kernel, or a lower degree."
         )
+
+
+def _are_nearly_collinear(positions: np.ndarray) -> bool:
+    *_, across, along = np.linalg.eigvalsh(np.cov(positions.T))
+    return bool(across < _THIN * along)
 
 
 def check_residual(

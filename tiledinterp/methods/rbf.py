@@ -105,7 +105,7 @@ class RBF(AnyKernelMethod):
     def _fitted(self, points: PointSet) -> Surface:
         system = self._system(self._samples(points))
         self._check_size(extent := replace(points.extent, count=len(system.samples)))
-        report_tail(system.polynomials, system.samples.space, system.samples.positions)
+        report_tail(system.polynomials, system.samples.space, system.samples.positions, points)
         if self._iterates(extent):
             solution, residual = solve_iteratively(system, self.tolerance)
             check_residual(residual, conditioning_advice(self.kernel), self.tolerance, "The solve did not converge")

@@ -15,7 +15,7 @@ from tiledinterp.methods.per_column import PerColumn
 from tiledinterp.methods.radial import is_about_blocks
 from tiledinterp.methods.strays import for_defaults
 from tiledinterp.selection.choice import Choice, Chooser
-from tiledinterp.spatial.outliers import find_outliers
+from tiledinterp.spatial.outliers.search import find_outliers
 from tiledinterp.spatial.pointset import PointSet, users_names
 from tiledinterp.spatial.space import Anisotropy, check_anisotropy
 

@@ -79,7 +79,7 @@ class Chooser:
                 search = Search(search.bench, search.columns, search.fixed, close=True)
                 best = search.run()
 
-            floor = self._floor_for(names, search)
+            floor = self._floor_for(names, search, best)
             best = next(self._that_behave(search, best, names, floor))
             method = self._method(search.bench, best, search.fixed, floor)
             return self._judged(method, search, best, names)
@@ -111,8 +111,8 @@ class Chooser:
         method = solver(**bench.settings(candidate, fixed), blocks=self._blocks, floor=floor, **self._guards)
         return replace(method, degree=method._degree)
 
-    def _floor_for(self, names: list[str], search: Search) -> float | None:
-        if not self._points._meaning(names[0]).is_quantity:
+    def _floor_for(self, names: list[str], search: Search, best: Candidate) -> float | None:
+        if not self._points._meaning(names[0]).is_quantity or search.is_exact(best):  # a plane may go on below 0
             return None
         least, most = self._points._columns(names).value_range[:, 0]
         return 0.0 if is_amount(search.values[:, 0], least, most) else None

@@ -6,7 +6,7 @@ from tiledinterp.errors import InputError, unknown
 from tiledinterp.methods.guards import check_guards
 from tiledinterp.methods.strays import without_strays
 from tiledinterp.points import Points
-from tiledinterp.spatial import outliers
+from tiledinterp.spatial.outliers import search
 from tiledinterp.spatial.pointset import PointSet, as_point_set
 
 
@@ -46,7 +46,7 @@ def outliers_of(points: PointSet, name: str, jump: float | None) -> Points:
     alone = points._columns([name])
     if len(alone) and alone._meaning(name).is_quantity:
         alone = without_strays(alone)
-        if found := outliers.find_outliers(alone, jump):
+        if found := search.find_outliers(alone, jump):
             return found.rows(alone)
     none = alone._some.take(slice(0))
     return none._replace(values=dict.fromkeys([name, f"{name}_usual"], none.values[name]), gradients=None)
