@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+QUICK := $(addprefix tests/,promises spatial store readers folders cli/test_cli.py engine/test_lazy.py steps/test_masks.py)
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-oldest lint bench clean
 
 demo: $(VENV)/.plot
 	$(BIN)/tiledinterp demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+
+# A quick part of the tests, on the oldest version of each dependency that we admit.
+test-oldest: $(VENV)-oldest/.installed
+	$(VENV)-oldest/bin/pytest -n 2 --dist loadfile $(QUICK) $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -20,10 +25,16 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf $(VENV) demo
+	rm -rf $(VENV) $(VENV)-oldest demo
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(VENV)-oldest/.installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(PYTHON) .ci/floors.py > $(@D)/floors.txt
+	$(@D)/bin/python -m pip install --quiet --requirement $(@D)/floors.txt --editable ".[test]"
+	@touch $@
 
 # One stamp per extra, so that each target installs only what it needs.
 $(VENV)/.%: pyproject.toml | $(BIN)/python

@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, curvature, radial, robustness, scale, weighted_means
+from benchmarks import accuracy, curvature, radial, robustness, scale, soak, weighted_means
 from benchmarks.harness import Unavailable, describe_machine
 
 BENCHMARKS = (
@@ -14,6 +14,7 @@ BENCHMARKS = (
     | accuracy.BENCHMARKS
     | robustness.BENCHMARKS
     | scale.BENCHMARKS
+    | soak.BENCHMARKS
 )
 
 if __name__ == "__main__":

@@ -130,6 +130,38 @@ def test_the_slurm_scripts(slurm):
     assert "tls://127.0.0.1" in next(Path("demo/logs").glob("*.err")).read_text()
 
 
+def queued_job(prologue, walltime="00:01:00"):
+    Path("job.toml").write_text(
+        'version = 1\ninputs = "demo/survey.csv"\noutput = "out.zarr"\nvalues = "height"\nspacing = 25\ntile = 16\n'
+        'method = "shepard"\n[cluster]\nkind = "slurm"\nworkers = 1\nmemory = "1GB"\nhost = "127.0.0.1"\n'
+        f'walltime = "{walltime}"\nprologue = {prologue}\n'
+    )
+    return subprocess.Popen(["tiledinterp", "run", "job.toml"], stderr=subprocess.PIPE, text=True)
+
+
+@needs("slurmctld")
+def test_a_job_outlives_the_wall_time_of_its_workers(slurm):
+    # Slurm counts wall time in minutes, so the first worker idles through its own.
+    process = queued_job(["if mkdir first; then sleep 600; fi"])
+    errors = process.communicate(timeout=300)[1]
+    assert process.returncode == 0 and "Waiting for the queue" in errors and "Submitting again" in errors
+    assert any("TIME LIMIT" in path.read_text() for path in Path("tiledinterp-logs").glob("*.err"))
+    assert terrain_error("out.zarr") < 6
+
+
+@needs("slurmctld")
+def test_a_worker_job_that_ends_at_work_is_replaced_and_jobs_that_never_start_stop_the_run(slurm):
+    process = queued_job([])
+    wait_until(lambda: len(list(Path("out.zarr").glob("_tiledinterp/*/done/*"))) > 20, process)
+    subprocess.run(["scancel", "--name=tiledinterp"], check=True)
+    assert "Submitting again" in process.communicate(timeout=300)[1] and process.returncode == 0
+    assert terrain_error("out.zarr") < 6
+
+    shutil.rmtree("out.zarr")
+    process = queued_job(["exit 1"])
+    assert "ended without finishing a task" in process.communicate(timeout=300)[1] and process.returncode == 1
+
+
 @needs("openssl")
 def test_two_jobs_share_a_standing_cluster_over_tls(checkout):
     with service(ROOT / "deploy/standing-cluster.sh", "keys", 2, "2GB") as script:
@@ -144,28 +176,7 @@ def test_two_jobs_share_a_standing_cluster_over_tls(checkout):
     assert terrain_error("a.zarr") == terrain_error("b.zarr") < 6
 
 
-@pytest.fixture
-def bucket(checkout, monkeypatch):
-    import boto3
-    from moto.server import ThreadedMotoServer
-
-    server = ThreadedMotoServer("127.0.0.1", port := free_port(), verbose=False)
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    secrets = {"AWS_ACCESS_KEY_ID": "dummy-key-for-tests", "AWS_SECRET_ACCESS_KEY": "dummy-secret-for-tests"}
-    local = {
-        "AWS_ENDPOINT_URL": f"http://127.0.0.1:{port}",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "NO_PROXY": "127.0.0.1",
-    }
-    for name, value in (secrets | local | {"AWS_DEFAULT_REGION": "us-east-1"}).items():
-        monkeypatch.setenv(name, value)
-    server.start()
-    yield boto3.resource("s3", endpoint_url=local["AWS_ENDPOINT_URL"]).create_bucket(Bucket="surveys")
-    server.stop()
-
-
-def test_object_storage_in_and_out(bucket):
+def test_object_storage_in_and_out(checkout, bucket):
     table, store = pd.read_csv("demo/survey.csv"), "s3://surveys/grids/terrain.zarr"
     for number in range(3):
         bucket.put_object(Key=f"terrain/{number}.parquet", Body=table[number::3].to_parquet())
@@ -197,6 +208,8 @@ def test_the_manifests_validate_and_expose_no_port():
     for path in (ROOT / "deploy/kubernetes").glob("*.yaml"):
         for document in yaml.safe_load_all(path.read_text()):
             kubernetes_validate.validate(document, "1.31", strict=True)
+            for container in document["spec"].get("template", {}).get("spec", {}).get("containers", ()):
+                assert container["imagePullPolicy"] == "IfNotPresent"
             assert document["kind"] != "Service" or document["spec"]["type"] == "ClusterIP"
     compose = ROOT / "deploy/compose.yaml"
     subprocess.run(

@@ -54,3 +54,19 @@ def test_a_second_process_compiles_nothing():
     )
     outputs = [subprocess.check_output([sys.executable, "-c", script], text=True) for _ in range(2)]
     assert outputs[1] == "0\n"
+
+
+def test_an_entry_loads_only_under_its_own_key(tmp_path):
+    script = (
+        "import tiledinterp as ti; from tiledinterp.methods.weighted_loop import _means; p = ti.Points([0, 4], [0, 8]);"
+        "print([round(m.fit(p).predict([1])[0], 6) for m in (ti.Average(neighbors=2), ti.Shepard(neighbors=2))])"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    both = [subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE) for _ in range(2)]
+    first, second = (process.communicate()[0] for process in both)
+    one, other = tmp_path.rglob("*._means-*.code")
+    swapped = one.read_bytes(), other.read_bytes()
+    other.write_bytes(swapped[0])
+    one.write_bytes(swapped[1][:-100])
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment) == first == second
+    assert first.count(b"4.0") == first.count(b"0.8") == 1

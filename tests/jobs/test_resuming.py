@@ -183,3 +183,122 @@ def test_zero_is_not_missing(here, zarr_format):
     stored = xr.open_zarr("out.zarr")
     np.testing.assert_array_equal(stored.value, [0, 0, np.nan, np.nan])
     assert not report.complete and not stored.attrs["complete"]
+
+
+def spoil(path, how):
+    content = path.read_bytes()
+    middle = len(content) // 2
+    flipped = content[:middle] + bytes([content[middle] ^ 16]) + content[middle + 1 :]
+    if how == "lost":
+        path.unlink()
+    else:
+        path.write_bytes({"zeroed": bytes(len(content)), "emptied": b"", "flipped": flipped}[how])
+
+
+@pytest.mark.parametrize("flags", ["", "--overwrite"])
+@pytest.mark.parametrize("how", ["zeroed", "emptied", "flipped", "lost"])
+def test_damaged_working_files_are_never_gridded(job, how, flags):
+    expected = job("local-rbf:kernel=linear", 'data_path = "partitioned"\n')
+    run("run job.toml --shard 0/2")
+    for path in Path("out.zarr").glob("_tiledinterp/*/work/points/*/*"):
+        spoil(path, how)
+    notices = run_json(f"run job.toml {flags}")["notices"]
+    assert any("damaged" in message for message in notices) == (not flags)
+    assert_same(xr.open_zarr("out.zarr").value, expected)
+
+
+@pytest.mark.parametrize("how", ["zeroed", "emptied", "flipped", "lost"])
+def test_damaged_tiles_marks_and_solves_are_made_again(job, how):
+    expected = job("rbf")
+    run("run job.toml --shard 0/2")
+    damaged = ["value/c/0/0", "x/c/0", "_tiledinterp/*/done/8-9", "_tiledinterp/*/work/solve0.npz"]
+    for pattern in damaged + (["value/zarr.json", "_tiledinterp/*/fit.json"] if how != "flipped" else []):
+        spoil(next(Path("out.zarr").glob(pattern)), how)
+    assert run_json("run job.toml")["complete"]
+    stored = xr.open_zarr("out.zarr")
+    assert_same(stored.value, expected)
+    assert_same(stored.x, GRID.axis(0))
+
+
+def test_an_input_that_changes_after_the_scan_is_refused(job):
+    job()
+
+    def replace_the_input(count, total):
+        write_csv("survey.csv", survey(seed=1))
+
+    with refused("survey.csv has changed"):
+        ti.to_zarr("survey.csv", GRID, "shepard", "out.zarr", data_path="partitioned", progress=replace_the_input)
+    assert not Path("out.zarr").exists()
+
+
+@pytest.mark.parametrize("requeued", [False, True])
+def test_an_interrupted_overwrite_can_be_resumed_as_advised(job, requeued, monkeypatch):
+    job("nearest")
+    run("run job.toml")
+    expected, process = job(extra="overwrite = true\n"), start()
+    wait_until(lambda: len(list(Path("out.zarr").glob("_tiledinterp/*/done/*"))) > 5, process)
+    process.terminate()
+    assert "with --resume" in process.communicate()[1]
+    before = done()
+    if requeued:
+        monkeypatch.setenv("SLURM_RESTART_COUNT", "1")
+    assert run_json("run job.toml" + " --resume" * (not requeued))["tiles_computed"] == TILES - before
+    assert_same(xr.open_zarr("out.zarr").value, expected)
+
+
+def test_a_rerun_clears_up_after_a_kill_at_the_very_end(job):
+    job("rbf")
+    script = "import os, shutil, tiledinterp.cli; shutil.rmtree = lambda *a, **k: os._exit(9); tiledinterp.cli.main()"
+    assert subprocess.run([sys.executable, "-c", script, "run", "job.toml"]).returncode == 9
+    assert list(Path("out.zarr").rglob("work"))
+    assert run_json("run job.toml")["tiles_computed"] == 0
+    assert not [*Path("out.zarr").rglob("work"), *Path("out.zarr").rglob("done")]
+
+
+def test_a_signal_ends_even_a_solve_that_cannot_be_interrupted(job):
+    job("rbf")
+    endless = "lambda *_: (open('solving', 'w').close(), hashlib.pbkdf2_hmac('sha256', b'', b'', 2**31 - 1))"
+    script = f"import hashlib, tiledinterp as ti, tiledinterp.cli; ti.RBF.fit = {endless}; tiledinterp.cli.main()"
+    process = subprocess.Popen([sys.executable, "-c", script, "run", "job.toml"], stderr=subprocess.PIPE, text=True)
+    wait_until(Path("solving").exists, process)
+    process.terminate()
+    assert "resume" in process.communicate(timeout=60)[1] and process.returncode == 143
+    assert run_json("run job.toml")["complete"]
+
+
+def test_a_stopped_run_leaves_the_rest_of_its_tasks_undone(here, monkeypatch):
+    monkeypatch.setattr("tiledinterp.engine.writing._MAX_TASKS", 2)
+    write_tile, failed = GridStore.write_tile, []
+
+    def fail_once(store, where, values):
+        if not failed:
+            failed.append(where)
+            raise OSError("No space left on device")
+        write_tile(store, where, values)
+
+    monkeypatch.setattr(GridStore, "write_tile", fail_once)
+    with pytest.raises(OSError, match="No space"):
+        ti.to_zarr(survey(), GRID, "shepard", "out.zarr", chunks=4)
+    assert done() < 51 * 51 / 4
+
+
+def test_a_long_task_hands_its_other_tiles_back(job, monkeypatch):
+    monkeypatch.setattr("tiledinterp.engine.writing._MAX_TASKS", 20)
+    monkeypatch.setattr("tiledinterp.engine.writing._TASK_SECONDS", 0)
+    expected = job()
+    assert run_json("run job.toml")["tiles_computed"] == TILES
+    assert_same(xr.open_zarr("out.zarr").value, expected)
+
+
+def test_a_job_that_cannot_fit_the_disk_is_told_at_once(here, caplog):
+    vast = ti.Grid((0, 100, 0, 100), 1.25e-4)
+    with refused(r"takes 5.1 TB.*free.*larger spacing"):
+        ti.to_zarr(survey(), vast, "shepard", "out.zarr")
+    assert not list(here.iterdir())
+
+    def stop(count, total):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        ti.to_zarr(survey(), vast, "shepard", "out.zarr", max_distance=0.01, progress=stop)
+    assert "fits only if most of it is blank" in caplog.text

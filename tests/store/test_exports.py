@@ -105,7 +105,8 @@ def test_files_are_never_lost_or_half_written(here, name, monkeypatch):
     before = Path(name).read_bytes()
     assert "--overwrite" in run(command, code=2).stderr
     with monkeypatch.context() as patch:
-        patch.setattr(exports._FORMATS[exports.check_format(name)], "checksum", lambda path: "another")
+        writer = exports._FORMATS[exports.check_format(name)]
+        patch.setattr(writer, "write", lambda *given, write=writer.write: write(*given)[::-1])  # as if values were lost
         run(f"{command} --spacing 5 --overwrite", code=1)
     assert Path(name).read_bytes() == before and not list(here.glob(".*"))
     assert run_json(f"{command} --spacing 5 --overwrite")["complete"] and Path(name).read_bytes() != before
