@@ -20,7 +20,8 @@ _USUAL_EXPONENT, _EXPONENT_SPREAD = 1.2, 0.6
 _RATIO_SPREAD = 0.8
 _AXIS_SPREAD = 4
 _UNLIKE_AXES = 2  # the surprise that x and y have unlike scales, although their box is not long
-_ENOUGH_FOR_NOISE = 64  # samples; the fewer there are, the better a reason it takes not to pass through them
+_ENOUGH = 64  # samples; the fewer there are, the better a reason it takes to smooth them or to add a setting
+_SCARCE_EXTRA = 0.5  # what an added setting costs among few samples, over what smoothing does
 _TRACE = -5  # smoothing up to this only steadies the solve
 
 _LEAST_SMOOTHING = -7  # less makes no difference to a map
@@ -62,12 +63,10 @@ class Candidate(NamedTuple):
             self.across / _AXIS_SPREAD,
             self.vertical / _AXIS_SPREAD,
         )
-        surprise = sum(deviation**2 / 2 for deviation in deviations) + self.is_rounded + (self.ratio > 0)
-        if self.smoothing > _TRACE:
-            surprise += max(_ENOUGH_FOR_NOISE / count - 1, 0)
-        if self.across and frame_is_plain:
-            surprise += _UNLIKE_AXES
-        return surprise
+        extras = self.is_rounded + (self.ratio > 0) + _UNLIKE_AXES * (self.across != 0 and frame_is_plain)
+        scarcity = max(_ENOUGH / count - 1, 0)
+        surprise = sum(deviation**2 / 2 for deviation in deviations) + extras * (1 + _SCARCE_EXTRA * scarcity)
+        return surprise + scarcity * (self.smoothing > _TRACE)
 
     def within(self, fixed: dict[str, Any]) -> Candidate:
         """The nearest candidate that has the settings which the user has `fixed`."""

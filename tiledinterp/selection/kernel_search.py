@@ -28,6 +28,7 @@ _SLIGHT_OF_NOISE, _SLIGHT_OF_ERROR = 3, 0.25  # a miss within both does not show
 _ROUGHEST = ((100, 0.25), (_HANDFUL, 0.5), (0, 1))  # beyond so many samples, the lowest exponent
 _UNBRIDGED = 0.7  # an error over the spread of the values, at which half of their variance is left
 _SAFE_EXPONENT = 1.75  # a smoother kernel has a linear tail, whose slope beside a line would be a guess
+_STRIPED = 1.5  # the error between close samples with a stretch, over that without
 _STRETCHES = (0, -1, 1, -2, 2, -4, 4, -MOST_STRETCH, MOST_STRETCH)
 _TENSIONS = 5  # lengths that are tried, halving from the width of the blanks
 
@@ -71,10 +72,15 @@ class Search:
         return abs(needed) > MOST_STRETCH and best.across * math.copysign(1, needed) >= MOST_STRETCH - 1
 
     def cannot_bridge(self, best: Candidate) -> bool:
-        """Whether even `best` fails across the gaps, while close samples agree. Then the trials only reward a blur."""
+        """Whether the trials say nothing of the gaps, so that a strike or a blur that they favour is chance.
+
+        That is so if samples are too few to spare any for a hole, or if even `best` fails there while close ones agree.
+        """
+        trials = self.bench.trials
+        if trials.is_plain:
+            return self._frame_is_plain and trials.node_gap > trials.gap and not self.is_exact(best)
         error = np.linalg.norm(self.rmse(best))
-        fails = error > _UNBRIDGED * np.linalg.norm(self.spread)
-        return bool(fails and not self.bench.trials.is_plain and self._most_noise < _UNBRIDGED * error)
+        return bool(error > _UNBRIDGED * np.linalg.norm(self.spread) and self._most_noise < _UNBRIDGED * error)
 
     def tamer(self, best: Candidate, blank: float) -> list[Candidate]:
         """Candidates that carry a slope less far into a `blank` of so many gaps, the most accurate first."""
@@ -171,6 +177,14 @@ class Search:
         slight = min(_SLIGHT_OF_NOISE * self._most_noise, _SLIGHT_OF_ERROR * np.linalg.norm(self.rmse(candidate)))
         return bool(keeps_relief and np.linalg.norm(trials.rmse(misfits)) <= max(self._most_noise, slight))
 
+    def _interleaves(self, candidate: Candidate) -> bool:
+        """Whether its stretch pushes unlike lines into each other. That bridges them well, but stripes the map."""
+        errors = []
+        for across in (candidate.across, 0):
+            settings = self.bench.settings(Candidate(across=across, vertical=candidate.vertical), fixed={})
+            errors.append(np.linalg.norm(self.bench.trials.rmse(self.bench.close_errors(settings)[:, self.columns])))
+        return bool(errors[0] > _STRIPED * errors[1] + self._rounding)
+
     @cached_property
     def _most_noise(self) -> float:
         """No prediction can beat the noise, so the best from the closest neighbours bounds it."""
@@ -199,6 +213,8 @@ class Search:
         """Minus the log posterior, rounded so that the last bits of the data cannot tip a choice."""
         one_sided = self.bench.trials.one_line or self._close
         if one_sided and candidate.exponent > _SAFE_EXPONENT and not {"kernel", "exponent"} & self.fixed.keys():
+            return math.inf
+        if candidate.across and self._interleaves(candidate):
             return math.inf
         if candidate.exponent < self._roughest.exponent and "exponent" not in self.fixed:
             return math.inf

@@ -53,6 +53,8 @@ class Trials:
     """(m,): how much each counts; they sum to 1. A sample in a cluster stands for less of the map."""
     gap: float
     """The typical distance from a withheld sample to the nearest that remains."""
+    node_gap: float
+    """That from a place in the survey to the nearest sample."""
     is_plain: bool
     """Whether nothing is withheld beyond the samples themselves."""
     one_line: bool
@@ -84,6 +86,7 @@ class Trials:
             stencils=stencils,
             shares=shares,
             gap=gap,
+            node_gap=float(np.median(gaps)),
             is_plain=is_plain,
             one_line=one_line,
         )
