@@ -12,6 +12,7 @@ import numpy as np
 from tiledinterp.crs import is_geographic
 from tiledinterp.selection.bench import Bench
 from tiledinterp.selection.candidates import EXPONENTS, MOST_STRETCH, NONE, Candidate
+from tiledinterp.selection.trials import FEWEST_TO_CUT
 from tiledinterp.spatial.space import REGIONAL_DEGREES
 
 _POWER = 1.5  # of the errors: between their mean and their RMS, so that a few large ones do not decide
@@ -78,7 +79,8 @@ class Search:
         """
         trials = self.bench.trials
         if trials.is_plain:
-            return self._frame_is_plain and trials.node_gap > trials.gap and not self.is_exact(best)
+            too_few = len(self.bench.index) <= FEWEST_TO_CUT
+            return too_few and self._frame_is_plain and trials.node_gap > trials.gap and not self.is_exact(best)
         error = np.linalg.norm(self.rmse(best))
         return bool(error > _UNBRIDGED * np.linalg.norm(self.spread) and self._most_noise < _UNBRIDGED * error)
 

@@ -28,7 +28,7 @@ _WITHIN_SURVEY = 5.0  # typical gaps; a probe farther than that from any sample 
 _BY_AREA = 0.35  # the share of the trials that are spread like nodes; the rest are spread like the samples
 _HEAVIEST = 8  # mean shares; without this limit a stray sample would decide alone
 
-_FEWEST_TO_CUT = 30  # fewer samples cannot spare any beyond the withheld one
+FEWEST_TO_CUT = 30  # fewer samples cannot spare any beyond the withheld one
 _WORTH_A_HOLE = 1.5  # a gap that is wanted, over the gap that the sample has anyway
 _LINE_NEIGHBOURS = 7  # a sample and three on either side
 _LINE_THINNESS = 0.02  # their variance across a line, over that along it
@@ -158,7 +158,7 @@ def _choose_places(index: Index, probed: Rows, spacing: float) -> tuple[Rows, np
 def _cuts(index: Index, places: Rows, shares: np.ndarray, gaps: np.ndarray, *, spacing: float, unit: float) -> Cuts:
     """What each place takes with it, so that the gaps that it leaves are like the `gaps` of the nodes."""
     count, width = places.positions.shape
-    if len(index) <= _FEWEST_TO_CUT:
+    if len(index) <= FEWEST_TO_CUT:
         return Cuts.only_the_places(count, width)
     nudged = places.positions + spacing * NUDGE[:width]
     steps = nearest_samples(index, nudged, _LINE_NEIGHBOURS).positions - places.positions[:, None]
