@@ -5,7 +5,6 @@ import os
 import random
 import resource
 import shutil
-import signal
 import sys
 import time
 import warnings
@@ -107,7 +106,7 @@ class _Job:
         if event != "twice at once":
             processes[0].join(chance.uniform(0.2, 1) * self.seconds)
             if struck := processes[0].is_alive():
-                os.kill(processes[0].pid, signal.SIGTERM if event == "terminate" else signal.SIGKILL)
+                (processes[0].terminate if event == "terminate" else processes[0].kill)()
             self.wait(processes.pop(0), _STOPS_WITHIN)
         codes = [self.wait(process) for process in processes]
         if any(codes) and "exists" not in self.log:
@@ -157,6 +156,7 @@ def _soak(job: _Job, survey: Path, seed: int, wanted: int) -> Counter[str]:
                 break
         job.finish()
         counts["jobs"] += 1
+    print(f"  {job.method}, {job.data_path}, {job.suffix}: {dict(counts)}", *job.faults, sep="\n    ", flush=True)
     return counts
 
 
@@ -177,8 +177,7 @@ def soak(scratch: Path) -> None:
         counts = pool.map(lambda seed: _soak(jobs[seed], scratch / "survey.csv", seed, wanted), range(len(jobs)))
         print("  " + "; ".join(f"{name}: {count}" for name, count in sorted(sum(counts, Counter()).items())))
 
-    faults = [f"{job.method}, {job.data_path}, {job.suffix}: {fault}" for job in jobs for fault in job.faults]
-    print(f"  Faults: {len(faults)}", *faults, sep="\n    ")
+    print(f"  Faults: {sum(len(job.faults) for job in jobs)}")
 
 
 BENCHMARKS = {"soak": soak}
