@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import fnmatch
-import glob
 import io
 import json
 import os
@@ -13,6 +11,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from tiledinterp.folders.base import Folder
+from tiledinterp.folders.finding import find_in_bucket, find_on_disk
 from tiledinterp.folders.local import LocalFolder
 from tiledinterp.folders.objects import ObjectFile, ObjectFolder, split_url
 
@@ -38,22 +37,7 @@ def open_file(location: str) -> IO[bytes]:
 
 def find_files(pattern: str) -> list[str]:
     """The files that a path, URL or glob pattern names. A folder stands for the Parquet files below it."""
-    if not is_url(pattern):
-        path = Path(pattern).expanduser()
-        if path.is_dir() and not {"zarr.json", ".zgroup"} & set(LocalFolder(path).names()):
-            return sorted(map(str, path.rglob("*.parquet")))
-        return [str(path)] if path.exists() else sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
-    bucket, key = split_url(pattern)
-    if key.endswith(".zarr") and open_folder(pattern).names():
-        return [f"{bucket}/{key}"]
-    root = ObjectFolder(bucket, "")
-    if not (wildcard := re.search(r"[*?[]", key)):
-        with suppress(FileNotFoundError):
-            root.size(key)
-            return [f"{bucket}/{key}"]
-    prefix = key[: wildcard.start()].rpartition("/")[0] if wildcard else key
-    found = root.keys_below(prefix)
-    return sorted(f"{bucket}/{path}" for path in fnmatch.filter(found, key if wildcard else "*.parquet"))
+    return find_in_bucket(pattern) if is_url(pattern) else find_on_disk(pattern)
 
 
 def checked_zarr(folder: Folder) -> Any:

@@ -1,0 +1,129 @@
+"""The files that a path, a folder or a pattern names. They mean the same on a disk and in a bucket."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from fnmatch import fnmatchcase
+from functools import partial
+from itertools import takewhile
+from pathlib import Path
+
+from tiledinterp.folders.objects import ObjectFolder, split_url
+
+_ZARR_MARKS = ("zarr.json", ".zgroup")
+_PASSED_OVER = (".", "_")  # as in pyarrow.dataset: Spark keeps its attempts in _temporary/, and checksums in .*.crc
+_PARQUET_MAGIC = b"PAR1"
+_ANY_DEPTH = "**"
+
+
+def find_on_disk(pattern: str) -> list[str]:
+    """The files and Zarr stores that a path or a pattern names."""
+    path = Path(pattern).expanduser()
+    matches = [str(path)] if path.exists() else sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
+    found = []
+    for match in map(Path, matches):
+        if match.is_dir() and not any((match / mark).exists() for mark in _ZARR_MARKS):
+            found += sorted(filter(_is_local_parquet, _files_below(match)))
+        else:
+            found.append(str(match))
+    return list(dict.fromkeys(found))
+
+
+def find_in_bucket(pattern: str) -> list[str]:
+    """The same for a URL. That of a Zarr store ends in ".zarr" or in a slash."""
+    bucket, key = split_url(pattern)
+    root = ObjectFolder(bucket, "")
+    if key.endswith(".zarr") and root.names(key):  # spares listing all its chunks
+        return [f"{bucket}/{key}"]
+    if key:
+        with suppress(FileNotFoundError):
+            root.size(key)
+            return [f"{bucket}/{key}"]
+
+    steps = key.split("/")
+    fixed = "/".join(takewhile(lambda step: not glob.has_magic(step), steps))
+    tree = _Tree(root, root.keys_below(fixed))
+    matches = [key] if key in tree.folders else tree.matching(steps)
+    found = [name for match in matches for name in tree.inputs(match)]
+    return [f"{bucket}/{name}" for name in dict.fromkeys(found)]
+
+
+class _Tree:
+    """Keys of a bucket, seen as folders and files."""
+
+    def __init__(self, root: ObjectFolder, keys: list[str]) -> None:
+        self._root = root
+        self.folders: dict[str, list[str]] = {}
+        """The keys below each folder, at any depth."""
+        for key in sorted(keys):
+            steps = key.split("/")
+            for depth in range(len(steps)):
+                self.folders.setdefault("/".join(steps[:depth]), []).append(key)
+        self._files = set(keys) - set(self.folders)  # some tools write an empty object for each folder
+
+    def matching(self, pattern: Sequence[str]) -> list[str]:
+        """The files and folders that the steps of a `pattern` match."""
+        return sorted(key for key in (*self._files, *self.folders) if key and _matches(key.split("/"), pattern))
+
+    def inputs(self, key: str) -> list[str]:
+        """What a file or a folder stands for."""
+        if key in self._files:
+            return [key]
+        if any(f"{key}/{mark}" in self._files for mark in _ZARR_MARKS):
+            return [key if key.endswith(".zarr") else f"{key}/"]
+        return [below for below in self.folders[key] if self._belongs(below, key)]
+
+    def _belongs(self, key: str, folder: str) -> bool:
+        steps = key.removeprefix(folder).split("/")
+        if key not in self._files or any(step.startswith(_PASSED_OVER) for step in steps):
+            return False
+        return _is_parquet(key, partial(self._read_start, key))
+
+    def _read_start(self, key: str, size: int) -> bytes:
+        with suppress(FileNotFoundError):  # the object that stands for an empty folder is listed without its slash
+            if self._root.size(key) >= size:
+                return bytes(self._root.read_range(key, 0, size))
+        return b""
+
+
+def _matches(steps: Sequence[str], pattern: Sequence[str]) -> bool:
+    """As `glob` has it: a wildcard passes neither a slash nor a leading dot, and ** stands for any folders."""
+    if not pattern:
+        return not steps
+    is_hidden = bool(steps) and steps[0].startswith(".") and not pattern[0].startswith(".")
+    can_step = bool(steps) and not is_hidden
+    if pattern[0] == _ANY_DEPTH:
+        return _matches(steps, pattern[1:]) or (can_step and _matches(steps[1:], pattern))
+    return can_step and fnmatchcase(steps[0], pattern[0]) and _matches(steps[1:], pattern[1:])
+
+
+def _files_below(folder: Path) -> list[str]:
+    files: list[str] = []
+    visited = set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        target = Path(parent).resolve()
+        if target in visited:  # a link that leads back
+            folders.clear()
+            continue
+        visited.add(target)
+        folders[:] = sorted(name for name in folders if not name.startswith(_PASSED_OVER))
+        files += [str(Path(parent, name)) for name in names if not name.startswith(_PASSED_OVER)]
+    return files
+
+
+def _is_local_parquet(path: str) -> bool:
+    def read_start(size: int) -> bytes:
+        if not Path(path).is_file():  # a pipe or a broken link
+            return b""
+        with Path(path).open("rb") as file:
+            return file.read(size)
+
+    return _is_parquet(path, read_start)
+
+
+def _is_parquet(name: str, read_start: Callable[[int], bytes]) -> bool:
+    """Hive and Athena write no suffix. A file that has it counts even if damaged, so that it is not missed."""
+    return name.lower().endswith((".parquet", ".parq", ".pq")) or read_start(len(_PARQUET_MAGIC)) == _PARQUET_MAGIC
