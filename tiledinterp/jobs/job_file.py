@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import tomllib
 from dataclasses import fields
 from pathlib import Path
@@ -45,7 +46,10 @@ CLUSTER_KEYS = _keys_of(Cluster)
 def load_job(path: Path) -> Job:
     """Read a job file. Relative paths in it count from its own folder."""
     try:
-        table = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+        table = tomllib.loads(_decoded(path.read_bytes()))
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}, is not in UTF-8 or UTF-16. Save the file as UTF-8.") from error
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{path} cannot be read as a job file in TOML: {error}.") from error
     _check_version(table.pop("version", None), path)
@@ -64,6 +68,12 @@ def load_job(path: Path) -> Job:
     reading = take(given, READING)
     options = take(given, OPTIONS)
     return Job(reading=reading, options=options, **given, **sections)
+
+
+def _decoded(content: bytes) -> str:
+    """Notepad and PowerShell save UTF-16. TOML starts with ASCII as JSON does, so the same test tells it."""
+    text = content.decode(json.detect_encoding(content))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _check_version(version: Any, path: Path) -> None:
