@@ -46,6 +46,27 @@ def current_runner() -> Runner:
     return Runner()
 
 
+@contextmanager
+def scheduler_for(parts: Sequence[Delayed], otherwise: str | None = None) -> Iterator[Any]:
+    """Where to compute `parts` of a DataFrame. If it is persisted, only the cluster has its rows."""
+    distributed = sys.modules.get("distributed")
+    if distributed is None or not distributed.futures_of(parts[0]):  # the parts of a DataFrame share its graph
+        yield otherwise
+    elif _is_on_worker(distributed):
+        with distributed.worker_client() as client:  # it frees this task's thread, which may be the only one
+            yield client
+    else:
+        yield distributed.get_client()
+
+
+def _is_on_worker(distributed: Any) -> bool:
+    try:
+        distributed.get_worker()
+    except ValueError:
+        return False
+    return True
+
+
 class Runner:
     """Runs tasks on threads, as many as Dask would use."""
 
@@ -86,7 +107,8 @@ class Runner:
         if isinstance(items[0], Delayed):
             shared = dask.delayed(_Opaque(value), name=f"job-{uuid.uuid4().hex}", traverse=False).item
             tasks = [dask.delayed(task)(shared, (number, item)) for number, item in enumerate(items)]
-            results = dask.compute(*tasks, scheduler=None if isinstance(self, ClusterRunner) else "threads")
+            with scheduler_for(items, None if isinstance(self, ClusterRunner) else "threads") as scheduler:
+                results = dask.compute(*tasks, scheduler=scheduler)
         else:
             self.map(task, self.share(identity, value), list(enumerate(items)), (results := []).append)
         return [result for _, result in sorted(results, key=lambda pair: pair[0])]

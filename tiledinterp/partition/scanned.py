@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tiledinterp.cluster.runner import Runner
+from tiledinterp.cluster.runner import Runner, scheduler_for
 from tiledinterp.crs import parse_crs, same_crs
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.extent import Extent
@@ -135,7 +135,7 @@ class ScannedPoints:
         return replace(self, read=read, summary=summary, lineage=f"{self.lineage}/{self.columns} {name}", columns=())
 
     def _loaded(self) -> Points:
-        parts = (part.compute() if hasattr(part, "key") else part for part in self.parts)
+        parts = map(_computed, self.parts)
         with collect_notices():  # the scan gave them
             points = concatenate([piece for part in parts for piece in self.read(part, Counter())])
         return points._columns(self.names)
@@ -200,6 +200,14 @@ class ScannedPoints:
 
 
 # What follows runs on the workers.
+
+
+def _computed(part: Any) -> Any:
+    """The rows of a part of a Dask DataFrame. Other parts stay as they are."""
+    if not hasattr(part, "key"):
+        return part
+    with scheduler_for([part]) as scheduler:
+        return part.compute(scheduler=scheduler)
 
 
 def _read_mapped(
