@@ -66,6 +66,24 @@ def crs_label(crs: CRS | None) -> str:
     return f"{':'.join(code)} ({crs.name})" if code else crs.name
 
 
+def with_unit(crs: CRS, name: str, metres: float) -> CRS:
+    """A projected `crs` with x and y in another unit of so many `metres`, under its EPSG code if it has one."""
+    import pyproj
+
+    if math.isclose(crs.axis_info[0].unit_conversion_factor, metres):
+        return crs
+    description = crs.to_2d().to_json_dict()
+    projected = description.get("source_crs", description)  # a datum shift may be wrapped around it
+    projected.pop("id", None)
+    projected["name"] = f"{crs.name} ({name})"
+    projected["coordinate_system"].pop("id", None)
+    for axis in projected["coordinate_system"]["axis"]:
+        axis["unit"] = {"type": "LinearUnit", "name": name, "conversion_factor": metres}
+    changed = pyproj.CRS.from_json_dict(description)
+    code = changed.to_epsg()
+    return pyproj.CRS.from_epsg(code) if code else changed
+
+
 def transform(coords: np.ndarray, source: CRS, target: CRS) -> np.ndarray:
     """Reproject x and y of `coords` (n, 2 or 3). z is kept; what cannot be projected becomes infinite."""
     import pyproj

@@ -1,0 +1,28 @@
+"""The coordinate system that a file declares, which may be broken."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from tiledinterp.crs import parse_crs
+from tiledinterp.errors import notify
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+_QUOTED = 120  # characters of the cause, which may hold a whole WKT
+
+
+def declared_crs(path: str, decode: Callable[[], Any]) -> CRS | None:
+    """The CRS that `decode` gives. If it fails, the points are still of use, so there is only a notice."""
+    import pyproj
+
+    try:
+        declared = decode()
+        crs = None if declared is None else pyproj.CRS.from_user_input(declared)
+    except (pyproj.exceptions.ProjError, KeyError, TypeError, ValueError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:_QUOTED]
+        notify(f"The CRS of {path} is not understood ({cause}), so the points have none. Give it with --crs.")
+        return None
+    return parse_crs(crs)

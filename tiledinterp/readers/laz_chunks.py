@@ -1,0 +1,66 @@
+"""Stretches of a LAZ file whose chunks vary in size, as those of COPC do.
+
+laz-rs seeks to the wrong point in such a file, and says nothing. So its chunks are found through their table.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import IO, Any
+
+import numpy as np
+
+from tiledinterp.errors import import_extra
+from tiledinterp.readers.table import BATCH_ROWS
+
+_TABLE_POINTER = 8  # bytes before the first chunk
+
+
+def varying_compression(header: Any) -> bytes | None:
+    """The record that says how the points are compressed, if their chunks vary in size."""
+    if not header.are_points_compressed:
+        return None
+    record = header.vlrs.get("LasZipVlr")[0].record_data
+    return record if _lazrs().LazVlr(record).uses_variable_size_chunks() else None
+
+
+def read_stretch(stream: IO[bytes], header: Any, compression: bytes, rows: range) -> Iterator[Any]:
+    """The points numbered `rows`, as laspy's records of about `BATCH_ROWS`."""
+    held = bytearray()
+    for raw in _decompressed(stream, header, compression, rows):
+        held += raw
+        if len(held) >= BATCH_ROWS * header.point_format.size:
+            yield _as_record(held, header)
+            held = bytearray()
+    if held:
+        yield _as_record(held, header)
+
+
+def _decompressed(stream: IO[bytes], header: Any, compression: bytes, rows: range) -> Iterator[memoryview]:
+    """Of each chunk, the bytes of the points that are among `rows`."""
+    lazrs, point_size = _lazrs(), header.point_format.size
+    stream.seek(header.offset_to_point_data)
+    chunks = lazrs.read_chunk_table(stream, lazrs.LazVlr(compression))
+    if sum(count for count, _ in chunks) != header.point_count:
+        raise ValueError("its table of chunks disagrees with its header")
+
+    first, position = 0, header.offset_to_point_data + _TABLE_POINTER
+    for count, size in chunks:
+        start, stop = max(rows.start - first, 0), min(rows.stop - first, count)
+        if start < stop:
+            stream.seek(position)
+            raw = np.zeros(count * point_size, dtype=np.uint8)
+            lazrs.decompress_points_with_chunk_table(stream.read(size), compression, raw, [(count, size)])
+            yield raw[start * point_size : stop * point_size].data
+        first += count
+        position += size
+
+
+def _as_record(raw: bytearray, header: Any) -> Any:
+    laspy = import_extra("laspy", "lidar", "Reading LAZ")
+    packed = np.frombuffer(raw, dtype=header.point_format.dtype())
+    return laspy.ScaleAwarePointRecord(packed, header.point_format, header.scales, header.offsets)
+
+
+def _lazrs() -> Any:
+    return import_extra("lazrs", "lidar", "Reading LAZ")

@@ -1,0 +1,61 @@
+"""The coordinate system of a LAS file, from its WKT or its GeoTIFF keys."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from tiledinterp.crs import with_unit
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+# The numbers of the keys, from the GeoTIFF standard.
+_MODEL, _GEOGRAPHIC, _PROJECTED, _PROJECTION, _LINEAR_UNIT = 1024, 2048, 3072, 3074, 3076
+_PROJECTED_MODEL = 1
+_EPSG_CODES = range(1024, 32767)  # other values stand for "undefined" and "user-defined"
+_BLANKS = "'\" \t\r\n\0"  # some writers put a pair of quotes for no WKT
+
+
+def lidar_crs(header: Any) -> CRS | None:
+    """The WKT counts first. Raises a `CRSError` or a `ValueError` if a system is declared, but cannot be told."""
+    import pyproj
+
+    records = [record for record in (*header.vlrs, *(header.evlrs or ())) if record.user_id == "LASF_Projection"]
+    texts = [record.string for record in records if getattr(record, "string", "").strip(_BLANKS)]
+    keys = {
+        key.id: key.value_offset
+        for record in records
+        for key in getattr(record, "geo_keys", ())
+        if key.tiff_tag_location == 0  # the value is in the key itself
+    }
+    if not texts:
+        return _from_keys(keys)
+    try:
+        return pyproj.CRS.from_wkt(texts[-1])
+    except pyproj.exceptions.CRSError:
+        if (crs := _from_keys(keys)) is None:
+            raise
+        return crs
+
+
+def _from_keys(keys: dict[int, int]) -> CRS | None:
+    import pyproj
+
+    codes = {key: value for key, value in keys.items() if value in _EPSG_CODES}
+    if _PROJECTED in codes:
+        crs = pyproj.CRS.from_epsg(codes[_PROJECTED])
+    elif _PROJECTION in codes and _GEOGRAPHIC in codes:
+        projection = pyproj.crs.CoordinateOperation.from_epsg(codes[_PROJECTION])
+        datum = pyproj.CRS.from_epsg(codes[_GEOGRAPHIC])
+        built = pyproj.crs.ProjectedCRS(projection, name=f"{datum.name} / {projection.name}", geodetic_crs=datum)
+        crs = pyproj.CRS(built.to_wkt())
+    elif keys.get(_PROJECTED) or (keys.get(_MODEL) == _PROJECTED_MODEL and _GEOGRAPHIC in codes):
+        raise ValueError("its GeoTIFF keys give a projection without an EPSG code")
+    else:
+        return pyproj.CRS.from_epsg(codes[_GEOGRAPHIC]) if _GEOGRAPHIC in codes else None
+
+    if _LINEAR_UNIT not in codes or not crs.is_projected:
+        return crs
+    units = {unit.code: unit for unit in pyproj.get_units_map("EPSG", "linear").values()}
+    unit = units.get(str(codes[_LINEAR_UNIT]))
+    return crs if unit is None else with_unit(crs, unit.name, unit.conv_factor)
