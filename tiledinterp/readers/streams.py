@@ -17,12 +17,15 @@ from tiledinterp.folders import open_file
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"BZh": bz2.open}
 _DAMAGE: tuple[type[Exception], ...] = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
-_PAPERWORK = (".pdf", ".prj", ".xml", ".md", ".html", ".doc", ".docx", ".png", ".jpg", ".des", ".dfn")
+_PAPERWORK = (".pdf", ".prj", ".xml", ".md", ".html", ".doc", ".docx", ".png", ".jpg", ".des", ".dfn", ".met")
 
 
 @contextmanager
-def open_bytes(path: str) -> Iterator[IO[bytes]]:
-    """Open `path`, decompressing by its first bytes. Failures to read it become `InputError`s."""
+def open_bytes(path: str, member: str | None = None) -> Iterator[IO[bytes]]:
+    """Open `path`, decompressing by its first bytes. Failures to read it become `InputError`s.
+
+    Of a zip, it is the `member`, or else the one table.
+    """
     with _errors(path), ExitStack() as stack:
         stream: IO[bytes] = stack.enter_context(open_file(path))
         start = stream.read(8)
@@ -33,7 +36,7 @@ def open_bytes(path: str) -> Iterator[IO[bytes]]:
         if start.startswith(b"PK\3\4"):
             with _errors(path, RuntimeError, ValueError):  # a password, or a method that Python lacks
                 archive = stack.enter_context(zipfile.ZipFile(stream))
-                stream = stack.enter_context(archive.open(_only_member(path, archive.namelist())))
+                stream = stack.enter_context(archive.open(member or only_member(path, archive.namelist())))
         yield stream
 
 
@@ -49,10 +52,14 @@ def plain_size(path: str) -> int | None:
         return stream.seek(0, io.SEEK_END) if isinstance(stream, io.BufferedReader) else None
 
 
-def _only_member(path: str, names: list[str]) -> str:
+def only_member(path: str, names: list[str]) -> str:
+    """The table among the `names` in a zip."""
     files = [name for name in names if not name.endswith("/") and not name.startswith("__MACOSX")]
     files = [name for name in files if not name.rpartition("/")[2].lower().startswith((".", "readme", "licen"))]
     data = [name for name in files if not name.lower().endswith(_PAPERWORK)]
+    documents = [name for name in data if name.lower().endswith(".kml")]
+    if len(documents) == 1 and (documents == ["doc.kml"] or path.lower().endswith(".kmz")):
+        return documents[0]  # the rest of a KMZ are its icons and overlays
     if len(data) != 1:
         raise InputError(f"{path} must hold one table, but holds: {', '.join(files[:20])}. Unpack the one you want.")
     return data[0]

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import io
 import warnings
+import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tiledinterp.errors import InputError, import_extra
-from tiledinterp.folders import is_url
-from tiledinterp.readers.streams import open_bytes, plain_size
+from tiledinterp.errors import InputError, import_extra, notify
+from tiledinterp.folders import is_url, open_file
+from tiledinterp.readers.streams import open_bytes, plain_size, zip_members
 from tiledinterp.readers.table import (
     BATCH_ROWS,
     Batch,
@@ -26,6 +28,7 @@ from tiledinterp.readers.table import (
 )
 
 _MAGIC = {b"SQLite format 3": "GeoPackage", b"\x00\x00\x27\x0a": "Shapefile", b"{": "GeoJSON"}
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".cpg")  # all but the .prj
 
 
 def vector_format(start: bytes, members: list[str]) -> str | None:
@@ -40,16 +43,27 @@ def vector_format(start: bytes, members: list[str]) -> str | None:
 class Layer:
     """One layer of a vector file."""
 
-    def __init__(self, path: str, kind: str, table: str | None, geometry: str) -> None:
+    def __init__(self, path: str, kind: str, table: str | None, geometry: str, *, may_lose_crs: bool = False) -> None:
         self.path, self._kind = path, kind
         self._source: Any = path if is_url(path) else str(Path(path).absolute())
         if is_url(path) or (kind != "Shapefile" and plain_size(path) is None):
             with open_bytes(path) as stream:
                 self._source = stream.read()
+        self.lost_crs = False
+        """Whether a broken .prj was left out."""
+        try:
+            self._describe(table, geometry)
+        except InputError:  # GDAL opens no Shapefile whose .prj is broken
+            if kind != "Shapefile" or not may_lose_crs:
+                raise
+            self._source, self.lost_crs = _without_prj(path), True
+            self._describe(table, geometry)
+
+    def _describe(self, table: str | None, geometry: str) -> None:
         with self._reading() as pyogrio:
             layers = pyogrio.list_layers(self._source)
             fitting = [name for name, held in layers if held and (geometry in held or held == "Unknown")]
-            self.name = choose_table(path, table, [name for name, _ in layers], fitting)
+            self.name = choose_table(self.path, table, [name for name, _ in layers], fitting)
             self.info = pyogrio.read_info(self._source, layer=self.name, force_feature_count=True)
 
     def read(self, **options: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -76,7 +90,10 @@ class VectorTable(Table):
     takes, xy = ("table",), ("x", "y")
 
     def __init__(self, path: str, options: ReadOptions, kind: str) -> None:
-        self.path, self.format, self._layer = path, kind, Layer(path, kind, options.table, "Point")
+        self.path, self.format = path, kind
+        self._layer = Layer(path, kind, options.table, "Point", may_lose_crs=True)
+        if self._layer.lost_crs and options.crs is None:
+            notify(f"The .prj of {path} is not understood, so the points have no CRS. Give it with --crs.")
         info = self._layer.info
         self._axes = ["x", "y", "z"][: 3 if "Z" in (info["geometry_type"] or "") else 2]
         self.crs, self.columns = info["crs"], unique_names([*self._axes, *info["fields"]])
@@ -98,6 +115,24 @@ class VectorTable(Table):
             columns = dict(zip(self._axes, coords.T, strict=False))
             columns |= {name: fields[own][owners] for name, own in self._fields.items() if own in fields}
             yield {n: columns[n] for n in labels} | {n: as_floats(columns[n], n, self.path) for n in numbers}
+
+
+def _without_prj(path: str) -> bytes:
+    """A Shapefile, zipped or not, as a zip that lacks its CRS."""
+    content = io.BytesIO()
+    with reading_errors(path, "Shapefile"), zipfile.ZipFile(content, "w") as archive:
+        members = zip_members(path)
+        for member in members:
+            if member.lower().endswith(_SHAPEFILE_PARTS):
+                with open_bytes(path, member) as stream:
+                    archive.writestr(member, stream.read())
+        if not members:
+            stem, _, own_suffix = path.rpartition(".")
+            for suffix in _SHAPEFILE_PARTS:
+                name = stem + (suffix.upper() if own_suffix.isupper() else suffix)
+                with suppress(FileNotFoundError), open_file(name) as file:
+                    archive.writestr(Path(name).name, file.read())
+    return content.getvalue()
 
 
 def point_coordinates(shapes: np.ndarray, path: str) -> tuple[np.ndarray, np.ndarray]:

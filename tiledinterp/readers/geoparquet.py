@@ -1,0 +1,101 @@
+"""The geometry of a GeoParquet file: which column it is, its CRS, and the coordinates of its points."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from tiledinterp.errors import InputError, import_extra
+from tiledinterp.readers.table import arrow_floats
+from tiledinterp.readers.vector import point_coordinates
+
+_DEFAULT_CRS = "OGC:CRS84"
+_WKB_HEADER = 5  # bytes: the byte order and the type
+_PLAIN_POINTS = {b"\1\1\0\0\0": 2, b"\1\xe9\3\0\0": 3}  # the headers of little-endian points, and their dimensions
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """A column of geometries."""
+
+    column: str
+    encoding: str
+    """wkb, or one of GeoArrow's: point, multipoint, linestring and so on."""
+    crs: Any
+    has_z: bool
+
+    def coordinates(self, shapes: pa.Array, path: str) -> tuple[np.ndarray, np.ndarray | None]:
+        """x, y and z (n, 3), with NaN for missing ones, and the row that each is of, unless each row has one."""
+        shapes = getattr(shapes, "storage", shapes)
+        if self.encoding == "point":
+            return _arrow_points(shapes), None
+        if self.encoding == "multipoint":
+            return _arrow_multipoints(shapes)
+        if self.encoding != "wkb":
+            raise InputError(f"{path} has features of type {self.encoding}. Convert them to points first.")
+        if (coords := _plain_points(shapes)) is not None:
+            return coords, None
+        shapely = import_extra("shapely", "vector", "Reading these geometries")
+        return point_coordinates(shapely.from_wkb(shapes.to_numpy(zero_copy_only=False)), path)
+
+
+def find_geometry(schema: pa.Schema) -> Geometry | None:
+    """The primary geometry that the file's metadata declare, if it is still among the columns."""
+    try:
+        declared = json.loads((schema.metadata or {})[b"geo"])
+        name = declared["primary_column"]
+        column = declared["columns"][name]
+        geometry = Geometry(
+            column=name,
+            encoding=column["encoding"].lower(),
+            crs=column.get("crs", _DEFAULT_CRS),  # a null one is unknown
+            has_z=any(" Z" in kind for kind in column.get("geometry_types", ())),
+        )
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return None
+    return geometry if name in schema.names else None
+
+
+def _plain_points(shapes: pa.Array) -> np.ndarray | None:
+    """The usual WKB, read in place. That is many times faster than Shapely, and needs no extra."""
+    present = shapes.drop_null().cast(pa.large_binary())
+    coords = np.full((len(shapes), 3), np.nan)
+    if not len(present):
+        return coords
+    header = present[0].as_py()[:_WKB_HEADER]
+    if header not in _PLAIN_POINTS:
+        return None
+
+    ndim = _PLAIN_POINTS[header]
+    record = np.dtype([("header", np.uint8, _WKB_HEADER), ("coords", "<f8", ndim)])
+    _, offsets, content = present.buffers()
+    edges = np.frombuffer(offsets, dtype=np.int64, count=present.offset + len(present) + 1)[present.offset :]
+    if (np.diff(edges) != record.itemsize).any():
+        return None
+    records = np.frombuffer(content, dtype=record, count=len(present), offset=int(edges[0]))
+    if (records["header"] != list(header)).any():
+        return None
+    rows = shapes.is_valid().to_numpy(zero_copy_only=False) if shapes.null_count else slice(None)
+    coords[rows, :ndim] = records["coords"]
+    return coords
+
+
+def _arrow_points(points: pa.StructArray) -> np.ndarray:
+    children = dict(zip((field.name for field in points.type), points.flatten(), strict=True))
+    coords = np.full((len(points), 3), np.nan)
+    for axis, name in enumerate("xyz"):
+        if name in children:
+            coords[:, axis] = arrow_floats(children[name].cast(pa.float64()))
+    return coords
+
+
+def _arrow_multipoints(shapes: pa.ListArray) -> tuple[np.ndarray, np.ndarray]:
+    counts = shapes.value_lengths().fill_null(0).to_numpy()
+    owners = np.repeat(np.arange(len(shapes)), np.maximum(counts, 1))  # an empty one is a row without coordinates
+    coords = np.full((len(owners), 3), np.nan)
+    coords[counts[owners] > 0] = _arrow_points(shapes.flatten())
+    return coords, owners
