@@ -2,124 +2,199 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiledinterp.errors import InputError, import_extra
+from tiledinterp.errors import InputError, import_extra, notify
 from tiledinterp.folders import checked_zarr, is_url, open_folder
-from tiledinterp.grid import dataset_crs
+from tiledinterp.readers.cf_axes import find_axes, named_variable, role_of
+from tiledinterp.readers.cf_flags import Flag, flags_of
+from tiledinterp.readers.cf_ranges import outside_valid_range, without_fills
 from tiledinterp.readers.streams import open_bytes, plain_size
-from tiledinterp.readers.table import BATCH_ROWS, Batch, Part, Table, as_floats, reading_errors
+from tiledinterp.readers.table import BATCH_ROWS, Batch, Part, ReadOptions, Table, as_floats, reading_errors
 
-# What NetCDF puts where nothing was written. Those of its floats are above 1e20, and so markers anyway.
-_DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "i8": -9223372036854775806, "u2": 65535, "u4": 4294967295}
+_UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 
 
-def open_dataset(path: str, kind: str) -> DatasetTable:
+class _Rejection(NamedTuple):
+    """Values of one column that the dataset itself rules out."""
+
+    column: str
+    reason: str
+    rows: np.ndarray
+
+
+def open_dataset(path: str, kind: str, options: ReadOptions) -> DatasetTable:
     """Open "NetCDF" or "Zarr" lazily."""
+    with reading_errors(path, kind):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            dataset = _open_zarr(path) if kind == "Zarr" else _open_netcdf(path)
+        return DatasetTable(dataset, options, path, kind)
+
+
+def _open_zarr(path: str) -> Any:
     import xarray
 
-    options: Any = {"decode_times": False, "decode_timedelta": False}
-    with reading_errors(path, kind), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if kind == "Zarr":
-            return DatasetTable(xarray.open_zarr(checked_zarr(open_folder(path)), chunks=None, **options), path, kind)
-        netcdf = import_extra("netCDF4", "netcdf", "Reading NetCDF")
-        if not is_url(path) and plain_size(path) is not None:
-            return DatasetTable(xarray.open_dataset(path, engine="netcdf4", cache=False, **options), path, kind)
-        with open_bytes(path) as stream:
-            store = xarray.backends.NetCDF4DataStore(netcdf.Dataset("memory", memory=stream.read()))
-        return DatasetTable(xarray.open_dataset(store, **options), path, kind)
+    return xarray.open_zarr(checked_zarr(open_folder(path)), chunks=None, **_UNDECODED)
+
+
+def _open_netcdf(path: str) -> Any:
+    import xarray
+
+    netcdf = import_extra("netCDF4", "netcdf", "Reading NetCDF")
+    if not is_url(path) and plain_size(path) is not None:
+        return xarray.open_dataset(path, engine="netcdf4", cache=False, **_UNDECODED)
+    with open_bytes(path) as stream:
+        store = xarray.backends.NetCDF4DataStore(netcdf.Dataset("memory", memory=stream.read()))
+    return xarray.open_dataset(store, **_UNDECODED)
 
 
 class DatasetTable(Table):
     """Variables as columns. One with fewer dimensions, such as a profile's position, is repeated along the others."""
 
-    def __init__(self, dataset: Any, path: str = "the Dataset", kind: str = "xarray Dataset") -> None:
+    def __init__(
+        self, dataset: Any, options: ReadOptions, path: str = "the Dataset", kind: str = "xarray Dataset"
+    ) -> None:
         self.path, self.format = path, kind
         self._variables = _unpack_ragged({str(name): array for name, array in dataset.variables.items()})
+        self._conventions = str(dataset.attrs.get("Conventions", ""))
         self.columns = list(self._variables)
-        data = {
-            n: self._variables[n]
-            for n in map(str, dataset.data_vars)
-            if n in self._variables and self._variables[n].dtype.kind in "iuf"
-        }
-        widest = max(((array.ndim, array.size) for array in data.values()), default=None)
-        self.numeric = [name for name, array in data.items() if (array.ndim, array.size) == widest]
-        axes = [
-            self._described(*names)
-            for names in (("longitude", "projection_x_coordinate"), ("latitude", "projection_y_coordinate"))
-        ]
-        if all(len(found) == 1 for found in axes):
-            self.xy = axes[0][0], axes[1][0]
-        self.crs = dataset_crs(dataset)
-        if (
-            self.crs is None
-            and self.xy
-            and self._variables[self.xy[0]].attrs.get("standard_name", "longitude") == "longitude"
-        ):
-            self.crs = "EPSG:4326"
+        self.numeric = self._widest_numbers([str(name) for name in dataset.data_vars])
+        self._z_and_weights = [named_variable(name, self.columns) for name in (options.z, options.weights)]
+
+        self._axes = find_axes(self._variables, dataset.coords, options, path)
+        self.xy, self.crs = self._axes.xy, self._axes.crs
+        self.value = self._only_measurement()
 
     def attributes(self, column: str) -> dict[str, str]:
         given = self._variables[column].attrs
-        return {key: str(given[key]) for key in ("units", "long_name", "standard_name") if key in given}
+        attributes = {key: str(given[key]) for key in ("units", "long_name", "standard_name") if key in given}
+        if column in self._axes.factors:
+            attributes["units"] = self.crs.axis_info[0].unit_name
+        return attributes
 
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
-        variables = {name: self._variables[name] for name in (*labels, *numbers)}
-        sizes = dict(max(variables.values(), key=lambda variable: variable.ndim).sizes)
-        if not sizes or any(set(variable.dims) - set(sizes) for variable in variables.values()):
-            listed = ", ".join(f"{name}({', '.join(variable.dims)})" for name, variable in variables.items())
-            raise InputError(f"In {self.path}, {listed} do not lie along the same samples. Choose others.")
-        lead, length = next(iter(sizes.items()))
-        step = max(BATCH_ROWS // max(int(np.prod(list(sizes.values())[1:])), 1), 1)
-        for start in range(0, length, step):
-            shape, batch = {**sizes, lead: min(step, length - start)}, {}
-            for name, variable in variables.items():
-                with reading_errors(self.path, self.format):
-                    piece = variable.isel({lead: slice(start, start + step)}, missing_dims="ignore").load()
-                column = piece.set_dims(shape).transpose(*shape).values.ravel()
-                batch[name] = (
-                    _without_fills(as_floats(column, name, self.path), variable) if name in numbers else column
-                )
-            yield batch
+        sizes = self._sample_sizes([*labels, *numbers])
+        flags = {name: self._usable_flags(name, sizes) for name in numbers}
+        names = dict.fromkeys([*labels, *numbers, *(flag.name for name in numbers for flag in flags[name])])
+        for cells in self._blocks(list(names), sizes):
+            batch = {name: cells[name] for name in labels}
+            rejections = []
+            for name in numbers:
+                column = without_fills(as_floats(cells[name], name, self.path), self._variables[name])
+                rejections += self._rejections(name, column, flags[name], cells)
+                batch[name] = column * self._axes.factors[name] if name in self._axes.factors else column
+            yield self._without(rejections, batch, numbers)
 
-    def _described(self, angle: str, projected: str) -> list[str]:
-        units = {"longitude": "degrees_east", "latitude": "degrees_north"}[angle]
-        attributes = ((name, variable.attrs) for name, variable in self._variables.items())
-        return [
-            name
-            for name, given in attributes
-            if str(given.get("standard_name")) in (angle, projected) or str(given.get("units")) == units
-        ]
+    def _widest_numbers(self, names: list[str]) -> list[str]:
+        """Those of `names` that hold a number for every sample."""
+        arrays = {name: self._variables[name] for name in names if name in self._variables}
+        shapes = {name: (array.ndim, array.size) for name, array in arrays.items() if array.dtype.kind in "iuf"}
+        widest = max(shapes.values(), default=None)
+        return [name for name, shape in shapes.items() if shape == widest]
+
+    def _only_measurement(self) -> str | None:
+        """The numeric variable that is neither a coordinate nor a flag, if there is just one."""
+        flags = {flag.name for name in self.numeric for flag in self._flags(name)}
+        measured = [n for n in self.numeric if n not in flags and role_of(n, self._variables[n].attrs) is None]
+        return measured[0] if len(measured) == 1 else None
+
+    def _flags(self, name: str) -> list[Flag]:
+        is_position = name in (self.coordinates or self.xy or ())
+        return flags_of(name, self._variables, is_position=is_position, conventions=self._conventions)
+
+    def _usable_flags(self, name: str, sizes: dict[str, int]) -> list[Flag]:
+        usable = []
+        for flag in self._flags(name):
+            if set(self._variables[flag.name].dims) <= set(sizes):
+                usable.append(flag)
+            else:
+                notify(f'"{flag.name}" in {self.path} has dimensions that "{name}" lacks, so it is not applied.')
+        return usable
+
+    def _sample_sizes(self, names: list[str]) -> dict[str, int]:
+        """The dimensions along which the variables `names` lie."""
+        variables = {name: self._variables[name] for name in names}
+        sizes = dict(max(variables.values(), key=lambda variable: variable.ndim).sizes)
+        if sizes and all(set(variable.dims) <= set(sizes) for variable in variables.values()):
+            return sizes
+        listed = ", ".join(f"{name}({', '.join(variable.dims)})" for name, variable in variables.items())
+        raise InputError(f"In {self.path}, {listed} do not lie along the same samples. Choose others.")
+
+    def _blocks(self, names: list[str], sizes: dict[str, int]) -> Iterator[Batch]:
+        """The variables as they are, spread over `sizes` and flattened, in slices along the first dimension."""
+        lead, *others = sizes
+        rows_per_step = math.prod(sizes[dimension] for dimension in others)
+        step = max(BATCH_ROWS // max(rows_per_step, 1), 1)
+        for start in range(0, sizes[lead], step):
+            shape = sizes | {lead: min(step, sizes[lead] - start)}
+            block = {}
+            for name in names:
+                with reading_errors(self.path, self.format):
+                    piece = self._variables[name].isel({lead: slice(start, start + step)}, missing_dims="ignore").load()
+                block[name] = piece.set_dims(shape).transpose(*shape).values.ravel()
+            yield block
+
+    def _rejections(self, name: str, column: np.ndarray, flags: list[Flag], cells: Batch) -> list[_Rejection]:
+        present = ~np.isnan(column)
+        rejections = []
+        for flag in flags:
+            rows = present.copy()
+            rows[present] = flag.rejects(cells[flag.name][present], self.path)
+            rejections.append(_Rejection(name, f"flagged as bad by {flag.name}", rows))
+        outside = outside_valid_range(column, name, self._variables[name], self.path)
+        rejections.append(_Rejection(name, f"outside the valid range of {name}", outside))
+        return [rejection for rejection in rejections if rejection.rows.any()]
+
+    def _without(self, rejections: list[_Rejection], batch: Batch, numbers: list[str]) -> Batch:
+        """Blank the rejected values, and leave out and count the rows that this makes useless."""
+        if not rejections:
+            return batch
+        were_usable = self._usable(batch, numbers)
+        for rejection in rejections:
+            batch[rejection.column] = np.where(rejection.rows, np.nan, batch[rejection.column])
+        usable = self._usable(batch, numbers)
+        lost = were_usable & ~usable
+
+        uncounted = lost.copy()
+        for column, reason, rows in rejections:
+            self.skipped[reason] += int((rows & uncounted).sum())
+            uncounted &= ~rows
+            if (rows & usable).any():
+                notify(f'Values of "{column}" in {self.path} are left out as {reason}; their rows have other values.')
+        return {name: column[~lost] for name, column in batch.items()}
+
+    def _usable(self, batch: Batch, numbers: list[str]) -> np.ndarray:
+        """(n,): the rows that have all their coordinates and some value."""
+        needed = [name for name in numbers if name in (*(self.coordinates or self.xy or ()), *self._z_and_weights)]
+        values = [name for name in numbers if name not in needed]
+        usable = np.ones(len(batch[numbers[0]]), dtype=bool)
+        for name in needed:
+            usable &= ~np.isnan(batch[name])
+        if values:
+            usable &= np.logical_or.reduce([~np.isnan(batch[name]) for name in values])
+        return usable
 
 
 def _unpack_ragged(variables: dict[str, Any]) -> dict[str, Any]:
     """Spread the variables of each station or profile over its samples, inner levels last."""
     for attribute in ("instance_dimension", "sample_dimension"):
-        for name in [
-            name for name, variable in variables.items() if attribute in variable.attrs and variable.ndim == 1
-        ]:
-            index = variables.pop(name)
-            numbers, other = np.nan_to_num(index.values).astype(np.int64), index.attrs[attribute]
-            instance, sample = (other, index.dims[0]) if attribute == "instance_dimension" else (index.dims[0], other)
-            rows = numbers if attribute == "instance_dimension" else np.repeat(np.arange(len(numbers)), numbers)
+        links = [name for name, variable in variables.items() if attribute in variable.attrs and variable.ndim == 1]
+        for name in links:
+            link = variables.pop(name)
+            numbers = np.nan_to_num(link.values).astype(np.int64)
+            if attribute == "instance_dimension":  # the station of each sample
+                instance, sample, owners = link.attrs[attribute], link.dims[0], numbers
+            else:  # the number of samples of each station
+                instance, sample = link.dims[0], link.attrs[attribute]
+                owners = np.repeat(np.arange(len(numbers)), numbers)
+            make_variable = type(link.to_base_variable())
             for key, variable in variables.items():
                 if variable.dims == (instance,):
-                    variables[key] = type(index.to_base_variable())(
-                        sample, variable.values[rows], variable.attrs, variable.encoding
-                    )
+                    variables[key] = make_variable(sample, variable.values[owners], variable.attrs, variable.encoding)
     return variables
-
-
-def _without_fills(column: np.ndarray, variable: Any) -> np.ndarray:
-    stored = variable.encoding
-    fill = _DEFAULT_FILLS.get(np.dtype(stored.get("dtype", float)).str[1:])
-    if fill is not None and stored.get("_FillValue") is None and "source" in stored:
-        scale = float(stored.get("scale_factor", 1))
-        return np.where(
-            np.abs(column - (fill * scale + float(stored.get("add_offset", 0)))) < abs(scale) / 2, np.nan, column
-        )
-    return column

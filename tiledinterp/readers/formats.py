@@ -6,38 +6,36 @@ from pathlib import Path
 from typing import Any
 
 from tiledinterp.errors import InputError
+from tiledinterp.readers.foreign import foreign_xml, refuse_foreign, refuse_foreign_zip
 from tiledinterp.readers.streams import open_bytes, zip_members
 from tiledinterp.readers.table import FORMAT_OPTIONS, ReadOptions, Table
 from tiledinterp.readers.vector import VectorTable, vector_format
+from tiledinterp.readers.xml_elements import xml_root
 
-_UNREADABLE = {
-    b"\xd0\xcf\x11\xe0": "an old Excel workbook. Save it as .xlsx or CSV",
-    b"II*\0": "a TIFF, not points. `tiledinterp regrid` takes grids",
-    b"!CBD": "a Geosoft database. Export it as XYZ",
-}
+_START = 2**14  # bytes that tell the format; a licence may stand before the first element of XML
 
 
 def open_table(source: Any, options: ReadOptions) -> Table:
     """The table in a file, DataFrame or Dataset."""
-    table = _open_file(source, options) if isinstance(source, str) else _wrap(source)
+    table = _open_file(source, options) if isinstance(source, str) else _wrap(source, options)
     for name, flag in FORMAT_OPTIONS.items():
         if getattr(options, name) and name not in table.takes:
             raise InputError(f"{flag} ({name} in Python) does not apply to {table.path}, which is {table.format}.")
     return table
 
 
-def _wrap(data: Any) -> Table:
+def _wrap(data: Any, options: ReadOptions) -> Table:
     from tiledinterp.readers.dataset import DatasetTable
     from tiledinterp.readers.frame import FrameTable
 
-    return DatasetTable(data) if hasattr(data, "data_vars") else FrameTable(data)
+    return DatasetTable(data, options) if hasattr(data, "data_vars") else FrameTable(data)
 
 
 def _open_file(path: str, options: ReadOptions) -> Table:
     from tiledinterp.readers.dataset import open_dataset
 
-    if Path(path).is_dir() or path.endswith(".zarr"):
-        return open_dataset(path, "Zarr")
+    if Path(path).is_dir() or path.endswith((".zarr", "/")):
+        return open_dataset(path, "Zarr", options)
     members = zip_members(path)
     if "xl/workbook.xml" in members:
         from tiledinterp.readers.excel import ExcelTable
@@ -45,12 +43,13 @@ def _open_file(path: str, options: ReadOptions) -> Table:
         return ExcelTable(path, options)
     if kind := vector_format(b"", members):
         return VectorTable(path, options, kind)
+    refuse_foreign_zip(path, members)
     with open_bytes(path) as stream:
-        start = stream.read(256)
+        start = stream.read(_START)
     if kind := vector_format(start, []):
         return VectorTable(path, options, kind)
     if start.startswith((b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")):
-        return open_dataset(path, "NetCDF")
+        return open_dataset(path, "NetCDF", options)
     if start.startswith(b"PAR1"):
         from tiledinterp.readers.parquet import ParquetTable
 
@@ -59,9 +58,29 @@ def _open_file(path: str, options: ReadOptions) -> Table:
         from tiledinterp.readers.lidar import LidarTable
 
         return LidarTable(path, options)
-    for magic, cause in _UNREADABLE.items():
-        if start.startswith(magic):
-            raise InputError(f"{path} is {cause}.")
+    refuse_foreign(path, start)
+    if root := xml_root(start):
+        return _open_xml(path, options, root)
+    return _open_text(path, options, members)
+
+
+def _open_xml(path: str, options: ReadOptions, root: str) -> Table:
+    from tiledinterp.readers.gpx import GpxTable
+    from tiledinterp.readers.kml import KmlTable
+
+    if root == "gpx":
+        return GpxTable(path, options)
+    if root in ("kml", "Document", "Folder"):  # old writers leave <kml> out
+        return KmlTable(path, options)
+    raise foreign_xml(path, root)
+
+
+def _open_text(path: str, options: ReadOptions, members: list[str]) -> Table:
+    from tiledinterp.readers.aseg import AsegTable
+    from tiledinterp.readers.aseg_definition import find_definition
     from tiledinterp.readers.text import TextTable
 
+    # Who names a delimiter wants a plain table, which is the way past a wrong definition.
+    if options.delimiter is None and (definition := find_definition(path, members)):
+        return AsegTable(path, options, definition)
     return TextTable(path, options)

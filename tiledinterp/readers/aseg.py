@@ -1,0 +1,154 @@
+"""ASEG-GDF2, in which Australian geophysical surveys are delivered: a .dat table that a .dfn file defines."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+
+import numpy as np
+
+from tiledinterp.errors import InputError
+from tiledinterp.readers.aseg_definition import COMMENT_TYPE, PROJECTION_TYPE, Definition, Field
+from tiledinterp.readers.aseg_records import Layout
+from tiledinterp.readers.cell_numbers import cell_numbers
+from tiledinterp.readers.lines import Lines
+from tiledinterp.readers.numbers import readings
+from tiledinterp.readers.streams import open_bytes, plain_size
+from tiledinterp.readers.table import Batch, Part, ReadOptions, Table, unique_names
+
+_BLOCK = 2**22  # bytes that are parsed at once
+_PART = 2**26  # bytes that one worker reads
+_WHOLE_FILE = (0, 2**62)  # a part that no file outgrows
+_TYPE_FIELD = "RT"
+_USUAL_TYPE = "DATA"
+_NO_ROWS = (COMMENT_TYPE, PROJECTION_TYPE)
+_END_OF_FILE = "\x1a"  # of DOS
+_MGA_CODES = {"94": 28300, "2020": 7800}  # plus the zone, for each year of the datum
+_MGA_ZONE = re.compile(r"MGA(?:94|2020)?[\s_/,]*(?:zone|z)?[\s_=]*(49|5[0-6])\b", re.IGNORECASE)
+_GDA_YEAR = re.compile(r"(?:GDA|MGA)\s?(94|2020)", re.IGNORECASE)
+
+
+class AsegTable(Table):
+    """The elements of an array field F are the columns F_1, F_2 and so on."""
+
+    format, takes = "ASEG-GDF2", ("encoding", "decimal")
+
+    def __init__(self, path: str, options: ReadOptions, definition: Definition) -> None:
+        self.path, self._definition = path, definition
+        self._decimal = options.decimal or "."
+        self._markers = {str(marker).strip() for marker in options.nodata}
+        self._lines = Lines.of(path, partial(open_bytes, path), options.encoding)
+        self._layout = Layout(self._fields_as_written())
+        self.columns = unique_names([field.name for field in self._layout.fields])
+        self._fields = dict(zip(self.columns, self._layout.fields, strict=True))
+        self.numeric = [name for name, field in self._fields.items() if field.is_number]
+        if options.crs is None:
+            self._take_map_grid()
+
+    def attributes(self, column: str) -> dict[str, str]:
+        field = self._fields[column]
+        given = {"units": field.units, "long_name": field.long_name}
+        return {key: text for key, text in given.items() if text}
+
+    def parts(self) -> list[Part]:
+        size = plain_size(self.path) if self._lines.splittable else None
+        return [(start, start + _PART) for start in range(0, size or 0, _PART)] or [None]
+
+    def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
+        start, stop = part or _WHOLE_FILE
+        places = {name: self.columns.index(name) for name in (*labels, *numbers)}
+        lines_read = 0
+        for block in self._lines.blocks(_BLOCK, start, stop):
+            locate = partial(self._locate, start, lines_read)
+            lines_read += block.count(b"\n")
+            cells, lines = self._cut(block, list(places.values()), locate)
+            if lines:
+                batch = {name: self._labels(name, cells[places[name]]) for name in labels}
+                yield batch | {name: self._numbers(name, cells[places[name]], lines, locate) for name in numbers}
+
+    def _cut(
+        self, block: bytes, places: list[int], locate: Callable[[int], str]
+    ) -> tuple[dict[int, list[str]], list[int]]:
+        """The cells at `places` of the data records in `block`, and the line of each record."""
+        has_other_records = any(name.encode() in block for name in self._definition.other_types)
+        if not has_other_records and (regular := self._layout.regular_columns(block, places)):
+            return regular, list(range(block.count(b"\n")))
+
+        columns: dict[int, list[str]] = {place: [] for place in places}
+        lines = []
+        for number, line in enumerate(block.decode().split("\n")):
+            if not self._is_data(line):
+                if line.startswith(self._definition.other_types) and not line.startswith(_NO_ROWS):
+                    self.skipped["of other record types"] += 1
+                continue
+            cells = self._layout.cells(line)
+            if cells is None:
+                raise self._misfit(line, locate(number))
+            lines.append(number)
+            for place, column in columns.items():
+                column.append(cells[place])
+        return columns, lines
+
+    def _is_data(self, line: str) -> bool:
+        if not line.strip(f" \t,{_END_OF_FILE}") or line.startswith(self._definition.other_types):
+            return False
+        # The standard has no header, but people add one.
+        names = [field.name for field in self._definition.fields[:2]]
+        return line.replace(",", " ").split(None, 2)[:2] != names
+
+    def _fields_as_written(self) -> list[Field]:
+        """Records may start with their type though it is not defined as a field, and the other way round."""
+        fields = self._definition.fields
+        record_type = self._definition.record_type or _USUAL_TYPE
+        lines = (line for block in self._lines.blocks(_BLOCK, *_WHOLE_FILE) for line in block.decode().split("\n"))
+        first = next(filter(self._is_data, lines), "")
+        is_written = first.startswith(record_type)
+        is_defined = fields[0].name.upper() == _TYPE_FIELD
+        if is_written and not is_defined and (self._definition.record_type or fields[0].is_number):
+            return [Field(name=_TYPE_FIELD, width=len(record_type)), *fields]
+        if is_defined and not is_written and len(first) < Layout(fields).width and Layout(fields[1:]).cells(first):
+            return fields[1:]
+        return fields
+
+    def _take_map_grid(self) -> None:
+        """Definitions have no CRS, but often describe the easting and the northing as in a zone of the MGA."""
+        described = {name: f"{name} {field.notes}" for name, field in self._fields.items() if field.is_number}
+        codes = {name: code for name, text in described.items() if (code := _mga_code(text))}
+        eastings = [name for name in codes if re.match(r"(?i)(mga\w*?)?(east|x\b)", name)]
+        northings = [name for name in codes if re.match(r"(?i)(mga\w*?)?(north|y\b)", name)]
+        if len(eastings) == len(northings) == 1 and codes[eastings[0]] == codes[northings[0]]:
+            self.xy = eastings[0], northings[0]
+            self.crs = f"EPSG:{codes[eastings[0]]}"
+
+    def _labels(self, name: str, cells: list[str]) -> np.ndarray:
+        null = self._fields[name].null
+        return np.array(["" if cell == null else cell for cell in cells], dtype=object)
+
+    def _numbers(self, name: str, cells: list[str], lines: list[int], locate: Callable[[int], str]) -> np.ndarray:
+        null = self._fields[name].null
+        values = cell_numbers(
+            cells,
+            name=name,
+            markers={*self._markers, null},
+            decimal=self._decimal,
+            locate=lambda row: locate(lines[row]),
+        )
+        values[values == readings(null).get(".", np.nan)] = np.nan  # NULL=-9999 may be written -9999.00
+        return values
+
+    def _locate(self, part_start: int, lines_before_block: int, place: int) -> str:
+        lines_before_part = sum(block.count(b"\n") for block in self._lines.blocks(_BLOCK, 0, part_start))
+        return f"{self.path}, line {lines_before_part + lines_before_block + place + 1}"
+
+    def _misfit(self, line: str, where: str) -> InputError:
+        return InputError(
+            f"{where} has {len(line.split())} fields in {len(line)} characters, but its .dfn defines "
+            f"{len(self.columns)} in {self._layout.width}. Correct the line, or, if the .dfn is wrong, pass "
+            "--delimiter space (or the mark between the fields) to read the table without it."
+        )
+
+
+def _mga_code(description: str) -> int | None:
+    zone, year = _MGA_ZONE.search(description), _GDA_YEAR.search(description)
+    return _MGA_CODES[year[1]] + int(zone[1]) if zone and year else None

@@ -1,0 +1,119 @@
+"""CF's grid mappings: which of them belongs to some coordinates, and the CRS that it describes."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+WGS84 = "EPSG:4326"
+_WKT = ("crs_wkt", "spatial_ref")
+_PROJ_STRINGS = ("proj4", "proj4text", "proj4_params", "proj4string")  # not CF, but usual beside it
+_GEOGRAPHIC = "latitude_longitude"
+_OFFSETS = ("false_easting", "false_northing")
+_WGS84_FIGURE = {
+    "semi_major_axis": 6378137.0,
+    "semi_minor_axis": 6356752.314245,
+    "inverse_flattening": 298.257223563,
+    "longitude_of_prime_meridian": 0.0,
+}
+_SINGLE_PRECISION = 1e-7  # files often hold those numbers as float32
+
+
+def find_mapping(variables: Mapping[str, Any], x: str | None) -> Mapping[str, Any] | None:
+    """The attributes of the grid mapping of the coordinate `x`, or else of the whole dataset."""
+    general, of_others = [], set()
+    for variable in variables.values():
+        reference = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping") or "")
+        if ":" not in reference:
+            general.append(reference.strip())
+        # The extended form is "crs_a: x y crs_b: lat lon".
+        for name, coordinates in re.findall(r"([^\s:]+)\s*:([^:]*?)(?=[^\s:]+\s*:|$)", reference):
+            if name in variables and (x is None or x in coordinates.split()):
+                return variables[name].attrs
+            of_others.add(name)
+
+    with_wkt = [name for name, variable in variables.items() if has_wkt(variable.attrs)]
+    for name in (*general, *with_wkt, *variables):
+        if name in variables and name not in of_others and _is_mapping(variables[name].attrs):
+            return variables[name].attrs
+    return None
+
+
+def has_wkt(mapping: Mapping[str, Any]) -> bool:
+    """Whether a grid mapping spells its CRS out."""
+    return any(str(mapping.get(key, "")).strip() for key in _WKT)
+
+
+def mapping_crs(mapping: Mapping[str, Any], metres: float = 1.0) -> CRS:
+    """The CRS of a grid mapping whose x and y are in units of so many `metres`."""
+    import pyproj
+
+    kind = mapping.get("grid_mapping_name")
+    for key in _WKT:
+        if str(mapping.get(key, "")).strip():
+            return pyproj.CRS.from_user_input(mapping[key])
+    if code := re.fullmatch(r"(?i)(?:epsg:+)?(\d+)", str(mapping.get("epsg_code")).strip()):
+        with suppress(pyproj.exceptions.CRSError):
+            crs = pyproj.CRS.from_epsg(code[1])
+            if kind is None or crs.is_geographic == (kind == _GEOGRAPHIC):  # else it names only the datum
+                return crs
+    for key in _PROJ_STRINGS:
+        if kind is None and key in mapping:
+            return pyproj.CRS.from_user_input(mapping[key])
+
+    parameters = {key: _as_number(value) for key, value in mapping.items() if key not in _WKT}
+    if kind == _GEOGRAPHIC and _is_on_wgs84(parameters):
+        return pyproj.CRS(WGS84)
+    for key in parameters.keys() & _OFFSETS:  # CF gives them in the unit of x and y, and pyproj takes metres
+        parameters[key] = parameters[key] * metres
+    return pyproj.CRS.from_cf(parameters)
+
+
+def true_degrees_crs(mapping: Mapping[str, Any] | None) -> CRS:
+    """The CRS of true longitudes and latitudes. Of a projected or rotated `mapping`, only the datum concerns them."""
+    import pyproj
+
+    if mapping is not None:
+        with suppress(pyproj.exceptions.CRSError, KeyError, TypeError, ValueError):  # they stand without it
+            crs = mapping_crs(mapping)
+            if crs.is_geographic and not is_rotated(crs):
+                return crs
+            # A model's sphere is no datum: its longitudes and latitudes are those of maps.
+            if crs.is_projected and crs.geodetic_crs and (code := crs.geodetic_crs.to_epsg()):
+                return pyproj.CRS.from_epsg(code)
+    return pyproj.CRS(WGS84)
+
+
+def is_rotated(crs: CRS) -> bool:
+    """Whether longitudes and latitudes count from a displaced pole."""
+    plain = crs.source_crs if crs.is_bound and crs.source_crs else crs
+    return plain.is_geographic and plain.is_derived
+
+
+def _is_mapping(attributes: Mapping[str, Any]) -> bool:
+    return has_wkt(attributes) or any(key in attributes for key in ("grid_mapping_name", "epsg_code", *_PROJ_STRINGS))
+
+
+def _is_on_wgs84(parameters: Mapping[str, Any]) -> bool:
+    if parameters.keys() & {"earth_radius", "horizontal_datum_name", "geographic_crs_name", "towgs84"}:
+        return False
+    return all(
+        math.isclose(parameters.get(key, value), value, rel_tol=_SINGLE_PRECISION)
+        for key, value in _WGS84_FIGURE.items()
+    )
+
+
+def _as_number(value: Any) -> Any:
+    """Files hold numbers as NumPy's, and also as text."""
+    if not isinstance(value, str):
+        return value.tolist() if hasattr(value, "tolist") else value
+    try:
+        return float(value)
+    except ValueError:
+        return value

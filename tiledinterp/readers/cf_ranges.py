@@ -1,0 +1,94 @@
+"""The values of a CF variable that are no data: NetCDF's default fills, and those outside its valid range."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.errors import notify
+from tiledinterp.readers.cf_axes import is_longitude
+
+# What NetCDF puts where nothing was written. Those of its floats are above 1e20, and so markers anyway.
+_DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "i8": -9223372036854775806, "u2": 65535, "u4": 4294967295}
+_TURN = 360  # degrees
+
+
+def without_fills(column: np.ndarray, variable: Any) -> np.ndarray:
+    """`column` with NaN for the fill value of its type, unless the file declares another."""
+    stored = variable.encoding
+    fill = _DEFAULT_FILLS.get(np.dtype(stored.get("dtype", float)).str[1:])
+    if fill is None or stored.get("_FillValue") is not None or "source" not in stored:
+        return column
+    scale, offset = _packing(variable)
+    is_fill = np.abs(column - (fill * scale + offset)) < abs(scale) / 2
+    return np.where(is_fill, np.nan, column)
+
+
+def outside_valid_range(column: np.ndarray, name: str, variable: Any, path: str) -> np.ndarray:
+    """(n,): which of the unpacked values in `column` the variable declares as invalid."""
+    try:
+        low, high = _valid_range(variable)
+    except (TypeError, ValueError):
+        notify(f'The valid range of "{name}" in {path} is not a lower and an upper number, so it is not applied.')
+        return np.zeros(len(column), dtype=bool)
+    if is_longitude(name, variable.attrs) and high - low >= _TURN:
+        # Many files declare −180 to 180 and hold 0 to 360, which are the same places.
+        low, high = min(low, -_TURN / 2), max(high, _TURN)
+    return (column < low) | (column > high)
+
+
+def attribute_numbers(given: Any) -> np.ndarray:
+    """The numbers of an attribute, which some files write as text, such as "0b, 1b"."""
+    if isinstance(given, bytes):
+        given = given.decode(errors="replace")
+    if isinstance(given, str):
+        given = re.findall(r"[-+]?\.?\d[\d.]*(?:[eE][-+]?\d+)?", given)
+    numbers = np.ravel(given)
+    return numbers if numbers.dtype.kind in "iuf" else numbers.astype(np.float64)
+
+
+def _valid_range(variable: Any) -> tuple[float, float]:
+    attributes = variable.attrs
+    if not attributes.keys() & {"valid_range", "valid_min", "valid_max"}:
+        return -np.inf, np.inf
+    if "valid_range" in attributes:
+        low, high = attribute_numbers(attributes["valid_range"])
+    else:
+        (low,) = attribute_numbers(attributes.get("valid_min", -np.inf))
+        (high,) = attribute_numbers(attributes.get("valid_max", np.inf))
+    low, high = _as_stored(low, variable), _as_stored(high, variable)
+    if low > high:
+        raise ValueError
+
+    stored = np.dtype(variable.encoding.get("dtype", variable.dtype))
+    scale, offset = _packing(variable)
+    if (scale, offset) == (1, 0):
+        return _widened(float(low), float(high), variable)
+    # CF wants the limits packed like the values. Floats beside packed integers are unpacked, as in NCEP's files.
+    limits = [float(low), float(high)]
+    if stored.kind == "f" or any(limit.dtype.kind in "iu" for limit in (low, high)):
+        limits = sorted(limit * scale + offset for limit in limits)
+    rounding = 0 if stored.kind == "f" else abs(scale) / 2
+    return _widened(limits[0] - rounding, limits[1] + rounding, variable)
+
+
+def _as_stored(limit: Any, variable: Any) -> Any:
+    """NetCDF-3 has no unsigned types, so 250 is written as the byte −6."""
+    if limit.dtype.kind == "i" and limit < 0 and str(variable.encoding.get("_Unsigned")).lower() == "true":
+        return limit.astype(f"u{np.dtype(variable.encoding['dtype']).itemsize}")
+    return limit
+
+
+def _widened(low: float, high: float, variable: Any) -> tuple[float, float]:
+    """So that a value at a limit stays valid when only one of the two was rounded to float32."""
+    if variable.dtype.kind != "f":
+        return low, high
+    with np.errstate(over="ignore"):
+        below, above = np.nextafter(np.array([low, high], np.float32), np.array([-np.inf, np.inf], np.float32))
+    return float(below), float(above)
+
+
+def _packing(variable: Any) -> tuple[float, float]:
+    return float(variable.encoding.get("scale_factor", 1)), float(variable.encoding.get("add_offset", 0))

@@ -1,0 +1,89 @@
+"""The points of KML and KMZ files, with their data fields."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Iterator
+from xml.etree.ElementTree import Element
+
+from tiledinterp.errors import InputError, notify
+from tiledinterp.readers.places import Place, PlaceTable
+from tiledinterp.readers.table import ReadOptions
+from tiledinterp.readers.xml_elements import iter_elements
+
+_OTHER_SHAPES = ("LineString", "LinearRing", "Polygon", "Model")
+# ArcGIS exports the fields of a feature as rows of two cells in its description.
+_DESCRIBED_FIELD = re.compile(r"<tr[^<>]*>\s*<t[dh][^<>]*>([^<]+)</t[dh]>\s*<td[^<>]*>([^<]*)</td>\s*</tr>", re.I)
+_ZERO = re.compile(r"[-+]?0*\.?0*")
+
+
+class KmlTable(PlaceTable):
+    """Placemarks that are points or tracks. The value is their one numeric field, or else their altitude."""
+
+    format, takes, height = "KML", ("encoding", "decimal"), "altitude"
+    descriptive = ("name", "description", "folder", "time")
+
+    def __init__(self, path: str, options: ReadOptions) -> None:
+        super().__init__(path, options)
+        self._hold(self._places(options.encoding))
+        if not self._cells["lon"]:
+            raise InputError(
+                f"{path} has no placemarks that are points. Convert its lines or polygons to points first, "
+                'as "Extract vertices" does in QGIS.'
+            )
+        if self.height in self.numeric and all(map(_ZERO.fullmatch, self._cells[self.height])):
+            self.numeric.remove(self.height)  # what Google Earth writes for "on the ground"
+        measured = [name for name in self.numeric if name not in ("lon", "lat", self.height)]
+        self.value = measured[0] if len(measured) == 1 else None
+
+    def _places(self, encoding: str | None) -> Iterator[Place]:
+        for mark, enclosing in iter_elements(self.path, ("Placemark", "NetworkLink"), encoding):
+            if mark.tag == "NetworkLink":
+                notify(f"{self.path} links to other KML files, which are not opened. Name them as inputs too.")
+                continue
+            fields = _fields(mark, enclosing)
+            places = [self._place(point.findtext("coordinates", ""), fields) for point in mark.iter("Point")]
+            for track in mark.iter("Track"):
+                places += self._track(track, fields)
+            if places:
+                yield from places
+            elif any(element.tag in _OTHER_SHAPES for element in mark.iter()):
+                self._left_out["of lines or polygons"] += 1
+            else:
+                self._left_out["without coordinates"] += 1
+
+    def _track(self, track: Element, shared: dict[str, str]) -> Iterator[Place]:
+        series = {"time": track.findall("when")}
+        series |= {array.get("name", ""): array.findall("value") for array in track.iter("SimpleArrayData")}
+        for step, position in enumerate(track.findall("coord")):
+            own = {name: cells[step].text or "" for name, cells in series.items() if step < len(cells)}
+            yield self._place(",".join((position.text or "").split()), shared | own)
+
+    def _place(self, position: str, fields: dict[str, str]) -> Place:
+        numbers = [number.strip() for number in position.split(",")]
+        if any(numbers) and (len(numbers) not in (2, 3) or any(len(number.split()) > 1 for number in numbers)):
+            raise InputError(
+                f'{self.path} has a point at "{position.strip()[:80]}", but KML gives one longitude,latitude or '
+                "longitude,latitude,altitude, with decimal points. Correct it."
+            )
+        longitude, latitude, altitude = [*numbers, "", ""][:3]
+        return Place(longitude, latitude, altitude, fields)
+
+
+def _fields(mark: Element, enclosing: list[Element]) -> dict[str, str]:
+    folders = [element.findtext("name") for element in enclosing if element.tag == "Folder"]
+    given = {
+        "name": mark.findtext("name"),
+        "description": mark.findtext("description"),
+        "folder": folders[-1] if folders else None,
+        "time": mark.findtext("TimeStamp/when"),
+    }
+    fields = {name: text for name, text in given.items() if text}
+    for name, text in _DESCRIBED_FIELD.findall(fields.get("description", "")):
+        fields[html.unescape(name).strip()] = html.unescape(text).replace("<Null>", "")
+    for data in mark.iter("Data"):
+        fields[data.get("name", "")] = data.findtext("value", "")
+    for data in mark.iter("SimpleData"):
+        fields[data.get("name", "")] = data.text or ""
+    return fields

@@ -1,0 +1,90 @@
+"""Tables of places on WGS 84 that each bring their own fields, as those of GPX and KML do."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledinterp.errors import InputError
+from tiledinterp.readers.cell_numbers import cell_numbers
+from tiledinterp.readers.numbers import is_gap, readings
+from tiledinterp.readers.table import BATCH_ROWS, MAX_COLUMNS, Batch, Part, ReadOptions, Table, unique_names
+
+_JUDGED = 1000  # cells that tell whether a column holds numbers
+_COPIES_OF_POSITION = ("lon", "long", "longitude", "lat", "latitude", "x", "y")
+
+
+class Place(NamedTuple):
+    """One point, as its file writes it."""
+
+    longitude: str
+    latitude: str
+    height: str
+    fields: dict[str, str]
+
+
+class PlaceTable(Table):
+    """All places are held in memory, since only the last one settles which columns there are."""
+
+    crs, xy = "EPSG:4326", ("lon", "lat")
+    height: str
+    """What the format calls the third coordinate."""
+    descriptive: tuple[str, ...]
+    """Fields that are no measurements, even if they hold numbers."""
+
+    def __init__(self, path: str, options: ReadOptions) -> None:
+        self.path, self._decimal = path, options.decimal
+        self._markers = {str(marker).strip() for marker in options.nodata}
+        self._left_out: Counter[str] = Counter()
+
+    def attributes(self, column: str) -> dict[str, str]:
+        return {"units": "m"} if column == self.height else {}
+
+    def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
+        self.skipped.update(self._left_out)
+        columns = {name: np.array(self._cells[name], dtype=object) for name in labels}
+        columns |= {name: self._numbers(name) for name in numbers}
+        for start in range(0, len(self._cells["lon"]), BATCH_ROWS):
+            yield {name: column[start : start + BATCH_ROWS] for name, column in columns.items()}
+
+    def _hold(self, places: Iterable[Place]) -> None:
+        longitudes, latitudes, heights = [], [], []
+        fields: dict[str, dict[int, str]] = {}
+        for row, place in enumerate(places):
+            longitudes.append(place.longitude.strip())
+            latitudes.append(place.latitude.strip())
+            heights.append(place.height.strip())
+            for name, cell in place.fields.items():
+                fields.setdefault(name, {})[row] = cell.strip()
+            if len(fields) > MAX_COLUMNS:
+                raise InputError(f"{self.path} has over {MAX_COLUMNS:,} fields, which is the limit. Export fewer.")
+
+        position = {"lon": longitudes, "lat": latitudes}
+        if any(heights):
+            position[self.height] = heights
+        filled = [[cells.get(row, "") for row in range(len(longitudes))] for cells in fields.values()]
+        self.columns = unique_names([*position, *fields])
+        self._cells = dict(zip(self.columns, [*position.values(), *filled], strict=True))
+
+        self.numeric = list(position)
+        for column, name in zip(self.columns[len(position) :], fields, strict=True):
+            if name.lower() not in (*self.descriptive, *_COPIES_OF_POSITION) and self._holds_numbers(column):
+                self.numeric.append(column)
+
+    def _holds_numbers(self, column: str) -> bool:
+        written = [cell for cell in self._cells[column] if not is_gap(cell) and cell not in self._markers][:_JUDGED]
+        return 2 * sum(bool(readings(cell)) for cell in written) > len(written)
+
+    def _numbers(self, name: str) -> np.ndarray:
+        cells = self._cells[name]
+        has_commas = any("," in cell for cell in cells)
+        if name in ("lon", "lat", self.height) and not has_commas:
+            decimal: str | None = "."  # as the standards say; --decimal is for the fields, which are free text
+        else:
+            decimal = self._decimal or (None if has_commas else ".")
+        return cell_numbers(
+            cells, name=name, markers=self._markers, decimal=decimal, locate=lambda row: f"{self.path}, point {row + 1}"
+        )

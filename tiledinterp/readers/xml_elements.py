@@ -1,0 +1,110 @@
+"""Elements of an XML document, as it streams past. Entities are refused, and nothing outside it is ever opened."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import json
+import re
+from collections.abc import Collection, Iterator
+from typing import Any
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
+
+from tiledinterp.errors import InputError
+from tiledinterp.readers.streams import open_bytes
+
+_BLOCK = 2**18  # characters that are parsed at once
+_HEAD = 2**16  # bytes that tell the encoding
+_DEEPEST = 200  # levels of elements; real documents have a dozen
+_DECLARED = re.compile(rb"\s*<\?xml[^>]*?encoding\s*=\s*[\"']([\w.-]+)")
+_START = re.compile(r"\s*<(\?xml\s|!DOCTYPE\s|(\w+:)?(gpx|kml|html)[\s>])", re.IGNORECASE)
+_COMMENT = re.compile(r"<!--.*?(-->|$)", re.DOTALL)
+
+
+def xml_root(start: bytes) -> str | None:
+    """The name of the outermost element of a file that begins with `start`, if it is XML."""
+    text = _COMMENT.sub("", start.decode(json.detect_encoding(start), errors="replace"))
+    if not _START.match(text):
+        return None
+    root = re.search(r"<(?:\w+:)?(\w[\w.-]*)", text)
+    return root[1] if root else "?"
+
+
+def iter_elements(path: str, tags: Collection[str], encoding: str | None) -> Iterator[tuple[Element, list[Element]]]:
+    """Each element called one of `tags`, with those that enclose it so far. Names lose their prefixes."""
+    collector = _Collector(path, tags)
+    with open_bytes(path) as stream:
+        encoding = encoding or _encoding(stream.read(_HEAD))
+        stream.seek(0)
+        try:
+            text = io.TextIOWrapper(stream, encoding, errors="replace")
+        except LookupError as error:
+            raise InputError(f'"{encoding}" is not a known encoding. Pass one, such as --encoding utf-8.') from error
+        block = text.read(_BLOCK).lstrip("\ufeff \t\n")
+        while block:
+            following = text.read(_BLOCK)
+            yield from collector.feed(block, is_last=not following)
+            block = following
+
+
+def _encoding(head: bytes) -> str:
+    """The bytes count before the declaration, which an editor leaves as it was when it saves in another encoding."""
+    detected = json.detect_encoding(head)  # by its byte-order mark or its zeros, as in any text that starts in ASCII
+    if detected != "utf-8":
+        return detected
+    found = _DECLARED.match(head)
+    declared = found[1].decode() if found else "utf-8"
+    is_unicode = declared.lower().startswith("utf")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head)
+    except UnicodeDecodeError:
+        return "cp1252" if is_unicode else declared
+    return declared if head.isascii() and not is_unicode else "utf-8"
+
+
+class _Collector:
+    """Builds the tree, and takes each wanted element out of it once it is whole, so that the tree stays small."""
+
+    def __init__(self, path: str, tags: Collection[str]) -> None:
+        self._path, self._tags = path, tags
+        self._builder = TreeBuilder()
+        self._open: list[Element] = []
+        self._whole: list[tuple[Element, list[Element]]] = []
+        self._parser = expat.ParserCreate()
+        self._parser.buffer_text = True
+        self._parser.StartElementHandler = self._start
+        self._parser.EndElementHandler = self._end
+        self._parser.CharacterDataHandler = self._builder.data
+        self._parser.EntityDeclHandler = self._refuse_entity
+        self._parser.SkippedEntityHandler = self._refuse_entity
+
+    def feed(self, text: str, *, is_last: bool) -> list[tuple[Element, list[Element]]]:
+        try:
+            self._parser.Parse(text, is_last)
+        except expat.ExpatError as error:
+            raise InputError(
+                f"{self._path}, line {error.lineno}, is not well-formed XML: {expat.ErrorString(error.code)}. "
+                "Correct it, or export the file again."
+            ) from error
+        whole, self._whole = self._whole, []
+        return whole
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        if len(self._open) >= _DEEPEST:
+            raise InputError(f"{self._path} nests elements over {_DEEPEST} deep, which is the limit. Export it again.")
+        self._open.append(self._builder.start(name.rpartition(":")[2], attributes))
+
+    def _end(self, name: str) -> None:
+        element = self._open.pop()
+        self._builder.end(element.tag)
+        if element.tag in self._tags:
+            self._whole.append((element, self._open.copy()))
+            if self._open:
+                del self._open[-1][-1]
+
+    def _refuse_entity(self, name: str, *details: Any) -> None:
+        raise InputError(
+            f'{self._path}, line {self._parser.CurrentLineNumber}, has the XML entity "{name}". Entities can exhaust '
+            "memory or open other files, so they are not read. Write out its text, and remove the <!DOCTYPE>."
+        )
