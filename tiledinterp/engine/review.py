@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiledinterp.crs import is_geographic
+from tiledinterp.engine.misplaced import review_extent
 from tiledinterp.errors import notify
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
@@ -26,6 +27,7 @@ def review_placement(points: PointSet, grid: Grid) -> None:
     extent = survey.extent
     if extent.crs is None and extent.looks_geographic:
         notify(DEGREES_HINT)
+    review_extent(extent)
     if _lies_far_away(grid, extent) and _lies_far_away(grid, points.extent):
         bounds = "/".join(f"{edge:.8g}" for pair in zip(extent.lower, extent.upper, strict=True) for edge in pair)
         notify(f"The region lies far from the data, which span {bounds}. Check its order (W/E/S/N) and its units.")

@@ -1,0 +1,78 @@
+"""Evident mix-ups of axes and units, as the names of the coordinate columns show them."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from tiledinterp.crs import parse_crs, with_unit
+from tiledinterp.errors import notify
+from tiledinterp.readers.lengths import US_FOOT, metres_in, same_unit
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+# A bare "x" or "y" says nothing, since surveyors in many countries call the northing x.
+_EASTWARD = {"lon", "long", "lng", "longitude", "east", "easting"}
+_NORTHWARD = {"lat", "latitude", "north", "northing"}
+_UNIT_NAMES = {1.0: "metre", 1000.0: "kilometre", 0.3048: "foot", US_FOOT: "US survey foot"}
+
+
+def check_axis_names(names: Sequence[str], units: Sequence[str | None], crs: Any, path: str) -> None:
+    """Compare the `names` and declared `units` of x and y with their places and their `crs`.
+
+    The notices hold nothing of the rows, so those of all batches and parts are alike.
+    """
+    if len(names) < 2:
+        return
+    x, y = names[:2]
+    if _points(x, _NORTHWARD, _EASTWARD) and _points(y, _EASTWARD, _NORTHWARD):
+        notify(
+            f'"{x}" in {path} is read as x and "{y}" as y, but x runs east and y north. '
+            f"If they are swapped, pass --x {shlex.quote(y)} --y {shlex.quote(x)}."
+        )
+    crs = parse_crs(crs)
+    if crs is None or not crs.is_projected:
+        return
+    own = crs.axis_info[0]
+    for name, declared in zip((x, y), units, strict=False):
+        unit = declared or _unit_in_name(name)
+        metres = metres_in(unit)
+        if metres and not same_unit(metres, own.unit_conversion_factor):
+            notify(
+                f'"{name}" in {path} is read in the unit of its CRS, {own.unit_name}, and not in {unit}. '
+                f"If it is in {unit}, pass --crs {_in_unit(crs, metres)} (crs in Python)."
+            )
+            return  # y has the same fault
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+", name)
+
+
+def _points(name: str, way: set[str], other_way: set[str]) -> bool:
+    words = {word.lower() for word in _words(name)}
+    return bool(words & way) and not words & other_way
+
+
+def _unit_in_name(name: str) -> str:
+    """As in "Easting (US ft)" or "x_km"."""
+    words = _words(name)
+    candidates = [*re.findall(r"[(\[]([^()\[\]\d]*)[)\]]", name), " ".join(words[1:][-2:]), *words[1:][-1:]]
+    return next((unit for unit in candidates if metres_in(unit)), "")
+
+
+def _in_unit(crs: CRS, metres: float) -> str:
+    """What to give --crs for the same projection in another unit."""
+    # "ft" is written for both feet, so the one in which the system is registered is the one meant.
+    lengths = [metres, US_FOOT] if same_unit(metres, US_FOOT) else [metres]
+    systems = [with_unit(crs, _UNIT_NAMES.get(length, f"{length:g} m"), length) for length in lengths]
+    for system in systems:
+        if code := system.to_epsg():
+            return f"EPSG:{code}"
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that a PROJ string holds less than WKT
+        return shlex.quote(systems[0].to_proj4())
