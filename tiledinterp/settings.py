@@ -55,6 +55,7 @@ READING = (
     Setting("encoding", str, "Of a text file, such as cp1251.", "NAME"),
     Setting("delimiter", str, "Of a text file.", "MARK|tab|space"),
     Setting("decimal", str, "The decimal mark of a text file.", ".|,"),
+    Setting("censored", str, "How to read an assay such as <0.5.", "half|limit|zero|drop"),
     Setting("table", str, "The sheet or layer to read.", "NAME"),
     Setting("classes", int, "A LAS class to keep; repeatable.", "N", flag="--class", many=True),
 )

@@ -44,6 +44,7 @@ def _show_file(facts: dict[str, Any]) -> None:
             "Columns": ", ".join(facts["columns"]),
             "Coordinates": ", ".join(facts.get("coordinates", ())) or facts["question"],
             "Rows": f"{kept}; dropped {describe_drops(facts['dropped'])}" if facts.get("dropped") else kept,
+            "Lines": _lines(facts) if "lines" in facts else None,
             "Groups": counted(facts["groups"], "label") if facts.get("groups") else None,
             "Values": console.ranges({f"{name} ({v['count']:,})": v["range"] for name, v in values.items()}) or None,
             "Bounds": _slashed(facts.get("bounds")),
@@ -51,6 +52,11 @@ def _show_file(facts: dict[str, Any]) -> None:
             "Spacing": f"{_slashed(facts['spacing'])} is suggested" if "spacing" in facts else None,
         }
     )
+
+
+def _lines(facts: dict[str, Any]) -> str:
+    kinds = ", ".join(counted(count, kind) for kind, count in facts["lines"].items())
+    return f"{facts['lines_total']:,}: {kinds}"
 
 
 def _show_grid(facts: dict[str, Any]) -> None:

@@ -19,6 +19,8 @@ _FILLER = re.compile(
     r"in|m|km|ft|feet|met(er|re)s?|deg|degs|degrees?|dd|decimal|coord|coords|coordinate|location|position|pos|point"
     r"|utm|mga|amg|gda|wgs|nad|gps|zone|z?\d+[ns]?|(utm|mga|gda|wgs|nad)\d+[ns]?"
 )
+# Words that make a name with "lat" or "lon" in it something other than a position.
+_NO_POSITION = re.compile(r"min|max|sec|err|error|sd|std|sigma|unc|qc|flag|hem|dir|res|delta|diff|step")
 
 
 class UnclearError(InputError):
@@ -100,8 +102,10 @@ def check_units(coords: list[str], crs: Any, path: str) -> None:
             notify(f'"{name}" in {path} is read in the unit of its CRS, {crs.axis_info[0].unit_name}, and not in km.')
 
 
-def names_coordinates(names: list[str]) -> bool:
-    """Whether `names` include a usual pair of coordinates."""
+def names_coordinates(names: list[str], *, loosely: bool = False) -> bool:
+    """Whether `names` include a usual pair of coordinates. `loosely`, other words may be joined to them."""
+    if loosely and _qualified_degrees([name for name in names if " " not in name or "(" in name or "[" in name]):
+        return True
     return any(all(any(_is_named(name, pattern) for name in names) for pattern in pair) for pair in (_DEGREES, _PLANAR))
 
 
@@ -122,7 +126,33 @@ def _recognise(
     lone = [name for name in names if _is_named(name, _PLANAR[0])]
     if not pairs and y is None and (x or (len(lone) == 1 and len(table.numeric) == 2)):
         return x or lone[0], None
+    if not pairs and x is None and y is None and (qualified := _qualified_degrees(names)):
+        return qualified
     raise _ask(table, "which columns are the coordinates", "--x and --y")
+
+
+def _qualified_degrees(names: list[str]) -> tuple[str, str] | None:
+    """The only longitude and the only latitude, if their names have other words too, as "LON_GROUND" has."""
+    xs, ys = ([name for name in names if _has_word(name, pattern)] for pattern in _DEGREES)
+    if len(xs) != 1 or len(ys) != 1 or xs == ys:
+        return None
+    # Alike but for the axis, unlike "long_name" and "lat".
+    x_rest, y_rest = (_other_words(name, pattern) for name, pattern in zip((*xs, *ys), _DEGREES, strict=True))
+    return (xs[0], ys[0]) if x_rest == y_rest else None
+
+
+def _words(name: str) -> list[str]:
+    without_unit = re.sub(r"[(\[].*?[)\]]", "", name[:200])
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", without_unit).lower())
+
+
+def _has_word(name: str, pattern: str) -> bool:
+    words = _words(name)
+    return any(re.fullmatch(pattern, word) for word in words) and not any(map(_NO_POSITION.fullmatch, words))
+
+
+def _other_words(name: str, pattern: str) -> list[str]:
+    return [word for word in _words(name) if not re.fullmatch(f"{pattern}|[nsew]|north|south|east|west", word)]
 
 
 def _is_named(name: str, pattern: str) -> bool:
@@ -157,6 +187,8 @@ def _find(table: Table, name: str) -> str:
 def _ask(table: Table, question: str, flags: str) -> UnclearError:
     listed = ", ".join(f'"{name}"' for name in table.columns[:200])
     keywords = flags.replace("--", "").replace("value", "values")
+    undivided = len(table.columns) == 1 and "delimiter" in table.takes
+    hint = " If that is several columns, give the --delimiter." if undivided else ""
     return UnclearError(
-        f"It is not clear {question} in {table.path}. Choose with {flags} ({keywords} in Python) from: {listed}."
+        f"It is not clear {question} in {table.path}. Choose with {flags} ({keywords} in Python) from: {listed}." + hint
     )

@@ -15,10 +15,11 @@ from tiledinterp.errors import collect_notices, notify
 from tiledinterp.extent import Extent, coordinate_spans, merge_spans
 from tiledinterp.grid import default_spacing
 from tiledinterp.points import Points, concatenate
-from tiledinterp.readers.columns import ALL, UnclearError, select_columns
+from tiledinterp.readers.columns import ALL, Selection, UnclearError, select_columns, select_coordinates
 from tiledinterp.readers.files import iter_points
 from tiledinterp.readers.formats import open_table
-from tiledinterp.readers.table import ReadOptions
+from tiledinterp.readers.table import CellError, ReadOptions, Table
+from tiledinterp.readers.text import TextTable
 from tiledinterp.strays import find_survey
 
 _KEPT = 200  # rows of each piece, which show whether the file may have strays
@@ -34,15 +35,12 @@ def describe_file(path: str, options: ReadOptions) -> dict[str, Any]:
         "crs": crs.to_string() if crs else None,
         "crs_name": crs_label(crs),
     }
-    options = options if options.values or table.value else replace(options, values=[ALL])
     try:
-        chosen = select_columns(table, options)
+        chosen, tally = _read_what_can_be(path, table, options)
     except UnclearError as question:
         rows = sum(len(batch[table.columns[0]]) for batch in table.batches([], table.columns[:1]))
-        return facts | {"rows": rows, "question": str(question)}
-    tally = _Tally()
-    for piece in iter_points(options, path, tally.dropped):
-        tally.add(piece)
+        return facts | {"rows": rows, "question": str(question)} | _line_facts(table, {"row": rows}, table.lines)
+    options = tally.options
     facts |= {
         "coordinates": chosen.coords,
         "rows": tally.count + tally.dropped.total(),
@@ -51,6 +49,7 @@ def describe_file(path: str, options: ReadOptions) -> dict[str, Any]:
         "dropped": dict(tally.dropped),
         "groups": len(tally.groups),
     }
+    facts |= _line_facts(table, {"point": tally.count, "dropped row": tally.dropped.total()}, tally.lines)
     if not tally.count:
         return facts
 
@@ -59,20 +58,67 @@ def describe_file(path: str, options: ReadOptions) -> dict[str, Any]:
     if survey.strays:
         notify(survey.describe())
     bounds = np.transpose([extent.lower, extent.upper]).ravel().tolist()
-    return facts | {"bounds": bounds, "spacing": default_spacing(survey.extent), "values": tally.values()}
+    values = tally.values() if chosen.values else {}
+    return facts | {"bounds": bounds, "spacing": default_spacing(survey.extent), "values": values}
+
+
+def _read_what_can_be(path: str, table: Table, options: ReadOptions) -> tuple[Selection, _Tally]:
+    """Read the columns that were named. If none were, read all that hold numbers, less any with a cell in the way."""
+    if options.values or table.value:
+        return select_columns(table, options), _Tally.of(path, options)
+    try:
+        chosen = select_columns(table, replace(options, values=[ALL]))
+    except UnclearError:
+        coords = select_coordinates(table, options, ndim=3 if options.z else 2)
+        chosen = Selection(coords=coords, values=[], weights=None, groups=None)
+
+    axes: dict[str, Any] = dict(zip("xyz", chosen.coords, strict=False))
+    if table.xy == tuple(chosen.coords[:2]):
+        axes = {}
+    has_choice = len(chosen.values) > 1
+    while True:
+        # With no values, a coordinate stands in for them, so that the positions are still counted.
+        reading = replace(options, values=chosen.values or chosen.coords[:1], **axes)
+        try:
+            with collect_notices(forward=True):  # each once, and only of the reading that succeeds
+                return chosen, _Tally.of(path, reading)
+        except CellError as error:
+            if error.column not in chosen.values or not (has_choice or error.is_limit):
+                raise
+            notify(f'"{error.column}" is not described. {error}')
+            chosen = replace(chosen, values=[name for name in chosen.values if name != error.column])
+
+
+def _line_facts(table: Table, rows: dict[str, int], others: Counter[str]) -> dict[str, Any]:
+    """What each line of a text table is."""
+    if not isinstance(table, TextTable):
+        return {}
+    lines = {kind: count for kind, count in (rows | others).items() if count}
+    return {"lines": lines, "lines_total": sum(lines.values())}
 
 
 @dataclass
 class _Tally:
     """What is kept of the pieces of a file as they pass."""
 
+    options: ReadOptions
     count: int = 0
+    lines: Counter[str] = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
     groups: set[Any] = field(default_factory=set)
     spans: list[np.ndarray] = field(default_factory=list)
     ranges: list[np.ndarray] = field(default_factory=list)
     present: Counter[str] = field(default_factory=Counter)
     some: list[Points] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, path: str, options: ReadOptions) -> _Tally:
+        tally = cls(options)
+        for piece in iter_points(options, path, tally.dropped, tally.lines):
+            tally.add(piece)
+        if tally.groups and tally.some[0].groups is None:  # the rows above the first label
+            tally.groups.add("")
+        return tally
 
     def add(self, piece: Points) -> None:
         self.count += len(piece)

@@ -21,7 +21,7 @@ _MAX_ROWS, _MAX_BYTES = 2**20, 2**30
 class ExcelTable(TextTable):
     """One sheet. Formulas count as their saved results."""
 
-    takes = ("table", "decimal")
+    takes = ("table", "decimal", "censored")
 
     def __init__(self, path: str, options: ReadOptions) -> None:
         openpyxl = import_extra("openpyxl", "excel", "Reading Excel")

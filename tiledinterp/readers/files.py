@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,10 @@ from tiledinterp.readers.columns import Selection, check_units, select_columns
 from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.labels import clean_labels, text_columns
 from tiledinterp.readers.markers import warn_of_markers, warn_of_totals, without_markers
-from tiledinterp.readers.table import Batch, ReadOptions, Table
+from tiledinterp.readers.table import SEGMENTS, Batch, ReadOptions, Table
+from tiledinterp.readers.withheld import without_withheld_rows
+
+_FIRST_ROWS = 10_000  # that show how large the values of a column are
 
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -49,9 +54,12 @@ def read_points(
     weights, groups : str, optional
         Columns of weights (1/σ²) and of labels such as survey lines.
     nodata : number or text, or a list of them
-        Markers of missing values. Magnitudes of 1e20 and above always are.
+        Markers of missing values. Huge ones, such as 1e20 and 1.70141e38, need not be given.
     encoding, delimiter, decimal : str, optional
         Of a text file, where it cannot be told.
+    censored : {"half", "limit", "zero", "drop"}, optional
+        What stands in for an assay below its detection limit, such as "<0.5", in text and Excel.
+        One above its limit is read as that limit, unless it is dropped.
     table : str, optional
         The sheet of a workbook, or the layer of a GeoPackage.
     classes : int or list of int, optional
@@ -109,11 +117,13 @@ class PointStream:
         dropped: Counter[str] = Counter()
         pieces, count = [], 0
         for table in self._tables:
+            first_piece = len(pieces)
             with collect_notices(forward=True):  # each once, and not once per batch
                 for piece in iter_points(self._options, table.compute() if self._is_lazy else table, dropped):
                     pieces.append(piece)
                     if (count := count + len(piece)) > most:
                         return None
+            _label_early_rows(pieces[first_piece:])
         if not pieces:
             raise NoPointsError(dropped)
         points = concatenate(pieces)
@@ -129,25 +139,36 @@ class PointStream:
         return [(path, part) for path in self._tables for part in open_table(path, self._options).parts()]
 
 
-def iter_points(options: ReadOptions, item: Any, dropped: Counter[str]) -> Iterator[Points]:
-    """The samples of a table or of a (path, part), in pieces of bounded size. Drops are counted in `dropped`."""
+def iter_points(
+    options: ReadOptions, item: Any, dropped: Counter[str], lines: Counter[str] | None = None
+) -> Iterator[Points]:
+    """The samples of a table or of a (path, part), in pieces of bounded size.
+
+    Drops are counted in `dropped`, and the lines of text that are no rows in `lines`.
+    """
     path, part = item if isinstance(item, tuple) else (item, None)
     table = open_table(path, options)
     chosen = select_columns(table, options)
     table.coordinates = chosen.coords[:2]
     crs = _crs(table, options, chosen)
-    check_units(chosen.coords, crs, table.path)
+    check_units([_unsigned(name) if name in table.signed else name for name in chosen.coords], crs, table.path)
     labelled = text_columns(table, chosen.values, options.nodata)
     wanted = dict.fromkeys([*chosen.coords, *chosen.values, *filter(None, [chosen.weights])])
     numbers = [name for name in wanted if name not in labelled]
     texts = list(dict.fromkeys([*labelled, *filter(None, [chosen.groups])]))
+    first_values = cache(partial(_first_values, path, options, table.coordinates))
     for batch in table.batches(numbers, texts, part):
         for name in numbers:
-            batch[name] = without_markers(batch[name], options.nodata)
+            batch[name] = without_markers(batch[name], options.nodata, partial(first_values, name))
             warn_of_markers(name, batch[name])
         warn_of_totals(table.path, [batch[name] for name in numbers])
         dropped.update(+table.skipped)
         table.skipped.clear()
+        batch = without_withheld_rows(batch, chosen, dropped, path=table.path)
+        if len(batch[chosen.coords[0]]) == 0:
+            continue
+        if chosen.groups is None and SEGMENTS in batch:
+            chosen = _with_late_segments(chosen, table.path, in_parts=isinstance(item, tuple))
         labels = {name: clean_labels(batch[name], options.nodata) for name in labelled}
         try:
             with collect_notices():
@@ -159,6 +180,8 @@ def iter_points(options: ReadOptions, item: Any, dropped: Counter[str]) -> Itera
             piece.sources = (table.path,)
             piece.attributes = {name: table.attributes(name) for name in chosen.values}
             yield piece
+    if lines is not None:
+        lines.update(table.lines)
 
 
 def expand_paths(paths: Paths) -> list[str]:
@@ -171,6 +194,38 @@ def expand_paths(paths: Paths) -> list[str]:
     if not found:
         raise InputError("No input was given. Name at least one file.")
     return list(dict.fromkeys(found))
+
+
+def _unsigned(name: str) -> str:
+    """The name of a coordinate without the hemisphere that the reader has already applied."""
+    return re.sub(r"(?i)(?<=[(\[°]) ?[WS]\b", "", name)
+
+
+def _first_values(source: Any, options: ReadOptions, coordinates: Sequence[str], name: str) -> np.ndarray:
+    """The start of a column, whichever part is being read."""
+    with collect_notices():  # the reading proper gives them
+        table = open_table(source, options)
+        table.coordinates = coordinates
+        return next((batch[name][:_FIRST_ROWS] for batch in table.batches([name], [])), np.empty(0))
+
+
+def _with_late_segments(chosen: Selection, path: str, *, in_parts: bool) -> Selection:
+    """Labels that start far down a file become its groups. Other parts cannot know of them."""
+    if not in_parts:
+        return replace(chosen, groups=SEGMENTS)
+    notify(
+        f"{path} is read in parts, and its first rows have no segment label, so its labels are not used as groups. "
+        "To use them, put a label above the first row."
+    )
+    return chosen
+
+
+def _label_early_rows(pieces: list[Points]) -> None:
+    """The rows of a table above its first segment label are a group too."""
+    if any(piece.groups is not None for piece in pieces):
+        for piece in pieces:
+            if piece.groups is None:
+                piece.groups = np.full(len(piece), "", dtype=object)
 
 
 def _crs(table: Table, options: ReadOptions, chosen: Selection) -> Any:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from tiledinterp.errors import collect_notices
 from tiledinterp.meanings import is_mostly_words
-from tiledinterp.readers.numbers import is_gap, is_numeric
+from tiledinterp.readers.numbers import is_gap, is_quantity
 from tiledinterp.readers.table import Table
 
 _JUDGED = 1000  # cells
@@ -18,8 +19,10 @@ def text_columns(table: Table, names: list[str], nodata: Sequence[str | float]) 
     doubtful = [name for name in names if name not in table.numeric]
     if not doubtful:
         return []
-    first = next(iter(table.batches([], doubtful)), None)
+    with collect_notices():  # the reading proper gives them
+        first = next(iter(table.batches([], doubtful)), None)
     table.skipped.clear()
+    table.lines.clear()
     if first is None:
         return []
     return [name for name in doubtful if _holds_labels(clean_labels(first[name], nodata))]
@@ -41,4 +44,4 @@ def _is_blank(text: str) -> bool:
 
 def _holds_labels(texts: np.ndarray) -> bool:
     written = texts[texts != ""][:_JUDGED]
-    return is_mostly_words([0 if is_numeric(text.lstrip("<>= ")) else text for text in written])
+    return is_mostly_words([0 if is_quantity(text) else text for text in written])

@@ -3,37 +3,109 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from tiledinterp.errors import notify
 from tiledinterp.readers.numbers import readings
 
-_HUGE = 1e20 * (1 - 1e-7)  # Surfer, Geosoft and GSLIB all use more, which may have been rounded to float32
+_ROUNDING = 1e-7  # of a marker that has been through float32
+_HUGE = 1e20 * (1 - _ROUNDING)  # Surfer, Geosoft and GSLIB all use this or more
+_ALWAYS = 1e30 * (1 - _ROUNDING)  # beyond any measurement. Below it are counts of molecules, and seismic moments.
+_NINES = (1, 0.999, 0.9999, 0.99999, 0.999999)  # markers as fractions of a power of ten, such as GrADS's 9.999e20
+_NEIGHBOURHOOD = 10  # a round number within this factor of a column's other values is one of them
+_FLOAT32_MAX = float(np.finfo(np.float32).max)
+
 _SURELY = re.compile(r"-?9{4,}(\.9+)?|-?999\.(25|9+)|-3276[78]|-214748364[78]")
 _PERHAPS = re.compile(r"-?9{2,3}(\.9+)?|-1000+|32767|65535")
+_MOST_MARKERS = 3  # at each end of a column, as for "missing", "too low" and "too high"
+_FEWEST_OTHERS = 4  # values, below which any one of them stands apart
+# How far from the other values a marker must be, in their range.
+_APART_SURELY = 0.02
+_APART_NEGATIVE = 0.5  # for -99 or -999 where nothing else is negative
+_APART_PERHAPS = 2
+_APART_HUGE = 1e6
 
 
-def without_markers(column: np.ndarray, nodata: Sequence[str | float]) -> np.ndarray:
-    """`column`, with NaN for huge magnitudes and for the declared markers."""
+def without_markers(
+    column: np.ndarray, nodata: Sequence[str | float], first_values: Callable[[], np.ndarray] | None = None
+) -> np.ndarray:
+    """`column`, with NaN for huge markers and for the declared ones.
+
+    `first_values` gives the start of the whole column, which shows every batch alike whether 1e20 is a value.
+    """
     missing = np.abs(column) >= _HUGE
+    if missing.any():
+        missing[missing] = _are_markers(column[missing], first_values)
     for marker in nodata:
         found = readings(str(marker).strip())  # the parser has dealt with those that are text
-        if (number := found.get(".", found.get(","))) is not None and abs(number) < _HUGE:
+        if (number := found.get(".", found.get(","))) is not None and abs(number) < _FLOAT32_MAX:
             missing |= (column == number) | (column == float(np.float32(number)))
     return np.where(missing, np.nan, column) if missing.any() else column
 
 
+def _are_markers(huge: np.ndarray, first_values: Callable[[], np.ndarray] | None) -> np.ndarray:
+    beyond_doubt = np.abs(huge) >= _ALWAYS
+    is_round = ~beyond_doubt & _are_round(huge)
+    if is_round.any() and first_values is not None:
+        others = first_values()
+        others = others[np.abs(others) < _ALWAYS]
+        others = others[~_are_round(others)]
+        lowest = _NEIGHBOURHOOD * others.min(initial=0)
+        highest = _NEIGHBOURHOOD * others.max(initial=0)
+        is_round &= (huge < lowest) | (huge > highest)
+    return beyond_doubt | is_round
+
+
+def _are_round(values: np.ndarray) -> np.ndarray:
+    """Which are huge, and a power of ten or all nines."""
+    size = np.clip(np.abs(values), 1, _ALWAYS)
+    fraction = size / 10 ** np.round(np.log10(size))
+    return (size >= _HUGE) & np.logical_or.reduce([np.abs(fraction - nines) <= _ROUNDING for nines in _NINES])
+
+
 def warn_of_markers(name: str, column: np.ndarray) -> None:
-    """Point out an extreme such as −9999. It could be real, so it is kept."""
-    for extreme in {np.fmin.reduce(column, initial=np.nan), np.fmax.reduce(column, initial=np.nan)}:
-        text = f"{extreme:.7g}" if abs(extreme) < 1e6 else f"{extreme:.0f}"
-        if (surely := _SURELY.fullmatch(text)) or _PERHAPS.fullmatch(text):
-            rest = column[np.isfinite(column) & (column != extreme)]
-            apart = np.abs(rest - extreme).min() / (np.ptp(rest) + 1e-300) if len(rest) else 1.0
-            if apart > (0.02 if surely else 2) and (surely or len(rest) > 3):
-                notify(f'{text} in column "{name}" looks like a missing-value marker. If it is, pass --nodata {text}.')
+    """Point out extremes such as −9999. They could be real, so they are kept."""
+    suspects: list[float] = []
+    rest = column
+    for end in (np.fmin, np.fmax):  # all are set aside first, as one would hide another
+        for _ in range(_MOST_MARKERS):
+            extreme = float(end.reduce(rest, initial=np.nan))
+            if not _could_be_marker(extreme):
+                break
+            suspects.append(extreme)
+            rest = rest[np.isfinite(rest) & (rest != extreme)]
+    for suspect in suspects:
+        if _stands_apart(suspect, rest):
+            text = _written(suspect)
+            notify(f'{text} in column "{name}" looks like a missing-value marker. If it is, pass --nodata {text}.')
+
+
+def _written(number: float) -> str:
+    """The shortest text that matches `number` as --nodata."""
+    short = f"{number:.7g}"
+    if "e" not in short and float(np.float32(short)) == number:
+        return short
+    return repr(number).removesuffix(".0")
+
+
+def _could_be_marker(number: float) -> bool:
+    text = _written(number)
+    return abs(number) >= _HUGE or bool(_SURELY.fullmatch(text) or _PERHAPS.fullmatch(text))
+
+
+def _stands_apart(suspect: float, rest: np.ndarray) -> bool:
+    text = _written(suspect)
+    if len(rest) == 0:
+        return _SURELY.fullmatch(text) is not None
+    if abs(suspect) >= _HUGE:
+        return bool(abs(suspect) > _APART_HUGE * np.abs(rest).max())
+    distance = np.abs(rest - suspect).min()
+    if _SURELY.fullmatch(text):
+        return bool(distance > _APART_SURELY * np.ptp(rest))
+    least = _APART_NEGATIVE if text.startswith("-9") and rest.min() >= 0 else _APART_PERHAPS
+    return len(rest) >= _FEWEST_OTHERS and bool(distance > least * np.ptp(rest))
 
 
 def warn_of_totals(path: str, columns: list[np.ndarray]) -> None:

@@ -4,10 +4,16 @@ from __future__ import annotations
 
 import math
 import re
+import shlex
 from collections.abc import Iterable
 
 GAPS = ("", "*", "-", "--", "?", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NAN", "null", "NULL", "None")
+CENSORED_RULES = ("half", "limit", "zero", "drop")
+LIMIT_REASONS = {"<": "below the detection limit", ">": "above the detection limit"}
+_LIMIT_SIGNS = {"<": "<", "≤": "<", ">": ">", "≥": ">"}
+_SHARE_OF_LIMIT = {"half": 0.5, "limit": 1.0}
 _GAPS = {gap.lower() for gap in GAPS} | {"inf", "+inf", "-inf", "-nan", "–", "—"}
+_LONGEST_MARKER = 60  # characters. A longer cell is no marker, and would swamp a message.
 _MINUS = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
 _NUMBER = {
     mark: re.compile(
@@ -47,9 +53,32 @@ def is_numeric(cell: str) -> bool:
     return bool(readings(cell)) or _match_angle(cell) is not None
 
 
+def is_quantity(cell: str) -> bool:
+    """Whether a trimmed cell is a plain number or a detection limit, and so could be a value."""
+    _, number = split_censored(cell)
+    return bool(readings(number))
+
+
+def split_censored(cell: str) -> tuple[str, str]:
+    """A detection limit such as "<= 0.5" as ("<", "0.5"), and any other trimmed cell as ("", cell)."""
+    if cell[:1] in _LIMIT_SIGNS and readings(number := cell[1:].lstrip("= ")):
+        return _LIMIT_SIGNS[cell[0]], number
+    return "", cell
+
+
+def censored_value(side: str, limit: float, rule: str) -> float:
+    """The number that stands in for one beyond `limit`, by one of `CENSORED_RULES`."""
+    if rule == "drop":
+        return math.nan
+    if side == ">":
+        return limit
+    return 0.0 if rule == "zero" else _SHARE_OF_LIMIT[rule] * limit
+
+
 def decimal_marks(cells: Iterable[str]) -> set[str]:
     """The decimal marks that some of `cells` can only be read with."""
-    return {next(iter(found)) for found in map(readings, cells) if len(found) == 1}
+    numbers = (split_censored(cell)[1] for cell in cells)
+    return {next(iter(found)) for found in map(readings, numbers) if len(found) == 1}
 
 
 def parse_number(cell: str, mark: str | None, hemispheres: str = "") -> float:
@@ -71,7 +100,10 @@ def parse_number(cell: str, mark: str | None, hemispheres: str = "") -> float:
     if hemispheres and not found and (match := _match_angle(cell)):
         return _angle(match, hemispheres)
     cause = f'has another decimal mark than the "{mark}" of its column' if found else "is not a number"
-    raise ValueError(f'{cause}. Correct it, or pass --nodata "{cell[:60]}" to drop such rows')
+    advice = f'--nodata "{cell}"' if re.fullmatch(r'[^"$`\\!]*', cell) else f"--nodata {shlex.quote(cell)}"
+    if len(cell) > _LONGEST_MARKER:
+        raise ValueError(f"{cause}. Correct it")
+    raise ValueError(f"{cause}. Correct it, or pass {advice} to drop such rows")
 
 
 def _match_angle(cell: str) -> re.Match[str] | None:

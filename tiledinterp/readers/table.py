@@ -14,15 +14,31 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_count, reraise_storage_error, unknown
-from tiledinterp.readers.numbers import parse_number
+from tiledinterp.readers.numbers import CENSORED_RULES, parse_number
 
 BATCH_ROWS = 2**18
 MAX_COLUMNS = 10_000
-FORMAT_OPTIONS = {name: f"--{name}" for name in ("encoding", "delimiter", "decimal", "table")} | {"classes": "--class"}
+FORMAT_OPTIONS = {name: f"--{name}" for name in ("encoding", "delimiter", "decimal", "censored", "table")}
+FORMAT_OPTIONS["classes"] = "--class"
+# Keys that a batch may have beside its columns. No column's name starts with a space.
+REASONS = " reasons"
+"""Why `withhold` took a number out of each row, or ""."""
+SEGMENTS = " segments"
+"""The label of the segment of each row."""
 
 Batch = dict[str, np.ndarray]
 Part = tuple[int, int] | None
 """A start and a stop in a unit of the format's own, or None for the whole."""
+
+
+class CellError(InputError):
+    """A cell of `column` cannot be read as a number."""
+
+    def __init__(self, message: str, column: str = "", is_limit: bool = False) -> None:
+        super().__init__(message)
+        self.column = column
+        self.is_limit = is_limit
+        """Whether the cell is a detection limit, and so no mistake."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +56,7 @@ class ReadOptions:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    censored: str | None = None
     table: str | None = None
     classes: Sequence[int] = ()
 
@@ -51,6 +68,8 @@ class ReadOptions:
             check_count("A class", number, least=0)
         if self.decimal is not None:
             check_choice("decimal mark", self.decimal, ".,")
+        if self.censored is not None:
+            check_choice("rule for censored values", self.censored, CENSORED_RULES)
         if self.delimiter is not None:
             object.__setattr__(
                 self, "delimiter", {"tab": "\t", "\\t": "\t", "space": " "}.get(self.delimiter, self.delimiter)
@@ -81,6 +100,13 @@ class Table(ABC):
     """Which of `FORMAT_OPTIONS` apply."""
     coordinates: Sequence[str] = ()
     """The columns chosen as x and y, which alone may be written as angles."""
+    signed: Sequence[str] = ()
+    """The columns named as west or south whose signs `batches` sees to."""
+
+    @cached_property
+    def lines(self) -> Counter[str]:
+        """Of a text table: the lines that `batches` has passed which are no rows, by kind."""
+        return Counter()
 
     @cached_property
     def skipped(self) -> Counter[str]:
@@ -98,6 +124,14 @@ class Table(ABC):
     @abstractmethod
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         """The columns `numbers` as float64 with NaN for gaps, and `labels` as they are, in bounded pieces."""
+
+
+def withhold(batch: Batch, name: str, rows: np.ndarray, reason: str) -> None:
+    """Make the column `name` missing in `rows` (a mask). A row that is dropped for that is counted under `reason`."""
+    rows = rows & ~np.isnan(batch[name])
+    if rows.any():
+        batch[name] = np.where(rows, np.nan, batch[name])
+        batch.setdefault(REASONS, np.full(len(rows), "", dtype=object))[rows] = reason
 
 
 def arrow_floats(column: Any) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Text tables: CSV and its relatives, Geosoft XYZ, GMT segments and GSLIB.
+"""Text tables: CSV and its relatives, and the survey formats that are a header above such a table.
 
 Each block of lines is tried three ways, from fast to patient: by Arrow as it is; by Arrow once comments and
 padding are gone; and cell by cell, which reads every dialect and names the line of anything it cannot.
@@ -6,7 +6,9 @@ padding are gone; and cell by cell, which reads every dialect and names the line
 
 from __future__ import annotations
 
+import itertools
 import re
+from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -16,43 +18,48 @@ import numpy as np
 from tiledinterp.readers.lines import Lines
 from tiledinterp.readers.plaintext.by_arrow import read_by_arrow
 from tiledinterp.readers.plaintext.by_cell import CellReader
-from tiledinterp.readers.plaintext.cells import COMMENT_MARKS, SEGMENT_MARK, is_line_label, is_total
+from tiledinterp.readers.plaintext.cells import COMMENT_MARKS, SEGMENT_MARK
+from tiledinterp.readers.plaintext.cuts import Block, cut_blocks, cut_near, last_line_before
+from tiledinterp.readers.plaintext.decoding import Decoder
 from tiledinterp.readers.plaintext.delimiter import DELIMITERS
 from tiledinterp.readers.plaintext.dialect import sniff
 from tiledinterp.readers.plaintext.head import read_head
 from tiledinterp.readers.plaintext.rows import Locate, RowFinder
 from tiledinterp.readers.streams import open_bytes, plain_size
-from tiledinterp.readers.table import Batch, Part, ReadOptions, Table
+from tiledinterp.readers.table import SEGMENTS, Batch, Part, ReadOptions, Table
 
 _BLOCK = 2**22  # bytes that are parsed at once, which bounds the memory needed
 _PART = 2**26  # bytes that one worker reads
 _WHOLE_FILE = (0, 2**62)  # a part that no file outgrows
-_SEGMENT_SEARCH = 2000  # lines of data in which a segment must start, for the file to count as having any
 _SEGMENT_COLUMN = "segment"
+_GMT = "GMT segments"
 _COMMENT_LINE = re.compile(rb"\n[ \t]*[%s]" % re.escape(COMMENT_MARKS.encode()))
 
 
 class TextTable(Table):
     """A table of text, in whatever dialect."""
 
-    takes: tuple[str, ...] = ("encoding", "delimiter", "decimal")
+    takes: tuple[str, ...] = ("encoding", "delimiter", "decimal", "censored")
 
     def __init__(self, path: str, options: ReadOptions, opener: Callable[[], Any] | None = None) -> None:
         self.path = path
         self._markers = {str(marker).strip() for marker in options.nodata}
+        self._censored = options.censored
         self._lines = Lines.of(path, opener or partial(open_bytes, path), options.encoding)
 
         head = read_head(self._lines)
         self._dialect = sniff(path, head, options)
-        self._row_finder = RowFinder(self._dialect)
-        self.columns = list(self._dialect.columns)
-        self.numeric = self._dialect.numeric
-        self.named = self._dialect.named
+        header = self._dialect.header
+        self.columns = [*self._dialect.columns, *header.constants]
+        self.numeric = [*self._dialect.numeric, *header.constants]
+        self.named = header.named
+        self.xy = header.xy
+        self.signed = [name for name, angle in self._dialect.angles.items() if angle.counts_backward]
 
-        segmented_kind = _segmented_kind(head[: self._dialect.first_row + _SEGMENT_SEARCH])
-        if segmented_kind:
+        self._segmented_kind = self._find_segments(head)
+        if self._segmented_kind:
             self.groups = f"{_SEGMENT_COLUMN} label" if _SEGMENT_COLUMN in self.columns else _SEGMENT_COLUMN
-        self.format = self._describe(segmented_kind or self._dialect.kind)
+        self.format = self._describe(self._segmented_kind or header.kind)
 
     def attributes(self, column: str) -> dict[str, str]:
         if column in self._dialect.units:
@@ -60,24 +67,57 @@ class TextTable(Table):
         return {}
 
     def parts(self) -> list[Part]:
-        size = plain_size(self.path) if self._lines.splittable else None
+        # The number of a GMT segment and the position of an ODV row depend on lines that may be far above.
+        is_sequential = self._segmented_kind == _GMT or self._dialect.header.station_width > 0
+        size = plain_size(self.path) if self._lines.splittable and not is_sequential else None
         if size is None:
             return [None]
         return [(start, start + _PART) for start in range(0, size, _PART)]
 
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
-        start, stop = part or _WHOLE_FILE
-        preamble_lines = self._dialect.first_row if start == 0 else 0
-        lines_read = 0
-        for block in self._lines.blocks(_BLOCK, start, stop):
-            if lines_read < preamble_lines:
-                *preamble, block = block.split(b"\n", preamble_lines - lines_read)
-                # It has no rows, but may hold the label of the first segment.
-                self._row_finder.find(b"\n".join(preamble).decode(), self._locator(start, lines_read))
-                lines_read += len(preamble)
-            if block:
-                yield self._read_block(block, numbers=numbers, labels=labels, locate=self._locator(start, lines_read))
-                lines_read += block.count(b"\n")
+        constants = self._dialect.header.constants
+        decoder = Decoder(
+            self.path,
+            self._dialect,
+            numbers=[name for name in numbers if name not in constants],
+            coordinates=self.coordinates,
+            censored=self._censored,
+        )
+        texts = [name for name in dict.fromkeys([*labels, *decoder.labels]) if name in self._dialect.columns]
+        finder = self._row_finder(self.lines)
+        start, stop = (self._cut_near(offset, finder) for offset in part) if part else _WHOLE_FILE
+
+        lines_read = self._dialect.header.first_row if start == 0 else 0
+        for block in cut_blocks(self._body(finder, start, stop), finder.is_whole_row):
+            line_count = block.text.count(b"\n")
+            batch, row_count = self._read_block(
+                block,
+                finder,
+                line_count=line_count,
+                numbers=decoder.numbers,
+                labels=texts,
+                locate=self._locator(start, lines_read),
+            )
+            lines_read += line_count
+            decoder.decode(batch)
+            batch |= {name: np.full(row_count, value) for name, value in constants.items()}
+            if self.groups is not None and self.groups in labels:
+                batch[self.groups] = batch[SEGMENTS]
+            if row_count:
+                yield batch
+
+    def _row_finder(self, counts: Counter[str]) -> RowFinder:
+        return RowFinder(self._dialect, coordinates=self.coordinates, counts=counts)
+
+    def _find_segments(self, head: list[str]) -> str | None:
+        """The name of the format, if lines between the first rows divide them into segments."""
+        header = self._dialect.header
+        finder = self._row_finder(Counter())
+        lines = (line.strip() for number, line in enumerate(head) if number not in header.line_kinds)
+        labels = [line for line in lines if not line[:1].isdigit() and finder.is_label(line)]
+        if not labels:
+            return None
+        return _GMT if all(label.startswith(SEGMENT_MARK) for label in labels) else "Geosoft XYZ"
 
     def _describe(self, kind: str) -> str:
         details = [kind]
@@ -89,31 +129,56 @@ class TextTable(Table):
             details.append(self._lines.encoding)
         return ", ".join(details)
 
-    def _read_block(self, block: bytes, *, numbers: list[str], labels: list[str], locate: Locate) -> Batch:
-        """Try the three ways in turn."""
-        label_columns = [name for name in labels if name != self.groups]  # segments are not a column of the file
-        by_arrow = partial(
-            read_by_arrow, dialect=self._dialect, numbers=numbers, labels=label_columns, markers=self._markers
-        )
-        ends_in_total = is_total(_last_line(block))  # which Arrow would take for a row
+    def _cut_near(self, offset: int, finder: RowFinder) -> int:
+        first_row = self._dialect.header.first_row
+        return cut_near(self._lines, offset, first_row=first_row, is_whole_row=finder.is_whole_row)
 
-        if self.groups is None and not ends_in_total and not _has_comments(block):
-            batch = by_arrow(block)
+    def _body(self, finder: RowFinder, start: int, stop: int) -> Iterator[bytes]:
+        """The blocks of a part that lie below the header. `finder` is told what stands above them."""
+        blocks = self._lines.blocks(_BLOCK, start, stop)
+        if start > 0:
+            if self._segmented_kind and (label := last_line_before(self._lines, start, finder.is_label)):
+                finder.enter_segment(label)
+            return blocks
+
+        preamble: list[bytes] = []
+        rest = b""
+        while (missing := self._dialect.header.first_row - len(preamble)) and (block := next(blocks, b"")):
+            *above, rest = block.split(b"\n", missing)
+            preamble += above
+        finder.pass_preamble([line.decode() for line in preamble])
+        return itertools.chain([rest], blocks)
+
+    def _read_block(
+        self, block: Block, finder: RowFinder, *, line_count: int, numbers: list[str], labels: list[str], locate: Locate
+    ) -> tuple[Batch, int]:
+        """Try the three ways in turn. Gives the columns, and the number of rows."""
+        by_arrow = partial(read_by_arrow, dialect=self._dialect, numbers=numbers, labels=labels, markers=self._markers)
+
+        # Arrow shows that every line is a row only by finding numbers in it.
+        is_plain = numbers and not (self.groups or finder.segment or self._dialect.header.station_width)
+        if is_plain and not block.is_tail and not _has_comments(block.text):
+            batch = by_arrow(block.text, line_count=line_count)
             if batch is not None:
-                return batch
+                return batch, line_count
 
-        rows = self._row_finder.find(block.decode(), locate)
-        batch = None if ends_in_total else by_arrow(_tidy_block(rows.lines, self._dialect.delimiter))
-
+        rows = finder.find(block.text.decode(), locate)
+        if block.is_tail:
+            rows = finder.without_footer(rows, locate)
+        batch = by_arrow(self._dialect.layout.tidied(rows.lines), line_count=len(rows.lines))
         if batch is None:
             reader = CellReader(
-                dialect=self._dialect, coordinates=self.coordinates, markers=self._markers, locate=locate
+                dialect=self._dialect,
+                coordinates=self.coordinates,
+                markers=self._markers,
+                censored=self._censored,
+                locate=locate,
             )
-            batch, rows = reader.read(rows, numbers=numbers, labels=label_columns)
+            batch = reader.read(rows, numbers=numbers, labels=labels)
 
-        if self.groups is not None and self.groups in labels:
-            batch[self.groups] = np.array(rows.segments, dtype=object)
-        return batch
+        if self.groups or any(rows.segments):
+            batch[SEGMENTS] = np.array(rows.segments, dtype=object)
+        return batch, len(rows.lines)
 
     def _locator(self, part_start: int, lines_before_block: int) -> Locate:
         """Names the lines of one block. Earlier parts are counted only once a message needs it, as that is slow."""
@@ -125,28 +190,7 @@ class TextTable(Table):
         return locate
 
 
-def _segmented_kind(lines: list[str]) -> str | None:
-    """The name of the format, if lines between the rows divide them into segments."""
-    if any(is_line_label(line.strip()) for line in lines):
-        return "Geosoft XYZ"
-    if any(line.lstrip().startswith(SEGMENT_MARK) for line in lines):
-        return "GMT segments"
-    return None
-
-
-def _last_line(block: bytes) -> str:
-    start = block.rfind(b"\n", 0, -1) + 1
-    return block[start:].decode()
-
-
 def _has_comments(block: bytes) -> bool:
     if not any(mark.encode() in block for mark in COMMENT_MARKS):  # far quicker than the pattern
         return False
     return _COMMENT_LINE.search(b"\n" + block) is not None
-
-
-def _tidy_block(lines: list[str], delimiter: str) -> bytes:
-    """Rows as Arrow needs them. It takes every space for a delimiter, so runs of them become one."""
-    if delimiter == " ":
-        lines = [" ".join(line.split()) for line in lines]
-    return "\n".join([*lines, ""]).encode()

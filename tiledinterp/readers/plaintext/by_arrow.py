@@ -13,11 +13,11 @@ from tiledinterp.readers.table import Batch, arrow_floats
 
 
 def read_by_arrow(
-    block: bytes, dialect: Dialect, *, numbers: list[str], labels: list[str], markers: set[str]
+    block: bytes, dialect: Dialect, *, line_count: int, numbers: list[str], labels: list[str], markers: set[str]
 ) -> Batch | None:
     """The columns `numbers` and `labels`, or None if Arrow cannot read the block or might misread it."""
     decimal_mark = _decimal_mark(block, dialect, numbers)
-    if decimal_mark is None or not block:
+    if decimal_mark is None or not block or not (numbers or labels):
         return None
 
     # Arrow knows the columns by their places, and must be told of the empty ones after them too.
@@ -41,7 +41,7 @@ def read_by_arrow(
     except pa.ArrowInvalid:
         return None
 
-    if table.num_rows != block.count(b"\n"):  # an open quote swallows lines without complaint
+    if table.num_rows != line_count:  # an open quote swallows lines without complaint
         return None
     floats = {name: arrow_floats(table[field_of[name]]) for name in numbers}
     if _has_row_without_numbers(floats):  # it may be one of bare separators, which is no sample

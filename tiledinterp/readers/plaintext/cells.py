@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 
+MIN_NUMBERS = 2  # in a row of data: a coordinate and a value
 SEGMENT_MARK = ">"  # starts a segment in GMT
 REMARK_MARKS = "#/%!"
 COMMENT_MARKS = REMARK_MARKS + SEGMENT_MARK

@@ -6,8 +6,7 @@ import re
 from collections import Counter
 
 from tiledinterp.readers.numbers import is_numeric
-from tiledinterp.readers.plaintext.cells import split
-from tiledinterp.readers.plaintext.shape import MIN_NUMBERS
+from tiledinterp.readers.plaintext.cells import MIN_NUMBERS, split
 
 # In the order in which they are tried, with their names for people.
 DELIMITERS = {";": "semicolons", "|": "bars", "\t": "tabs", ",": "commas", " ": "white space"}

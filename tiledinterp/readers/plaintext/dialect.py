@@ -4,119 +4,164 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from tiledinterp.errors import InputError
-from tiledinterp.readers.plaintext.cells import ends_in_quotes, has_unpaired_quote, is_content, split
+from tiledinterp.readers.numbers import is_gap, is_numeric
+from tiledinterp.readers.plaintext.angles import Angle, find_angles
+from tiledinterp.readers.plaintext.cells import is_content
 from tiledinterp.readers.plaintext.decimals import find_decimal_marks
 from tiledinterp.readers.plaintext.delimiter import find_delimiter
-from tiledinterp.readers.plaintext.header import MAX_PREAMBLE, Header, find_header
-from tiledinterp.readers.plaintext.shape import Shape, find_shape
+from tiledinterp.readers.plaintext.header import MAX_PREAMBLE, find_header, units_below
+from tiledinterp.readers.plaintext.icartt import icartt_header
+from tiledinterp.readers.plaintext.layout import Layout
+from tiledinterp.readers.plaintext.odv import odv_header
+from tiledinterp.readers.plaintext.preamble import declared_delimiter, declared_nulls, join_quoted_lines
+from tiledinterp.readers.plaintext.quality import Flag, find_flags
+from tiledinterp.readers.plaintext.seabass import seabass_header
+from tiledinterp.readers.plaintext.shape import Shape, find_shape, measure
+from tiledinterp.readers.plaintext.statements import Coding, Header
+from tiledinterp.readers.plaintext.tabbed import m77t_header, rdb_header, short_rows_header
 from tiledinterp.readers.table import ReadOptions
 
 _SAMPLE_ROWS = 60  # enough to outvote a few odd lines
 _SEARCHED_LINES = MAX_PREAMBLE + _SAMPLE_ROWS  # so that a whole sample fits below the longest preamble
-_MAX_QUOTED_LINES = 20  # of one cell. A quotation mark that stays open for longer is a stray one.
-_DELIMITERS_WITH_QUOTES = ",;\t"  # those that spreadsheets write, with line breaks inside quoted cells
-# Excel's first line "sep=;", which may have been quoted and padded when it was saved again.
-_DECLARED_DELIMITER = re.compile(r'(?i)"?sep=(.)"?[,;\s]*')
+_STANDARDS = (icartt_header, seabass_header, odv_header, rdb_header, m77t_header, short_rows_header)
 _DIGIT = re.compile(r"\d")
+_GMT_DELIMITERS = (",", " ", "\t")  # GMT lets one file mix them
+_ANY_GMT_DELIMITER = re.compile(r"\s*,\s*|\s+")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Dialect:
-    """The layout of a text table."""
+    """The layout of a text table, and what its cells mean."""
 
-    kind: str
-    """The name of the format, for people."""
-    delimiter: str
+    header: Header
+    layout: Layout
     columns: list[str]
-    named: bool
-    """False if the file gives no names, so that the columns are called 1, 2, 3 and so on."""
     numeric: list[str]
-    """The columns that hold numbers."""
-    first_row: int
-    """The number of lines before the data."""
+    """The columns that hold numbers which could be gridded."""
+    number_places: list[int]
+    """The columns, counted from 0, whose cells look like numbers or angles."""
     decimal_marks: dict[str, str | None]
     """The decimal mark of each column, or None if that is not known."""
     units: dict[str, str]
+    codings: dict[str, Coding]
+    flags: list[Flag]
+    angles: dict[str, Angle]
+    repeatable_lines: dict[str, str]
+    """The trimmed lines of the header that may stand among the rows again, with their kinds."""
 
     @property
+    def delimiter(self) -> str:
+        return self.layout.delimiter
+
+    @cached_property
     def has_decimal_commas(self) -> bool:
         return "," in self.decimal_marks.values()
 
+    def cells(self, line: str) -> list[str]:
+        """A line that does not split at the table's delimiter may do so at another of GMT's."""
+        cells = self.layout.cells(line)
+        if len(cells) == 1 and self.delimiter in _GMT_DELIMITERS and not self.has_decimal_commas:
+            return _ANY_GMT_DELIMITER.split(line.strip())
+        return cells
+
+    def lacks_only_position(self, cells: list[str], coordinate_places: list[int]) -> bool:
+        """Whether a line without coordinates is a sample all the same, rather than words that a spreadsheet padded."""
+        if not all(is_gap(cells[place]) for place in coordinate_places):
+            return False
+        is_spelt_out = any(cells[place] for place in coordinate_places)
+        return is_spelt_out or any(is_numeric(cells[place]) for place in self.number_places)
+
 
 def sniff(path: str, lines: list[str], options: ReadOptions) -> Dialect:
-    """Find the delimiter, the header and the first row of data, and the decimal marks."""
-    lines, options = _apply_declared_delimiter(lines, options)
-    lines = _join_quoted_lines(lines)
-    content = _content_by_line_number(lines)
-    sample = _sample_of_body(path, content)
+    """Find the delimiter, the header and the first row of data, and what the file says of its columns."""
+    markers = {str(marker).strip() for marker in options.nodata}
+    header = _standard_header(path, lines, options.delimiter)
+    if header is None:
+        header, shape = _work_out(path, lines, delimiter=options.delimiter, markers=markers)
+    else:
+        header, shape = _measure_body(header, lines, delimiter=options.delimiter, markers=markers)
 
-    delimiter = options.delimiter or find_delimiter(sample)
-    markers = {str(marker) for marker in options.nodata}
-    shape = find_shape(path, sample, wordy_lines=_wordy_lines(content), delimiter=delimiter, markers=markers)
-
-    header = find_header(path, lines, shape)
-    columns = header.columns if header.named else header.columns[: shape.used_width()]
-    numeric = _numeric_columns(columns, shape, named=header.named)
+    columns = header.columns
+    rows = shape.rows + _first_rows(lines, header, shape)
+    units = {name: unit for name, unit in zip(columns, header.units, strict=False) if unit}
+    flags = find_flags(header)
+    angles = find_angles(dict(zip(columns, shape.filled_cells(rows), strict=False)), units)
+    numeric = _numeric_columns(header, shape)
 
     decimal_marks: dict[str, str | None]
     if options.decimal:
         decimal_marks = dict.fromkeys(columns, options.decimal)
     else:
-        rows = shape.rows + _first_rows(content, header, shape)
-        decimal_marks = find_decimal_marks(rows, columns=columns, numeric=numeric, delimiter=delimiter)
+        judged = [name for place, name in enumerate(columns) if name in numeric or place in shape.number_places]
+        decimal_marks = find_decimal_marks(rows, columns=columns, numeric=judged, delimiter=shape.delimiter)
 
+    helpers = {flag.column for flag in flags} | {part for angle in angles.values() for part in angle.subdivisions}
     return Dialect(
-        kind=header.kind,
-        delimiter=delimiter,
+        header=header,
+        layout=shape.layout_under(header),
         columns=columns,
-        named=header.named,
-        numeric=numeric,
-        first_row=header.first_row,
+        numeric=[name for name in numeric if name not in helpers],
+        number_places=[place for place in shape.number_places if place < len(columns)],
         decimal_marks=decimal_marks,
-        units=header.units,
+        units=units,
+        codings=_codings(header, lines),
+        flags=flags,
+        angles=angles,
+        repeatable_lines=_repeatable_lines(header, lines),
     )
 
 
-def _apply_declared_delimiter(lines: list[str], options: ReadOptions) -> tuple[list[str], ReadOptions]:
-    """Take a first line "sep=;" as the option, unless the user gave one. It is blanked, so that lines keep count."""
-    declared = _DECLARED_DELIMITER.fullmatch(lines[0]) if lines else None
-    if declared is None:
-        return lines, options
-    return ["", *lines[1:]], replace(options, delimiter=options.delimiter or declared[1])
-
-
-def _join_quoted_lines(lines: list[str]) -> list[str]:
-    """Put each quoted cell on one line, with empty lines in place of its others."""
-    lines = list(lines)
-    for start in range(len(lines)):
-        if not any(ends_in_quotes(lines[start], delimiter) for delimiter in _DELIMITERS_WITH_QUOTES):
-            continue
-        end = _line_that_closes_quote(lines, start)
-        if end is not None:
-            lines[start] = " ".join(lines[start : end + 1])
-            lines[start + 1 : end + 1] = [""] * (end - start)
-    return lines
-
-
-def _line_that_closes_quote(lines: list[str], start: int) -> int | None:
-    stop = min(start + _MAX_QUOTED_LINES, len(lines))
-    for line_number in range(start + 1, stop):
-        if has_unpaired_quote(lines[line_number]):
-            return line_number
+def _standard_header(path: str, lines: list[str], delimiter: str | None) -> Header | None:
+    """The header of a format that says how it is laid out."""
+    for recognise in _STANDARDS if lines else ():
+        header = recognise(path, lines)
+        if header is not None and (header.kind != "text" or delimiter in (None, header.delimiter)):
+            return header
     return None
 
 
-def _content_by_line_number(lines: list[str]) -> dict[int, str]:
-    """The first lines that could be titles, headers or rows."""
-    content = [(line_number, line) for line_number, line in enumerate(lines) if is_content(line)]
-    return dict(content[:_SEARCHED_LINES])
+def _measure_body(
+    header: Header, lines: list[str], *, delimiter: str | None, markers: set[str]
+) -> tuple[Header, Shape]:
+    """The sample is spread over the rows, as these formats have columns that are seldom filled."""
+    body = [line for line in lines[header.first_row :] if is_content(line)]
+    sample = body[:: 1 + len(body) // _SAMPLE_ROWS]
+    delimiter = delimiter or header.delimiter or (find_delimiter(sample) if sample else ",")
+    layout = Layout(delimiter=delimiter, width=len(header.names), omits_empty_ends=header.omits_empty_ends)
+    shape = measure([layout.cells(line)[: layout.width] for line in sample], layout, markers)
+    if header.kind == "text" and (units := units_below(lines[header.first_row], shape)):
+        line_kinds = header.line_kinds | {header.first_row: "unit row"}
+        header = replace(header, units=units, line_kinds=line_kinds, first_row=header.first_row + 1)
+        return header, measure(shape.rows[1:], layout, markers)
+    return header, shape
 
 
-def _sample_of_body(path: str, content: dict[int, str]) -> list[str]:
+def _work_out(path: str, lines: list[str], *, delimiter: str | None, markers: set[str]) -> tuple[Header, Shape]:
+    """The header and the shape of a table that follows no standard."""
+    declared = declared_delimiter(path, lines, given=delimiter)
+    lines, continued = join_quoted_lines(["", *lines[1:]] if declared else lines)
+    content = [line for line in lines if is_content(line)][:_SEARCHED_LINES]
+    sample = _sample_of_body(path, content)
+    delimiter = declared or delimiter or find_delimiter(sample)
+    shape = find_shape(path, sample, content=content, delimiter=delimiter, markers=markers)
+    header = find_header(path, lines, shape)
+
+    first_row = header.first_row
+    while first_row in continued:
+        first_row += 1
+    line_kinds = header.line_kinds | {number: "continuation" for number in continued if number < first_row}
+    if declared:
+        line_kinds[0] = "header"
+        first_row = max(first_row, 1)
+    return replace(header, first_row=first_row, line_kinds=line_kinds), shape
+
+
+def _sample_of_body(path: str, content: list[str]) -> list[str]:
     """The last lines with digits: past any title, yet short of the footer of a long file."""
-    with_digits = [line for line in content.values() if _DIGIT.search(line)]
+    with_digits = [line for line in content if _DIGIT.search(line)]
     if not with_digits:
         raise InputError(
             f"There are no valid points: {path} has no rows of numbers, or over {MAX_PREAMBLE:,} lines of header."
@@ -124,24 +169,35 @@ def _sample_of_body(path: str, content: dict[int, str]) -> list[str]:
     return with_digits[-_SAMPLE_ROWS:]
 
 
-def _wordy_lines(content: dict[int, str]) -> list[str]:
-    """The lines without digits that are early enough to be the header."""
-    early = list(content.values())[:MAX_PREAMBLE]
-    return [line for line in early if not _DIGIT.search(line)]
-
-
-def _numeric_columns(columns: list[str], shape: Shape, *, named: bool) -> list[str]:
+def _numeric_columns(header: Header, shape: Shape) -> list[str]:
     numeric = []
-    for place, name in enumerate(columns):
-        # A column that the header leaves blank goes by its number. It is an index, as R and pandas write one.
-        left_blank = named and name == str(place + 1)
-        if shape.may_hold_numbers(place) and not left_blank:
+    for place, (name, written) in enumerate(zip(header.columns, header.names, strict=True)):
+        is_index = header.named and not written.strip()  # as R and pandas write one
+        if shape.may_hold_numbers(place) and not is_index:
             numeric.append(name)
     return numeric
 
 
-def _first_rows(content: dict[int, str], header: Header, shape: Shape) -> list[list[str]]:
+def _first_rows(lines: list[str], header: Header, shape: Shape) -> list[list[str]]:
     """Rows from the top of the data, which may show a decimal mark that the sample does not."""
-    body = [line for line_number, line in content.items() if line_number >= header.first_row]
-    rows = [split(line, shape.delimiter) for line in body[:_SAMPLE_ROWS]]
-    return [row for row in rows if len(row) == shape.width]
+    top = lines[header.first_row : header.first_row + 2 * _SAMPLE_ROWS]  # with room for labels between them
+    rows = [shape.layout.cells(line) for line in top if is_content(line) and _DIGIT.search(line)]
+    return [row for row in rows[:_SAMPLE_ROWS] if len(row) == shape.width]
+
+
+def _codings(header: Header, lines: list[str]) -> dict[str, Coding]:
+    if header.codings:
+        return dict(zip(header.columns, header.codings, strict=True))
+    first_row = header.first_row
+    while first_row < len(lines) and not is_content(lines[first_row]):
+        first_row += 1
+    nulls = declared_nulls(lines[:first_row])
+    return dict.fromkeys(header.columns, Coding(nulls=nulls)) if nulls else {}
+
+
+def _repeatable_lines(header: Header, lines: list[str]) -> dict[str, str]:
+    """Not the lines of numbers in a header, which a row may happen to equal."""
+    if header.codings:  # the header of a second file may code its numbers in another way
+        return {}
+    kinds = {lines[number].strip(): kind for number, kind in header.line_kinds.items() if kind != "continuation"}
+    return {line: kind for line, kind in kinds.items() if re.search(r"[^\W\d_]", line)}

@@ -1,39 +1,28 @@
-"""What stands above the data of a text table: titles, the names of the columns, and their units."""
+"""What stands above the data of a text table that follows no standard: titles, names and units."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tiledinterp.errors import InputError, notify
 from tiledinterp.readers.columns import names_coordinates
-from tiledinterp.readers.numbers import is_gap, is_numeric
-from tiledinterp.readers.plaintext.cells import QUOTED_LENGTH, is_content, split
-from tiledinterp.readers.plaintext.names import names_in
-from tiledinterp.readers.plaintext.shape import MIN_NUMBERS, Shape
-from tiledinterp.readers.table import unique_names
+from tiledinterp.readers.numbers import is_numeric
+from tiledinterp.readers.plaintext.cells import MIN_NUMBERS, QUOTED_LENGTH, is_content, split
+from tiledinterp.readers.plaintext.names import names_in, numbered_names
+from tiledinterp.readers.plaintext.shape import Shape
+from tiledinterp.readers.plaintext.statements import Header
 
 MAX_PREAMBLE = 10_000  # lines above the data, so that a file of prose is soon refused
 
 _GSLIB_NAMES_START = 2  # after the title and the number of columns
-_GEOSOFT_COMMENT = "/"
+_GEOSOFT_COMMENT = re.compile(r"\s*/(?!/)")  # two slashes start its notes of flight and date
 _COMMAS_OR_SPACES = re.compile(r"[,\s]+")
 _STARTS_WITH_WORD = re.compile(r"\W*[^\W\d]")  # a letter comes before any digit
 _UNIT = re.compile(r"[^\W_]|%")  # has a letter, a digit or a percent sign, unlike a rule such as "-----"
-
-
-@dataclass(frozen=True, kw_only=True)
-class Header:
-    """What the lines above the data say."""
-
-    columns: list[str]
-    named: bool
-    """False if the file gives no names, so that the columns are called 1, 2, 3 and so on."""
-    first_row: int
-    """The number of lines before the data."""
-    kind: str = "text"
-    units: dict[str, str] = field(default_factory=dict)
+_COORDINATE_UNIT = re.compile(r"(?i)[(\[]?((decimal[ _])?deg(rees?)?[ _]?([nsew]|north|south|east|west)?|°.?)[)\]]?")
+_LENGTH_UNIT = re.compile(r"(?i)[(\[]?(k?m|ft|met(er|re)s)[)\]]?")
+_UNIT_OF_RATIO = re.compile(r"(?i)1|1e-\d+|0\.0*1")  # as CF writes those of salinity and fractions
 
 
 class _Candidate(NamedTuple):
@@ -59,6 +48,24 @@ def find_header(path: str, lines: list[str], shape: Shape) -> Header:
     return _with_names(chosen, lines, shape, scores)
 
 
+def units_below(line: str, shape: Shape) -> list[str] | None:
+    """The units in the line below a header, or None if that could be a row."""
+    if not is_content(line):
+        return None
+    cells = split(line, shape.delimiter)
+    if not _is_unit_row(cells) and (_row_score(line, shape) or shape.could_be_row(line, below_header=True)):
+        return None
+    units = [cell.strip("()[]") if _UNIT.search(cell) else "" for cell in cells]
+    return units if any(units) else None
+
+
+def _is_unit_row(cells: list[str]) -> bool:
+    """Whether a line gives units to two coordinates, and has no numbers but those that are units."""
+    known = [cell for cell in cells if _COORDINATE_UNIT.fullmatch(cell) or _LENGTH_UNIT.fullmatch(cell)]
+    numbers = [cell for cell in cells if is_numeric(cell)]
+    return len(known) >= MIN_NUMBERS and all(map(_UNIT_OF_RATIO.fullmatch, numbers)) and cells[0] not in numbers
+
+
 def _gslib_header(lines: list[str], shape: Shape) -> Header | None:
     """GSLIB has a title, the number of columns, and then a line with the name of each."""
     first_row = _GSLIB_NAMES_START + shape.width
@@ -70,7 +77,8 @@ def _gslib_header(lines: list[str], shape: Shape) -> Header | None:
     names = [" ".join(line.strip(", ").split()) for line in lines[_GSLIB_NAMES_START:first_row]]
     if not all(_is_gslib_name(name, shape) for name in names):
         return None
-    return Header(columns=unique_names(names), named=True, first_row=first_row, kind="GSLIB")
+    line_kinds = {0: "title"} | dict.fromkeys(range(1, first_row), "header")
+    return Header(names=names, first_row=first_row, kind="GSLIB", line_kinds=line_kinds)
 
 
 def _is_gslib_name(text: str, shape: Shape) -> bool:
@@ -95,45 +103,50 @@ def _row_score(line: str, shape: Shape) -> int:
     """In how many of the columns of numbers a line has a number or a gap; 0 if it has no number at all."""
     if not is_content(line):
         return 0
-    cells = split(line, shape.delimiter)
+    cells = shape.layout.cells(line)
     if len(cells) <= 1:  # GMT mixes commas and spaces
         cells = _COMMAS_OR_SPACES.split(line.strip())
     if not shape.reaches_all_numbers(cells) or any(cells[shape.width :]):
         return 0
 
     expected_numbers = [cells[place] for place in shape.number_places]
-    numbers = sum(map(is_numeric, expected_numbers))
-    if numbers == 0:
+    if not any(map(is_numeric, expected_numbers)):
         return 0
-    gaps = sum(is_gap(cell) or cell in shape.markers for cell in expected_numbers)
-    return numbers + gaps
+    return sum(map(shape.fits_number_column, expected_numbers))
 
 
 def _choose_header(preamble: list[str], shape: Shape) -> _Candidate | None:
     """The last line that names coordinates; else the last line of words; else the last comment of a Geosoft file."""
-    candidates = []
+    candidates: list[_Candidate] = []
     for line_number, line in enumerate(preamble):
-        if names := names_in(line, shape):
+        names = names_in(line, shape)
+        if names and not (candidates and _is_unit_row(names)):  # "degrees_east" would pass for a coordinate
             candidates.append(_Candidate(line_number, names))
 
     for candidate in reversed(candidates):
         if names_coordinates(candidate.names):
             return candidate
 
-    wordy = [candidate for candidate in candidates if _is_line_of_words(candidate, preamble)]
+    wordy = [candidate for candidate in candidates if _is_line_of_words(candidate, preamble, shape)]
     if len(wordy) > 1 and _has_bracketed_units(wordy[-1]):
         return wordy[-2]
     if wordy:
         return wordy[-1]
 
     for candidate in reversed(candidates):
-        if preamble[candidate.line_number].lstrip().startswith(_GEOSOFT_COMMENT):
+        is_geosoft = _GEOSOFT_COMMENT.match(preamble[candidate.line_number])
+        if is_geosoft or names_coordinates(candidate.names, loosely=True):
             return candidate
+    listed = numbered_names(preamble, shape.width)
+    if listed and names_coordinates(listed[1], loosely=True):
+        return _Candidate(*listed)
     return None
 
 
-def _is_line_of_words(candidate: _Candidate, lines: list[str]) -> bool:
-    return is_content(lines[candidate.line_number]) and not any(map(is_numeric, candidate.names))
+def _is_line_of_words(candidate: _Candidate, lines: list[str], shape: Shape) -> bool:
+    line = lines[candidate.line_number]
+    is_empty_row = shape.could_be_row(line, below_header=True)
+    return is_content(line) and not any(map(is_numeric, candidate.names)) and not is_empty_row
 
 
 def _has_bracketed_units(candidate: _Candidate) -> bool:
@@ -142,34 +155,48 @@ def _has_bracketed_units(candidate: _Candidate) -> bool:
 
 def _with_names(chosen: _Candidate, lines: list[str], shape: Shape, scores: list[int]) -> Header:
     """Below a header, one number makes a line a row, and a line of words before that gives the units."""
-    columns = unique_names(chosen.names)
-    below = chosen.line_number + 1
-    first_row = _first_row(lines, scores, start=below, least_score=1)
-    units: dict[str, str] = {}
-    if below < first_row and is_content(lines[below]):
-        units = _units(columns, split(lines[below], shape.delimiter))
-    return Header(columns=columns, named=True, first_row=first_row, units=units)
+    line_kinds = {chosen.line_number: "header"}
+    start = chosen.line_number + 1
+    is_commented = not is_content(lines[chosen.line_number])
+    units = None
+    if is_commented and lines[start].strip().isdecimal():  # CloudCompare's number of points
+        line_kinds[start] = "header"
+        start += 1
+    elif start < len(scores) - 1 and (
+        units := units_below(lines[start], shape) or _commented_units(lines[start], shape)
+    ):
+        line_kinds[start] = "unit row"
+        start += 1
+    first_row = _first_row(lines, scores, shape, start=start, least_score=1, below_header=True)
+    return Header(names=chosen.names, first_row=first_row, line_kinds=line_kinds, units=units or [])
+
+
+def _commented_units(line: str, shape: Shape) -> list[str] | None:
+    cells = None if is_content(line) else names_in(line, shape)
+    return [cell.strip("()[]") for cell in cells] if cells and _is_unit_row(cells) else None
 
 
 def _without_names(path: str, lines: list[str], shape: Shape, scores: list[int]) -> Header:
     """With no header to end the titles, a line must fill most columns of numbers to be a row."""
     majority = len(shape.number_places) // 2 + 1
-    first_row = _first_row(lines, scores, start=0, least_score=min(majority, max(scores)))
+    first_row = _first_row(lines, scores, shape, start=0, least_score=min(majority, max(scores)), below_header=False)
     titles = [line.strip() for line in lines[:first_row] if is_content(line)]
     if titles:
         title = titles[-1][:QUOTED_LENGTH]
         notify(f'{path} has no header that fits its {shape.width} columns, so "{title}" was taken as a title.')
-    return Header(columns=unique_names([""] * shape.width), named=False, first_row=first_row)
+    return Header(names=[""] * shape.used_width(), first_row=first_row)
 
 
-def _first_row(lines: list[str], scores: list[int], *, start: int, least_score: int) -> int:
+def _first_row(
+    lines: list[str], scores: list[int], shape: Shape, *, start: int, least_score: int, below_header: bool
+) -> int:
     """A row with a slip in it is data, to be refused by name, and not a title to be passed over."""
-    first_row = next(row for row in range(start, len(scores)) if scores[row] >= least_score)
+    first_row = start
+    while first_row < len(scores) and scores[first_row] < least_score:
+        if shape.could_be_row(lines[first_row], below_header=below_header):
+            break
+        first_row += 1
     # The reader itself tells remarks from rows, so it gets those just above the data.
     while first_row > start and not is_content(lines[first_row - 1]):
         first_row -= 1
     return first_row
-
-
-def _units(columns: list[str], cells: list[str]) -> dict[str, str]:
-    return {name: cell.strip("()[]") for name, cell in zip(columns, cells, strict=False) if _UNIT.search(cell)}

@@ -5,10 +5,21 @@ from __future__ import annotations
 import re
 
 from tiledinterp.readers.numbers import is_numeric
-from tiledinterp.readers.plaintext.cells import COMMENT_MARKS, SEGMENT_MARK, is_content, is_line_label, split
-from tiledinterp.readers.plaintext.shape import MIN_NUMBERS, Shape
+from tiledinterp.readers.plaintext.cells import (
+    COMMENT_MARKS,
+    MIN_NUMBERS,
+    SEGMENT_MARK,
+    is_content,
+    is_line_label,
+    split,
+)
+from tiledinterp.readers.plaintext.shape import Shape
 
-_NEVER_HEADERS = ("//", SEGMENT_MARK)  # Geosoft's notes of flight and date, and GMT's segments
+# What may introduce the names, as in "Columns: lat, lon, depth".
+_LEAD_IN = re.compile(
+    r"(?i)(?:\w+ ){0,2}(?:col(?:umn)?s?|fields?|names|format|header|order|variables)(?: are)? ?[:=]\s*"
+)
+_NUMBERED_NAME = re.compile(r"(?i)(?:col(?:umn)?\.?|field)? ?(\d+) ?[:=.)-]\s*(\S.*)")  # "Column 1: latitude"
 _LETTER = re.compile(r"[^\W\d_]")  # of any alphabet
 _WIDE_SPACE = re.compile(r"\s{2,}|\t")  # between aligned names that hold single spaces
 _NAME_WITH_UNIT = re.compile(r"\S+(?: [(\[][^)\]]*[)\]])?")  # "Easting", "Easting (m)" or "Easting [m]"
@@ -16,10 +27,12 @@ _NAME_WITH_UNIT = re.compile(r"\S+(?: [(\[][^)\]]*[)\]])?")  # "Easting", "Easti
 
 def names_in(line: str, shape: Shape) -> list[str] | None:
     """The names that a line gives to the columns, or None if it cannot be their header."""
-    if line.lstrip().startswith(_NEVER_HEADERS):
+    if line.lstrip().startswith(SEGMENT_MARK):
         return None
     commented = not is_content(line)
     text = _uncommented(line) if commented else line.strip(" ")  # a leading tab is a column without a name
+    if lead_in := _LEAD_IN.match(text):
+        text = text[lead_in.end() :]
     if not _LETTER.search(text) or is_line_label(text):
         return None
 
@@ -32,6 +45,18 @@ def names_in(line: str, shape: Shape) -> list[str] | None:
     return None
 
 
+def numbered_names(preamble: list[str], width: int) -> tuple[int, list[str]] | None:
+    """The names in comments that list one column each, after the number of the last such line."""
+    names: list[str] = []
+    for line_number, line in enumerate(preamble):
+        match = _NUMBERED_NAME.fullmatch(_uncommented(line))
+        if match and not is_content(line) and match[1] == str(len(names) + 1):
+            names.append(match[2])
+            if len(names) == width:
+                return line_number, names
+    return None
+
+
 def _uncommented(line: str) -> str:
     return line.strip().lstrip(COMMENT_MARKS).strip()
 
@@ -39,6 +64,8 @@ def _uncommented(line: str) -> str:
 def _ways_to_split(text: str, delimiter: str, *, commented: bool) -> list[list[str]]:
     """The likeliest first. Between spaces or in a comment, names need not be separated as the data are."""
     ways = [split(text, delimiter)]
+    if delimiter == " " and any(word.endswith(",") for word in ways[0]):
+        ways.insert(0, split(text, ","))
     if commented or delimiter in (" ", "\t"):
         ways.append(_WIDE_SPACE.split(text))
         ways.append(_NAME_WITH_UNIT.findall(text))

@@ -1,21 +1,35 @@
-"""Telling the rows of a text table from the comments and the labels of segments between them."""
+"""Telling the rows of a text table from the lines between them, each of which is counted."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from tiledinterp.errors import InputError
+from tiledinterp.errors import InputError, notify
 from tiledinterp.readers.numbers import is_numeric
-from tiledinterp.readers.plaintext.cells import PADDING, SEGMENT_MARK, ends_in_quotes, is_comment, is_line_label, split
+from tiledinterp.readers.plaintext.cells import (
+    MIN_NUMBERS,
+    PADDING,
+    QUOTED_LENGTH,
+    SEGMENT_MARK,
+    ends_in_quotes,
+    has_unpaired_quote,
+    is_comment,
+    is_line_label,
+    is_total,
+)
 from tiledinterp.readers.plaintext.dialect import Dialect
-from tiledinterp.readers.plaintext.shape import MIN_NUMBERS
+from tiledinterp.readers.plaintext.odv import Stations
 
 Locate = Callable[[int], str]
 """Turns the place of a line in its block into the file's name and line number, for a message."""
 
 _BLANK = PADDING + "\x1a"  # with the mark that ends a DOS file
 _MAX_QUOTED_LENGTH = 10_000  # characters. A quotation mark that stays open for longer is a stray one.
+_MAX_FOOTER = 20  # lines. More than that are taken for broken rows.
+_WORD = re.compile(r"[^\W\d_]{3}")  # three letters, which no exponent or hemisphere has
 
 
 class Rows(NamedTuple):
@@ -29,71 +43,143 @@ class Rows(NamedTuple):
 
 
 class RowFinder:
-    """Picks out the rows of one block after another, and remembers which segment it is in."""
+    """Picks out the rows of one block after another, and remembers which segment and station it is in."""
 
-    def __init__(self, dialect: Dialect) -> None:
+    def __init__(self, dialect: Dialect, *, coordinates: Sequence[str], counts: Counter[str]) -> None:
+        self.segment = ""
         self._dialect = dialect
-        self._segment = ""
+        self._counts = counts
         self._segments_seen = 0
+        self._stations = Stations(dialect.header, dialect.layout) if dialect.header.station_width else None
+        own = [dialect.columns.index(name) for name in coordinates if name in dialect.columns]
+        self._coordinate_places = own or dialect.number_places[:MIN_NUMBERS]
+        self._header_start = tuple(dialect.columns[0].casefold()[:1] + '"')
+
+    def pass_preamble(self, lines: list[str]) -> None:
+        """Count the lines above the data, which may hold the label of the first segment."""
+        header = self._dialect.header
+        for number, line in enumerate(lines):
+            kind = header.line_kinds.get(number) or self._kind_if_no_row(line.strip()) or "title"
+            self._counts[kind] += 1
+            if kind == "label":
+                self.enter_segment(line.strip())
 
     def find(self, text: str, locate: Locate) -> Rows:
         """The rows of a block, each on one line."""
         rows = Rows(lines=[], places=[], segments=[])
-        lines = enumerate(text.split("\n"))
+        lines = enumerate(text.removesuffix("\n").split("\n"))
+        repeatable = self._dialect.repeatable_lines
         for place, line in lines:
             bare = line.strip()
-            if not bare[:1].isdigit():  # most rows start with a digit, and need no closer look
-                if _starts_segment(bare) and not self._is_row_like_comment(bare):
-                    self._enter_segment(bare)
-                    continue
-                if self._is_remark(bare):
-                    continue
+            # Most rows start with a digit, and need no closer look.
+            if (not bare[:1].isdigit() or bare in repeatable) and (kind := self._kind_if_no_row(bare)):
+                self._counts[kind] += 1
+                if kind == "label":
+                    self.enter_segment(bare)
+                continue
             if '"' in line and self._dialect.delimiter != " ":
                 line = self._with_quote_closed(line, lines, place=place, locate=locate)
-            rows.lines.append(line)
+            rows.lines.append(line if self._stations is None else self._stations.filled(line))
             rows.places.append(place)
-            rows.segments.append(self._segment)
+            rows.segments.append(self.segment)
         return rows
 
-    def _enter_segment(self, bare: str) -> None:
+    def without_footer(self, rows: Rows, locate: Locate) -> Rows:
+        """The last rows of a file, less those at the end with words and no coordinates, such as totals and credits."""
+        end = len(rows.lines)
+        while end > max(len(rows.lines) - _MAX_FOOTER, 0) and self._could_be_footer(rows.lines[end - 1]):
+            end -= 1
+        for line, place in zip(rows.lines[end:], rows.places[end:], strict=True):
+            self._counts["footer"] += 1
+            notify(f'{locate(place)}: "{line.strip()[:QUOTED_LENGTH]}" was taken as a footer.')
+        return Rows(lines=rows.lines[:end], places=rows.places[:end], segments=rows.segments[:end])
+
+    def is_whole_row(self, line: str) -> bool:
+        """Whether a line is a row whatever stands around it."""
+        if has_unpaired_quote(line) or self._kind_if_no_row(line.strip()):
+            return False
+        return self._is_row(line) and not self._could_be_footer(line)
+
+    def is_label(self, bare: str) -> bool:
+        """Whether a trimmed line starts a segment."""
+        if is_line_label(bare):
+            return True
+        return bare.startswith(SEGMENT_MARK) and not self._is_row_like_comment(bare)
+
+    def enter_segment(self, bare: str) -> None:
+        """Give the rows that follow the label in a trimmed line."""
         self._segments_seen += 1
         if bare.startswith(SEGMENT_MARK):  # GMT's titles may be empty or repeat, so they are numbered
             title = bare.removeprefix(SEGMENT_MARK).strip()
-            self._segment = f"{self._segments_seen}: {title}"
+            self.segment = f"{self._segments_seen}: {title}"
         else:
-            self._segment = " ".join(bare.split())
+            self.segment = " ".join(bare.split())
 
-    def _is_remark(self, bare: str) -> bool:
-        """Whether a trimmed line is blank or a comment."""
+    def _kind_if_no_row(self, bare: str) -> str | None:
         if not bare.strip(_BLANK):
-            return True
-        return is_comment(bare) and not self._is_row_like_comment(bare)
+            return "blank"
+        if bare in self._dialect.repeatable_lines:  # files that were joined repeat them
+            return self._dialect.repeatable_lines[bare]
+        if self.is_label(bare):
+            return "label"
+        if is_comment(bare) and not self._is_row_like_comment(bare):
+            return "comment"
+        return "header" if self._names_the_columns(bare) else None
+
+    def _names_the_columns(self, bare: str) -> bool:
+        if not self._dialect.header.named or not bare[0].casefold().startswith(self._header_start):
+            return False
+        names = [name.casefold() for name in self._dialect.columns]
+        return [cell.casefold() for cell in self._dialect.cells(bare)[: len(names)]] == names
 
     def _is_row_like_comment(self, bare: str) -> bool:
-        """Whether a line only seems to be a comment: in a first column of names, #12 is a name."""
-        if not is_comment(bare) or self._dialect.columns[0] in self._dialect.numeric:
+        """Whether a line only seems to be a comment: in a first column of names, #12 is a name, and >500 an assay."""
+        if not bare[1:2].strip():
             return False
-        mark_stands_alone = not bare[1:2].strip()
-        return not mark_stands_alone and self._is_row(bare)
+        if 0 in self._dialect.number_places:
+            could_be_assay = self._dialect.header.named and bare.startswith(SEGMENT_MARK) and bare[1].isdigit()
+            return could_be_assay and self._is_row(bare)
+        return self._is_row(bare)
 
     def _is_row(self, line: str) -> bool:
         """Whether a line has as many fields as the table, and numbers where it should."""
-        columns = self._dialect.columns
-        cells = split(line, self._dialect.delimiter)
-        if len(cells) != len(columns):
+        cells = self._dialect.cells(line)
+        width = len(self._dialect.columns)
+        if len(cells) < width or any(cells[width:]):
             return False
-        return all(is_numeric(cells[columns.index(name)]) for name in self._dialect.numeric[:MIN_NUMBERS])
+        places = self._dialect.number_places
+        needed = min(MIN_NUMBERS, len(places))
+        for place in places:
+            needed -= is_numeric(cells[place])
+            if needed <= 0:
+                return True
+        return False
+
+    def _could_be_footer(self, line: str) -> bool:
+        if not _WORD.search(line):
+            return False
+        if is_total(line):
+            return True
+        cells = self._dialect.cells(line)
+        if len(cells) < len(self._dialect.columns):  # with several numbers, it is a row that was cut short
+            return sum(map(is_numeric, cells)) < MIN_NUMBERS
+        if any(is_numeric(cells[place]) for place in self._coordinate_places):
+            return False
+        return not self._dialect.lacks_only_position(cells, self._coordinate_places)
 
     def _with_quote_closed(self, line: str, following: Iterator[tuple[int, str]], *, place: int, locate: Locate) -> str:
         """A line, joined with as many of the `following` as its quoted cells run over."""
+        first_line = line
         while ends_in_quotes(line, self._dialect.delimiter):
             _, more = next(following, (None, None))
-            # A line that is a row in itself shows that the quotation mark was a slip.
-            if more is None or len(line) > _MAX_QUOTED_LENGTH or self._is_row(more):
+            if more is None or len(line) > _MAX_QUOTED_LENGTH or self._shows_stray_quote(first_line, more):
                 raise InputError(f"{locate(place)}: a quotation mark is not closed. Correct it.")
             line += " " + more
+            self._counts["continuation"] += 1
         return line
 
-
-def _starts_segment(bare: str) -> bool:
-    return bare.startswith(SEGMENT_MARK) or is_line_label(bare)
+    def _shows_stray_quote(self, first_line: str, later_line: str) -> bool:
+        """A quoted cell does not swallow a row. Its last line may look like one, unless its first does too."""
+        if not self._is_row(later_line):
+            return False
+        return not has_unpaired_quote(later_line) or self._is_row(first_line.replace('"', ""))

@@ -4,27 +4,28 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tiledinterp.errors import InputError
-from tiledinterp.readers.numbers import is_gap, is_numeric
-from tiledinterp.readers.plaintext.cells import split
+from tiledinterp.readers.numbers import is_gap, is_numeric, is_quantity, split_censored
+from tiledinterp.readers.plaintext.cells import MIN_NUMBERS, is_content, split
+from tiledinterp.readers.plaintext.free_text import width_with_free_text
+from tiledinterp.readers.plaintext.layout import Layout
+from tiledinterp.readers.plaintext.statements import Header
 from tiledinterp.readers.table import MAX_COLUMNS
-
-MIN_NUMBERS = 2  # in a row of data: a coordinate and a value
 
 _SEARCHED_CELLS = 500  # of each row, for those numbers, so that a very wide table stays quick
 _VOTING_CELLS = 12  # the last of a column, which are the least likely to be of a header, decide if it holds numbers
 _XYZ_COLUMNS = 3  # x, y and a value, which a table is expected to have even if one of them starts empty
-_CENSORED = re.compile(r"[<>]=? ?[\d.,]")  # a detection limit, such as "<0.1" or ">= 500"
+_DIGIT = re.compile(r"\d")
+_LETTER_OR_DIGIT = re.compile(r"[^\W_]")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Shape:
     """The columns of a table, before they have names. They go by their place, counted from 0."""
 
-    delimiter: str
-    width: int
+    layout: Layout
     rows: list[list[str]]
     """The rows of the sample that have this width."""
     values: list[list[str]]
@@ -34,16 +35,54 @@ class Shape:
     markers: set[str]
     """The user's markers of missing values."""
 
+    @property
+    def delimiter(self) -> str:
+        return self.layout.delimiter
+
+    @property
+    def width(self) -> int:
+        return self.layout.width
+
+    def filled_cells(self, rows: list[list[str]]) -> list[list[str]]:
+        """The cells of each column in `rows`, without gaps and markers."""
+        return _filled_cells(rows, self.width, self.markers)
+
+    def fits_number_column(self, cell: str) -> bool:
+        """Whether a cell could stand among numbers."""
+        return is_numeric(cell) or is_gap(cell) or cell in self.markers or is_quantity(cell)
+
+    def could_be_row(self, line: str, *, below_header: bool) -> bool:
+        """Whether a line may be data although it has too few cells, too many, or nothing but gaps."""
+        if not is_content(line) or not _LETTER_OR_DIGIT.search(line):
+            return False
+        cells = self.layout.cells(line)
+        expected_numbers = [cells[place] for place in self.number_places if place < len(cells)]
+        if all(map(self.fits_number_column, expected_numbers)):
+            if sum(map(is_numeric, expected_numbers)) >= (1 if below_header else MIN_NUMBERS):
+                return True
+            return len(cells) == self.width and (below_header or all(expected_numbers)) and bool(expected_numbers)
+        # A delimiter too many in a name moves all the numbers along.
+        could_have_name = below_header or 0 not in self.number_places
+        return could_have_name and sum(map(is_numeric, cells)) >= max(len(self.number_places), MIN_NUMBERS)
+
+    def layout_under(self, header: Header) -> Layout:
+        """Spare words go to a last column of text, unless they could belong to another that has a name."""
+        last = self.width - 1
+        if self.delimiter != " " or last in self.number_places or not self.values[last]:
+            return self.layout
+        return replace(self.layout, ends_in_text=not header.named or last - 1 in self.number_places)
+
     def reaches_all_numbers(self, cells: list[str]) -> bool:
         """Whether a line is long enough to have a cell in every column of numbers."""
         return len(cells) > max(self.number_places, default=0)
 
     def may_hold_numbers(self, place: int) -> bool:
         """Whether a column is one of numbers, or could prove to be one further down."""
-        if place in self.number_places:
-            return True
-        if self.values[place]:
-            return any(_CENSORED.match(cell) for cell in self.values[place])
+        cells = self.values[place]
+        if cells:  # times and names such as W1 look like angles, but only x and y are read as such
+            voters = cells[-_VOTING_CELLS:]
+            is_censored = any(split_censored(cell)[0] for cell in cells)
+            return is_censored or sum(map(is_quantity, voters)) >= len(voters) / 2
         # A column that starts with nothing but markers may still hold numbers, and so may an empty one that is needed.
         has_markers = any(row[place] for row in self.rows)
         return has_markers or len(self.number_places) < _XYZ_COLUMNS
@@ -56,24 +95,24 @@ class Shape:
         return width
 
 
-def find_shape(path: str, sample: list[str], *, wordy_lines: list[str], delimiter: str, markers: set[str]) -> Shape:
-    """Measure `sample`, some lines from the body of a table. `wordy_lines` have no digits, and may be its header."""
-    rows = [split(line, delimiter) for line in sample]
-    data_rows = [row for row in rows if _looks_like_data(row)]
-    if data_rows:
-        rows = data_rows
-
-    header_widths = {len(split(line, delimiter)) for line in wordy_lines}
-    width = _usual_width(rows, header_widths)
+def find_shape(path: str, sample: list[str], *, content: list[str], delimiter: str, markers: set[str]) -> Shape:
+    """Measure `sample`, some lines from the body of a table. `content` has those above them too."""
+    data_lines = [line for line in sample if _looks_like_data(split(line, delimiter))] or sample
+    header_widths = {len(split(line, delimiter)) for line in content if not _DIGIT.search(line)}
+    ragged_width = width_with_free_text(data_lines, content, header_widths) if delimiter == " " else None
+    width = ragged_width or _usual_width([split(line, delimiter) for line in data_lines], header_widths)
     if width > MAX_COLUMNS:
         raise InputError(f"{path} has {width:,} columns, and the limit is {MAX_COLUMNS:,}. Export only those you need.")
+    layout = Layout(delimiter=delimiter, width=width, is_ragged=ragged_width is not None)
+    return measure([layout.cells(line) for line in data_lines], layout, markers)
 
-    rows = [row for row in rows if len(row) == width]
-    values = [_without_gaps(column, markers) for column in zip(*rows, strict=True)]
+
+def measure(rows: list[list[str]], layout: Layout, markers: set[str]) -> Shape:
+    """The shape of those `rows` that have the width of `layout`."""
+    rows = [row for row in rows if len(row) == layout.width]
+    values = _filled_cells(rows, layout.width, markers)
     number_places = [place for place, cells in enumerate(values) if _are_mostly_numbers(cells)]
-    return Shape(
-        delimiter=delimiter, width=width, rows=rows, values=values, number_places=number_places, markers=markers
-    )
+    return Shape(layout=layout, rows=rows, values=values, number_places=number_places, markers=markers)
 
 
 def _looks_like_data(row: list[str]) -> bool:
@@ -86,8 +125,9 @@ def _usual_width(rows: list[list[str]], header_widths: set[int]) -> int:
     return max(votes, key=lambda width: (votes[width], width in header_widths))
 
 
-def _without_gaps(cells: tuple[str, ...], markers: set[str]) -> list[str]:
-    return [cell for cell in cells if not is_gap(cell) and cell not in markers]
+def _filled_cells(rows: list[list[str]], width: int, markers: set[str]) -> list[list[str]]:
+    columns = ([row[place] for row in rows] for place in range(width))
+    return [[cell for cell in cells if not is_gap(cell) and cell not in markers] for cells in columns]
 
 
 def _are_mostly_numbers(cells: list[str]) -> bool:

@@ -1,0 +1,116 @@
+"""Longitudes and latitudes that a text table spreads over several columns, or counts westward or southward."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+
+from tiledinterp.readers.numbers import readings
+
+# By the letters of their hemispheres, positive first.
+_AXES = {"EW": "longitude|long|lon|lng", "NS": "latitude|lat"}
+_NEGATIVE = {"EW": "w|west", "NS": "s|south"}
+_SUBDIVISIONS = ("m|mins?|minutes?", "s|secs?|seconds?")
+_HEMISPHERE_NAME = re.compile(r"hem|dir|card|ref|sign|lat|lon|^[nsew] ?[nsew]\b|^\d+$")
+_WORDS = {"NORTH": "N", "SOUTH": "S", "EAST": "E", "WEST": "W"}
+_MINUTES = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class Angle:
+    """What completes a column of degrees."""
+
+    letters: str
+    """Of its two hemispheres, positive first."""
+    subdivisions: tuple[str, ...] = ()
+    """The columns of its minutes and its seconds."""
+    hemisphere: str | None = None
+    """The column of its letters."""
+    counts_backward: bool = False
+    """Whether its name or its unit says west or south."""
+    has_negatives: bool = False
+
+
+def hemisphere_letter(cell: str) -> str:
+    """The letter of "S", "s" or "South"."""
+    return _WORDS.get(cell.upper(), cell.upper())
+
+
+def find_angles(values: dict[str, list[str]], units: dict[str, str]) -> dict[str, Angle]:
+    """The columns of degrees that need more than their own cells. `values` has some filled cells of each column."""
+    angles = {}
+    for name, cells in values.items():
+        letters = _axis(name)
+        numbers = [number for cell in cells for number in readings(cell).values()] if letters else []
+        if letters is None or not numbers:
+            continue
+        is_whole = all(any(number.is_integer() for number in readings(cell).values()) for cell in cells)
+        subdivisions = _subdivisions(name, letters, values) if is_whole else ()
+        angle = Angle(
+            letters=letters,
+            subdivisions=subdivisions,
+            hemisphere=_hemisphere_column([name, *subdivisions], letters, values),
+            counts_backward=_counts_backward(name, units.get(name, ""), letters),
+            has_negatives=min(numbers) < 0,
+        )
+        if angle.subdivisions or angle.hemisphere or angle.counts_backward:
+            angles[name] = angle
+    parts = {part for angle in angles.values() for part in angle.subdivisions}
+    return {name: angle for name, angle in angles.items() if name not in parts}
+
+
+def _spaced(name: str) -> str:
+    """A name as words in lower case: "LatDeg" and "LAT_DEG" are "lat deg"."""
+    return re.sub(r"[\W_º]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)).lower().strip()
+
+
+def _axis(name: str) -> str | None:
+    for letters, axis in _AXES.items():
+        if re.search(rf"\b({axis})(d|deg)?\b", _spaced(name)):
+            return letters
+    return None
+
+
+def _subdivisions(name: str, letters: str, values: dict[str, list[str]]) -> tuple[str, ...]:
+    """The columns of minutes and seconds, which follow the degrees. "lat_min" beside "lat_max" is a minimum."""
+    axis = _AXES[letters]
+    if any(re.fullmatch(rf"({axis}) ?max\w*", _spaced(other)) for other in values):
+        return ()
+    columns = list(values)
+    found = []
+    for column, unit in zip(columns[columns.index(name) + 1 :], _SUBDIVISIONS, strict=False):
+        is_named = re.fullmatch(rf"(({axis}) ?(dec\w* )?)?({unit})( ({axis})| \d+| [nsew])?", _spaced(column))
+        sizes = [min(map(abs, readings(cell).values()), default=_MINUTES + 1) for cell in values[column]]
+        if not is_named or not sizes or max(sizes) > _MINUTES:
+            break
+        found.append(column)
+    return tuple(found)
+
+
+def _hemisphere_column(parts: list[str], letters: str, values: dict[str, list[str]]) -> str | None:
+    """Its letters alone do not tell: "S" may be a type of sample. Its name must agree, or the other axis have one."""
+    columns = list(values)
+    after = columns.index(parts[-1]) + 1
+    before = columns.index(parts[0]) - 1
+    beside = [columns[place] for place in (after, before) if 0 <= place < len(columns)]
+    both_axes_have_letters = all(any(_holds_letters(cells, pair) for cells in values.values()) for pair in _AXES)
+    for column in (*beside, *columns):
+        if not _holds_letters(values[column], letters):
+            continue
+        if column in beside and (both_axes_have_letters or _HEMISPHERE_NAME.search(_spaced(column))):
+            return column
+        if _axis(column) == letters or "hem" in _spaced(column):
+            return column
+    return None
+
+
+def _holds_letters(cells: list[str], letters: str) -> bool:
+    return bool(cells) and all(hemisphere_letter(cell) in tuple(letters) for cell in cells)
+
+
+def _counts_backward(name: str, unit: str, letters: str) -> bool:
+    """A name such as "Lat (N/S)" or "Lon (+E, -W)" says nothing, nor does the "s" of "Lat (d m s)"."""
+    text = re.sub(r"\bdeg(ree)?s\b", "", _spaced(f"{name} {unit}"))  # a plural, and not "degree S"
+    if re.search(r"\b(n|north|e|east|m|neg\w*)\b", text):
+        return False
+    return re.search(rf"\b(deg|degrees?)?({_NEGATIVE[letters]})\b", text) is not None

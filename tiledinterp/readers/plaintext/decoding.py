@@ -1,0 +1,118 @@
+"""From the numbers in the cells of a text table to those that the file means by them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tiledinterp.errors import notify
+from tiledinterp.readers.numbers import LIMIT_REASONS, censored_value
+from tiledinterp.readers.plaintext.angles import Angle, hemisphere_letter
+from tiledinterp.readers.plaintext.dialect import Dialect
+from tiledinterp.readers.plaintext.quality import Flag
+from tiledinterp.readers.plaintext.statements import Coding, Limit
+from tiledinterp.readers.table import Batch, withhold
+
+_SIXTY = 60  # minutes in a degree, and seconds in a minute
+_NO_COMPLAINT = ("", "0", "1")  # in every scheme of flags
+
+
+class Decoder:
+    """Applies nulls, detection limits, scale factors, quality flags, minutes and hemispheres to some columns."""
+
+    def __init__(
+        self, path: str, dialect: Dialect, *, numbers: list[str], coordinates: Sequence[str], censored: str | None
+    ) -> None:
+        self._path = path
+        self._censored = censored
+        self._angles = {name: dialect.angles[name] for name in coordinates if name in dialect.angles.keys() & numbers}
+        subdivisions = [name for angle in self._angles.values() for name in angle.subdivisions]
+        self.numbers = list(dict.fromkeys([*numbers, *subdivisions]))
+        """The columns of numbers that must be read."""
+        self._codings = {name: dialect.codings[name] for name in self.numbers if name in dialect.codings}
+        self._judged = set(numbers) - {flag.column for flag in dialect.flags}
+        self._flags = [flag for flag in dialect.flags if self._judged & set(flag.judges)]
+        hemispheres = [angle.hemisphere for angle in self._angles.values() if angle.hemisphere]
+        self.labels = [*hemispheres, *(flag.column for flag in self._flags if flag.column not in self.numbers)]
+        """The columns of text that must be read."""
+
+    def decode(self, batch: Batch) -> None:
+        """Change `batch` in place."""
+        for name, coding in self._codings.items():
+            self._apply_coding(batch, name, coding)
+        for name, angle in self._angles.items():
+            self._complete_angle(batch, name, angle)
+        for flag in self._flags:
+            self._apply_flag(batch, flag)
+
+    def _apply_coding(self, batch: Batch, name: str, coding: Coding) -> None:
+        written = np.where(np.isin(batch[name], coding.nulls), np.nan, batch[name])
+        batch[name] = _scaled(written, coding.scale)
+        for limit in coding.limits:
+            beyond = written == limit.flag
+            if beyond.any():
+                self._apply_limit(batch, name, limit, beyond)
+
+    def _apply_limit(self, batch: Batch, name: str, limit: Limit, beyond: np.ndarray) -> None:
+        reason = LIMIT_REASONS[limit.side]
+        value = np.nan
+        if self._censored is not None:
+            value = censored_value(limit.side, np.nan if limit.value is None else limit.value, self._censored)
+        if not np.isnan(value):
+            batch[name] = np.where(beyond, value, batch[name])
+            return
+        withhold(batch, name, beyond, reason)
+        if self._censored not in (None, "drop"):
+            notify(f'{self._path} does not give the detection limit of "{name}", so values {reason} are left out.')
+        elif self._censored is None and limit.side == "<":
+            rule = "zero" if limit.value is None else "half"
+            notify(
+                f'Values of "{name}" {reason} are left out, which biases a map upward. '
+                f"To keep them, pass --censored {rule}."
+            )
+
+    def _complete_angle(self, batch: Batch, name: str, angle: Angle) -> None:
+        is_negative = np.signbit(batch[name])  # "-0" too
+        size = np.abs(batch[name])
+        for power, column in enumerate(angle.subdivisions, 1):
+            part = batch[column]
+            is_negative |= (size == 0) & (part < 0)
+            size = size + np.where(np.abs(part) <= _SIXTY, np.abs(part), np.nan) / _SIXTY**power
+        batch[name] = np.where(is_negative, -size, size)
+
+        if angle.hemisphere is not None:
+            letters = np.array([hemisphere_letter(cell) for cell in batch[angle.hemisphere]], dtype=object)
+            says_positive, says_negative = (letters == letter for letter in angle.letters)
+            batch[name] = np.where(says_negative, -size, batch[name])
+            withhold(batch, name, says_positive & is_negative, "whose sign and hemisphere disagree")
+            withhold(batch, name, ~(says_positive | says_negative | is_negative | (size == 0)), "without a hemisphere")
+        elif angle.counts_backward:
+            self._count_forward(batch, name, angle)
+
+    def _count_forward(self, batch: Batch, name: str, angle: Angle) -> None:
+        """Those who write "-46.6" under "W" mean west as well."""
+        if angle.has_negatives:
+            notify(f'"{name}" in {self._path} is read with its signs as written. West and south must be negative.')
+        else:
+            batch[name] = -batch[name]
+            notify(f'The signs of "{name}" in {self._path} were changed, as west and south must be negative.')
+
+    def _apply_flag(self, batch: Batch, flag: Flag) -> None:
+        codes = np.array([str(code).removesuffix(".0") for code in batch[flag.column].tolist()], dtype=str)
+        for name in (name for name in flag.judges if name in self._judged):
+            present = ~np.isnan(batch[name])
+            if flag.scheme is None:
+                if (present & ~np.isin(codes, _NO_COMPLAINT)).any():
+                    notify(f'The codes of "{flag.column}" in {self._path} are not known, so all of "{name}" is used.')
+                continue
+            withhold(batch, name, np.isin(codes, flag.scheme.bad), "flagged as bad")
+            if (present & np.isin(codes, flag.scheme.doubtful)).any():
+                notify(f'"{flag.column}" in {self._path} marks some values of "{name}" as doubtful. They are kept.')
+
+
+def _scaled(column: np.ndarray, scale: float) -> np.ndarray:
+    """Dividing by 10 gives the nearest number to a tenth, which multiplying by 0.1 need not."""
+    if 0 < scale < 1 and (1 / scale).is_integer():
+        return column / (1 / scale)
+    return column * scale

@@ -1,0 +1,30 @@
+"""Rows that are dropped for a reason which their file gives, such as a quality flag."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from tiledinterp.errors import notify
+from tiledinterp.readers.columns import Selection
+from tiledinterp.readers.table import REASONS, Batch
+
+
+def without_withheld_rows(batch: Batch, chosen: Selection, dropped: Counter[str], *, path: str) -> Batch:
+    """`batch` less the rows that `withhold` has left without a position or a value. They are counted in `dropped`."""
+    if REASONS not in batch:
+        return batch
+    reasons = batch[REASONS]
+    lacks_position = np.logical_or.reduce([_missing(batch[name]) for name in chosen.coords])
+    lacks_values = np.logical_and.reduce([_missing(batch[name]) for name in chosen.values])
+    is_affected = reasons != ""
+    is_dropped = is_affected & (lacks_position | lacks_values)
+    dropped.update(reasons[is_dropped].tolist())
+    for reason in sorted(set(reasons[is_affected & ~is_dropped])):
+        notify(f"Some values in {path} are {reason}, and are left out. The rest of their rows is used.")
+    return {name: column[~is_dropped] for name, column in batch.items()}
+
+
+def _missing(column: np.ndarray) -> np.ndarray:
+    return np.isnan(column) if column.dtype.kind == "f" else column == ""
