@@ -53,7 +53,7 @@ SEABASS = """/begin_header
 ODV = """//<MetaVariable>label="Ship" value_type="TEXT"</MetaVariable>
 Cruise|Station|Type|Longitude [degrees_east]|Latitude [degrees_north]|Ship|Depth [m]|QF|Temp [degC]|QV:SEADATANET
 C1|1|B|7.1|54.2|Alk|0|0|15.1|1
-||||||10|0|99|4
+||||||10|0|40|4
 ||||||20|8|10.2|1
 ||||||30|0|9.5
 //<History>edited</History>
@@ -128,7 +128,7 @@ def test_odv(read):
     assert list(points.groups) == ["Alk", "Alk", "Tern"]
     assert points.dropped == {"flagged as bad": 2, "without coordinates": 2}
     with notice("as doubtful|Dropped") as doubts:
-        read(ODV.replace("99\t4", "99\t3"), values="Temp", z="Depth", crs=4326)
+        read(ODV.replace("40\t4", "40\t3"), values="Temp", z="Depth", crs=4326)
     assert "as doubtful" in str(doubts[0].message)
     with notice("not known|Dropped") as doubts:
         read(ODV.replace("SEADATANET", "OURS"), values="Temp", crs=4326)
@@ -178,6 +178,8 @@ def test_descriptions_of_several_words(read):
         "Lat deg,min,sec,N/S,Lon deg,min,sec,E/W,v\n54,29,60,N,7,15,0,E,3\n",
         "lat,lon,v\ndegrees,degs,K\n54.5,7.25,3\n",
         "Lat (degrees),Lon (degrees),v\n54.5,7.25,3\n",
+        "lat_deg,lon_deg,lat_min,lon_min,v\n54,7,30,15,3\n",
+        "Scale 1 2500\nSurvey of the bay\nlon lat v code day\n7.25 54.5 3 GS 2020/03/04\n",
         "lat,type,lon,v\n54.5,S,7.25,3\n",
         "Lat (N/S),Lon (+E -W),v\n54.5,7.25,3\n",
         "time,well,lat,lon,v\n00:14:31,W1,54.5,7.25,3\n",

@@ -115,7 +115,8 @@ class PointStream:
     def _load(self, most: float) -> Points | None:
         """None as soon as there are more than `most` points."""
         dropped: Counter[str] = Counter()
-        pieces, count = [], 0
+        pieces: list[Points] = []
+        count = 0
         for table in self._tables:
             first_piece = len(pieces)
             with collect_notices(forward=True):  # each once, and not once per batch

@@ -77,14 +77,21 @@ def _subdivisions(name: str, letters: str, values: dict[str, list[str]]) -> tupl
     if any(re.fullmatch(rf"({axis}) ?max\w*", _spaced(other)) for other in values):
         return ()
     columns = list(values)
-    found = []
-    for column, unit in zip(columns[columns.index(name) + 1 :], _SUBDIVISIONS, strict=False):
-        is_named = re.fullmatch(rf"(({axis}) ?(dec\w* )?)?({unit})( ({axis})| \d+| [nsew])?", _spaced(column))
-        sizes = [min(map(abs, readings(cell).values()), default=_MINUTES + 1) for cell in values[column]]
-        if not is_named or not sizes or max(sizes) > _MINUTES:
+    found: list[str] = []
+    for unit in _SUBDIVISIONS:
+        following = columns[columns.index(found[-1] if found else name) + 1 :]
+        with_axis = rf"({axis}) ?(dec\w* )?({unit})( [nsew])?|({unit}) ({axis})"
+        named = [column for column in following if re.fullmatch(with_axis, _spaced(column))]
+        # A bare "min" must come next. The second of that name has been given a number.
+        named += [column for column in following[:1] if re.fullmatch(rf"({unit})( \d+)?", _spaced(column))]
+        if not named or not values[named[0]] or any(map(_exceeds_sixty, values[named[0]])):
             break
-        found.append(column)
+        found.append(named[0])
     return tuple(found)
+
+
+def _exceeds_sixty(cell: str) -> bool:
+    return min(map(abs, readings(cell).values()), default=0) > _MINUTES
 
 
 def _hemisphere_column(parts: list[str], letters: str, values: dict[str, list[str]]) -> str | None:

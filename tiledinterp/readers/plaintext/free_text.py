@@ -2,26 +2,35 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
+from itertools import dropwhile
 
 from tiledinterp.readers.numbers import is_gap, is_numeric, is_quantity
 from tiledinterp.readers.plaintext.cells import MIN_NUMBERS, split
 
+_DIGIT = re.compile(r"\d")
 _REGULAR_SHARE = 0.9  # of the rows. If so many have one length and end in a number, the others are broken.
 _FEWEST_DESCRIBED = 2  # rows. Words after a single one are as likely a slip.
 
 
 def width_with_free_text(sample: list[str], lines: list[str], header_widths: set[int]) -> int | None:
     """The number of columns, if the last is text of varying length. `sample` is some rows from among `lines`."""
-    starts = Counter(_end_of_numbers(split(line, " ")) for line in sample)
-    starts.pop(None, None)
-    if not starts:
+    sample_rows = [split(line, " ") for line in sample]
+    ends = [_end_of_numbers(row) for row in sample_rows]
+    votes = Counter(end for end in ends if end is not None)
+    if not votes:
         return None
-    start = min(place for place, count in starts.items() if place and count == max(starts.values()))
-    if start in header_widths or all(len(split(line, " ")) <= start for line in sample):
+    start = min(votes, key=lambda end: (-votes[end], end))
+    if start in header_widths or all(len(row) <= start for row in sample_rows):
         return None
 
-    rows = [row for row in (split(line, " ") for line in lines) if _has_numbers_before(row, start)]
+    if len({len(line.split()) for line in lines if _DIGIT.search(line)}) <= 1:  # as in most files, and quick to see
+        return None
+
+    model = next(row for row, end in zip(sample_rows[::-1], ends[::-1], strict=True) if end == start)
+    rows = [row for row in (split(line, " ") for line in lines) if _starts_like(row, model[:start])]
+    rows = list(dropwhile(lambda row: len(row) == start, rows))  # which may be titles, such as "Origin 100 200"
     described = [row for row in rows if len(row) > start and not is_numeric(row[start])]
     lengths = Counter(len(row) for row in rows if len(row) == start) + Counter(map(len, described))
     if not described or len(lengths) <= 1:
@@ -39,7 +48,7 @@ def _end_of_numbers(row: list[str]) -> int | None:
     """The place after the first run of numbers that could be a point."""
     run = 0
     for place, cell in enumerate(row):
-        if is_numeric(cell) or is_gap(cell) or is_quantity(cell):
+        if _may_be_number(cell):
             run += 1
         elif run >= MIN_NUMBERS:
             return place
@@ -48,5 +57,12 @@ def _end_of_numbers(row: list[str]) -> int | None:
     return len(row) if run >= MIN_NUMBERS else None
 
 
-def _has_numbers_before(row: list[str], start: int) -> bool:
-    return len(row) >= start and all(map(is_numeric, row[start - MIN_NUMBERS : start]))
+def _starts_like(row: list[str], model: list[str]) -> bool:
+    """Whether `row` has no word where `model` has a number."""
+    if len(row) < len(model):
+        return False
+    return all(_may_be_number(cell) or not is_quantity(known) for cell, known in zip(row, model, strict=False))
+
+
+def _may_be_number(cell: str) -> bool:
+    return is_numeric(cell) or is_gap(cell) or is_quantity(cell)

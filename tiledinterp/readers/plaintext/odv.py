@@ -16,6 +16,7 @@ _STATION_COLUMN = re.compile(r"(?i)(bot\.? ?depth|LOCAL_CDI_ID|EDMO_code)\b|.*:M
 _DECLARED_STATION_COLUMN = re.compile(r'//\s*<MetaVariable>\s*label="([^"]*)"')
 _DECLARED_NULLS = re.compile(r"//\s*<MissingValueIndicators?>([^<]*)")
 _UNIT = re.compile(r"\[([^\]]*)\]")
+_LONGITUDE_UNIT = re.compile(r"(?i)\[degrees?[ _]east\]")
 _OWN_NULL = -1e10  # what ODV itself writes for a missing value
 _IDENTITY = 2  # the columns Cruise and Station
 
@@ -28,7 +29,7 @@ def odv_header(path: str, lines: list[str]) -> Header | None:
     names = split(lines[number].rstrip(match[1]), match[1])
     position = _position_places(names)
     comments = lines[:number]
-    has_odv_marks = any(line.startswith("//") for line in comments) or "[degrees_east]" in lines[number]
+    has_odv_marks = any(line.startswith("//") for line in comments) or _LONGITUDE_UNIT.search(lines[number])
     if len(position) < len(_POSITION) or not has_odv_marks:
         return None
 

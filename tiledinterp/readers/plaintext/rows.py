@@ -68,11 +68,11 @@ class RowFinder:
         """The rows of a block, each on one line."""
         rows = Rows(lines=[], places=[], segments=[])
         lines = enumerate(text.removesuffix("\n").split("\n"))
-        repeatable = self._dialect.repeatable_lines
+        row_like_headers = [line for line in self._dialect.repeatable_lines if line[0].isdigit()]
         for place, line in lines:
             bare = line.strip()
             # Most rows start with a digit, and need no closer look.
-            if (not bare[:1].isdigit() or bare in repeatable) and (kind := self._kind_if_no_row(bare)):
+            if (not bare[:1].isdigit() or bare in row_like_headers) and (kind := self._kind_if_no_row(bare)):
                 self._counts[kind] += 1
                 if kind == "label":
                     self.enter_segment(bare)
