@@ -128,6 +128,12 @@ def test_a_row_of_gaps_is_neither_units_nor_a_footer(here, content):
         assert ti.read_points("t.csv").attributes == {"v": {}}
 
 
+def test_a_last_row_with_a_bad_position_is_no_footer(here):
+    (here / "t.csv").write_text("s,x,y,v\nA,1,2,3\nB,4,5,6\nHarbour,(7),(8),9\n")
+    with refused("line 4.*not a number"):
+        ti.read_points("t.csv")
+
+
 @pytest.mark.parametrize(("label", "group"), [("Line 7", "Line 7"), ("> east", "1: east")])
 def test_labels_may_start_far_down(here, monkeypatch, label, group):
     monkeypatch.setattr(text, "_BLOCK", 20_000)

@@ -123,7 +123,7 @@ def test_seabass(read):
 
 def test_odv(read):
     with quiet():
-        points = read(ODV, z="Depth", values="Temp", groups="Ship")
+        points = read("Cruise report\n" + ODV, z="Depth", values="Temp", groups="Ship")
     assert rows(points) == [[7.1, 54.2, 0, 15.1], [7.1, 54.2, 30, 9.5], [7.5, 55.1, 0, 14.2]]
     assert list(points.groups) == ["Alk", "Alk", "Tern"]
     assert points.dropped == {"flagged as bad": 2, "without coordinates": 2}
@@ -146,6 +146,7 @@ def test_erddap(read):
     ("content", "options", "expected"),
     [
         (RDB, {"values": "alt_va"}, [[-81.5, 36.5, 2550]]),
+        ("Gauges\n" + RDB.replace("\t", ","), {"values": "alt_va"}, [[-81.5, 36.5, 2550]]),
         ((M77T_NAMES + M77T_ROWS).replace("|", "\t"), {"values": "CORR_DEPTH"}, [[-30.4, 10.6, 4100]]),
         (M77T_ROWS.replace("|", "\t"), {"values": "CORR_DEPTH"}, [[-30.4, 10.6, 4100]]),
         ("x\ty\tv\tw\tnote\nm\tm\tK\n1\t2\n3\t4\t5\n6\t7\t\t8\n", {"values": "v"}, [[3, 4, 5]]),
@@ -180,6 +181,7 @@ def test_descriptions_of_several_words(read):
         "Lat (degrees),Lon (degrees),v\n54.5,7.25,3\n",
         "lat_deg,lon_deg,lat_min,lon_min,v\n54,7,30,15,3\n",
         "Scale 1 2500\nSurvey of the bay\nlon lat v code day\n7.25 54.5 3 GS 2020/03/04\n",
+        "v,lat,lon\n1,degrees_north,degrees_east\n3,54.5,7.25\n",
         "lat,type,lon,v\n54.5,S,7.25,3\n",
         "Lat (N/S),Lon (+E -W),v\n54.5,7.25,3\n",
         "time,well,lat,lon,v\n00:14:31,W1,54.5,7.25,3\n",
@@ -211,6 +213,12 @@ def test_hemispheres(read, content):
     axes = {"x": "LonD", "y": "LatD"} if "LatD" in content else {}
     with quiet():
         assert rows(read(content, crs=4326, **axes)) == [[-46.25, -0.5, 3]]
+
+
+def test_one_odd_cell_does_not_hide_the_minutes(read):
+    with quiet():
+        points = read("v,lon_min,lon_deg,lat_min,lat_deg\n3,15,7,30,54\n4,45,7,45,54\n5,15,7,75,54\n")
+    assert rows(points) == [[7.25, 54.5, 3], [7.75, 54.75, 4]] and points.dropped == {"without coordinates": 1}
 
 
 def test_minima_are_not_minutes(read):

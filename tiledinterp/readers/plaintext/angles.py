@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from tiledinterp.readers.numbers import readings
@@ -44,7 +46,7 @@ def find_angles(values: dict[str, list[str]], units: dict[str, str]) -> dict[str
         numbers = [number for cell in cells for number in readings(cell).values()] if letters else []
         if letters is None or not numbers:
             continue
-        is_whole = all(any(number.is_integer() for number in readings(cell).values()) for cell in cells)
+        is_whole = _most(map(_is_whole, cells))
         subdivisions = _subdivisions(name, letters, values) if is_whole else ()
         angle = Angle(
             letters=letters,
@@ -72,7 +74,7 @@ def _axis(name: str) -> str | None:
 
 
 def _subdivisions(name: str, letters: str, values: dict[str, list[str]]) -> tuple[str, ...]:
-    """The columns of minutes and seconds, which follow the degrees. "lat_min" beside "lat_max" is a minimum."""
+    """The columns of minutes and seconds. "lat_min" beside "lat_max" is a minimum."""
     axis = _AXES[letters]
     if any(re.fullmatch(rf"({axis}) ?max\w*", _spaced(other)) for other in values):
         return ()
@@ -81,13 +83,23 @@ def _subdivisions(name: str, letters: str, values: dict[str, list[str]]) -> tupl
     for unit in _SUBDIVISIONS:
         following = columns[columns.index(found[-1] if found else name) + 1 :]
         with_axis = rf"({axis}) ?(dec\w* )?({unit})( [nsew])?|({unit}) ({axis})"
-        named = [column for column in following if re.fullmatch(with_axis, _spaced(column))]
+        named = [column for column in columns if re.fullmatch(with_axis, _spaced(column))]
         # A bare "min" must come next. The second of that name has been given a number.
         named += [column for column in following[:1] if re.fullmatch(rf"({unit})( \d+)?", _spaced(column))]
-        if not named or not values[named[0]] or any(map(_exceeds_sixty, values[named[0]])):
+        if not named or not values[named[0]] or _most(map(_exceeds_sixty, values[named[0]])):
             break
         found.append(named[0])
     return tuple(found)
+
+
+def _most(votes: Iterable[bool]) -> bool:
+    """One odd cell, such as a total, must not change how a column is read."""
+    tally = Counter(votes)
+    return tally[True] > tally[False]
+
+
+def _is_whole(cell: str) -> bool:
+    return any(number.is_integer() for number in readings(cell).values())
 
 
 def _exceeds_sixty(cell: str) -> bool:
@@ -112,7 +124,7 @@ def _hemisphere_column(parts: list[str], letters: str, values: dict[str, list[st
 
 
 def _holds_letters(cells: list[str], letters: str) -> bool:
-    return bool(cells) and all(hemisphere_letter(cell) in tuple(letters) for cell in cells)
+    return _most(hemisphere_letter(cell) in tuple(letters) for cell in cells)
 
 
 def _counts_backward(name: str, unit: str, letters: str) -> bool:

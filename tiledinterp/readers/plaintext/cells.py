@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Iterator
+from itertools import islice
 
 MIN_NUMBERS = 2  # in a row of data: a coordinate and a value
 SEGMENT_MARK = ">"  # starts a segment in GMT
@@ -11,6 +13,7 @@ REMARK_MARKS = "#/%!"
 COMMENT_MARKS = REMARK_MARKS + SEGMENT_MARK
 PADDING = ',;|\t "'  # all that is left of a spreadsheet's empty row
 QUOTED_LENGTH = 60  # characters of a line or a cell that a message repeats
+_SEARCHED_TITLES = 20  # lines that someone may have put above the header of a standard format
 
 # "Line 100" or "Tie900", alone on a line, starts a segment in Geosoft XYZ.
 _LINE_LABEL = re.compile(r"(?i)(?:line|tie|trend|base|test|random)(?:\s+|(?=\d))[^\s,;|]+[,;|]*")
@@ -47,6 +50,11 @@ def is_content(line: str) -> bool:
     if not bare.strip(PADDING):
         return False
     return not is_comment(bare) and not is_line_label(bare)
+
+
+def first_content(lines: list[str]) -> Iterator[int]:
+    """The numbers of the lines among which a header is looked for."""
+    return islice((number for number, line in enumerate(lines) if is_content(line)), _SEARCHED_TITLES)
 
 
 def split(line: str, delimiter: str) -> list[str]:

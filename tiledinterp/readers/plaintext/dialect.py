@@ -68,11 +68,12 @@ class Dialect:
         return cells
 
     def lacks_only_position(self, cells: list[str], coordinate_places: list[int]) -> bool:
-        """Whether a line without coordinates is a sample all the same, rather than words that a spreadsheet padded."""
-        if not all(is_gap(cells[place]) for place in coordinate_places):
-            return False
-        is_spelt_out = any(cells[place] for place in coordinate_places)
-        return is_spelt_out or any(is_numeric(cells[place]) for place in self.number_places)
+        """Whether a line without a readable position is a sample all the same, rather than words in a padded row."""
+        position = [cells[place] for place in coordinate_places]
+        has_numbers = any(is_numeric(cells[place]) for place in self.number_places)
+        if all(map(is_gap, position)):
+            return has_numbers or any(position)
+        return has_numbers and all(position)
 
 
 def sniff(path: str, lines: list[str], options: ReadOptions) -> Dialect:

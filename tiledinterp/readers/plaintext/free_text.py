@@ -10,7 +10,7 @@ from tiledinterp.readers.numbers import is_gap, is_numeric, is_quantity
 from tiledinterp.readers.plaintext.cells import MIN_NUMBERS, split
 
 _DIGIT = re.compile(r"\d")
-_REGULAR_SHARE = 0.9  # of the rows. If so many have one length and end in a number, the others are broken.
+_REGULAR_SHARE = 0.9  # of the rows. If so many have one length and a number after their text, the others are broken.
 _FEWEST_DESCRIBED = 2  # rows. Words after a single one are as likely a slip.
 
 

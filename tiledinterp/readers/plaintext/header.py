@@ -53,17 +53,18 @@ def units_below(line: str, shape: Shape) -> list[str] | None:
     if not is_content(line):
         return None
     cells = split(line, shape.delimiter)
-    if not _is_unit_row(cells) and (_row_score(line, shape) or shape.could_be_row(line, below_header=True)):
+    if not _is_unit_row(cells, shape) and (_row_score(line, shape) or shape.could_be_row(line, below_header=True)):
         return None
     units = [cell.strip("()[]") if _UNIT.search(cell) else "" for cell in cells]
     return units if any(units) else None
 
 
-def _is_unit_row(cells: list[str]) -> bool:
+def _is_unit_row(cells: list[str], shape: Shape) -> bool:
     """Whether a line gives units to two coordinates, and has no numbers but those that are units."""
-    known = [cell for cell in cells if _COORDINATE_UNIT.fullmatch(cell) or _LENGTH_UNIT.fullmatch(cell)]
+    above_numbers = [cells[place] for place in shape.number_places if place < len(cells)]
+    known = [cell for cell in above_numbers if _COORDINATE_UNIT.fullmatch(cell) or _LENGTH_UNIT.fullmatch(cell)]
     numbers = [cell for cell in cells if is_numeric(cell)]
-    return len(known) >= MIN_NUMBERS and all(map(_UNIT_OF_RATIO.fullmatch, numbers)) and cells[0] not in numbers
+    return len(known) >= MIN_NUMBERS and all(map(_UNIT_OF_RATIO.fullmatch, numbers))
 
 
 def _gslib_header(lines: list[str], shape: Shape) -> Header | None:
@@ -120,7 +121,7 @@ def _choose_header(preamble: list[str], shape: Shape) -> _Candidate | None:
     candidates: list[_Candidate] = []
     for line_number, line in enumerate(preamble):
         names = names_in(line, shape)
-        if names and not (candidates and _is_unit_row(names)):  # "degrees_east" would pass for a coordinate
+        if names and not (candidates and _is_unit_row(names, shape)):  # "degrees_east" would pass for a coordinate
             candidates.append(_Candidate(line_number, names))
 
     for candidate in reversed(candidates):
@@ -173,7 +174,7 @@ def _with_names(chosen: _Candidate, lines: list[str], shape: Shape, scores: list
 
 def _commented_units(line: str, shape: Shape) -> list[str] | None:
     cells = None if is_content(line) else names_in(line, shape)
-    return [cell.strip("()[]") for cell in cells] if cells and _is_unit_row(cells) else None
+    return [cell.strip("()[]") for cell in cells] if cells and _is_unit_row(cells, shape) else None
 
 
 def _without_names(path: str, lines: list[str], shape: Shape, scores: list[int]) -> Header:

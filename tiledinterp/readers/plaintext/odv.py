@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from tiledinterp.readers.numbers import readings
-from tiledinterp.readers.plaintext.cells import is_content, split
+from tiledinterp.readers.plaintext.cells import first_content, split
 from tiledinterp.readers.plaintext.layout import Layout
 from tiledinterp.readers.plaintext.statements import Coding, Header
 from tiledinterp.readers.table import unique_names
@@ -23,7 +23,7 @@ _IDENTITY = 2  # the columns Cruise and Station
 
 def odv_header(path: str, lines: list[str]) -> Header | None:
     """The names, units and nulls, and which columns describe the station, if the file is of this format."""
-    number = next((number for number, line in enumerate(lines) if is_content(line)), None)
+    number = next((number for number in first_content(lines) if _NAMES.match(lines[number])), None)
     if number is None or not (match := _NAMES.match(lines[number])):
         return None
     names = split(lines[number].rstrip(match[1]), match[1])

@@ -13,7 +13,7 @@ class Limit(NamedTuple):
 
     flag: float
     side: str
-    """ "<" or ">"."""
+    """The sign that a cell would have: < or >."""
     value: float | None = None
     """The limit, if the file gives it."""
 

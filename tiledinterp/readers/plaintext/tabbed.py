@@ -6,10 +6,11 @@ import re
 
 from tiledinterp.readers.columns import names_coordinates
 from tiledinterp.readers.numbers import is_numeric
-from tiledinterp.readers.plaintext.cells import MIN_NUMBERS, is_content, split
+from tiledinterp.readers.plaintext.cells import MIN_NUMBERS, first_content, is_content, split
 from tiledinterp.readers.plaintext.statements import Header
 
-_RDB_FORMATS = re.compile(r"(?i)\d*[sdn](\t\d*[sdn])+\s*")  # a width and a type for each column, such as "16s"
+# A width and a type for each column, such as "16s". A spreadsheet may have changed the tabs between them.
+_RDB_FORMATS = re.compile(r'"?\d+[sdnSDN]"?(?P<delimiter>[\t,;])("?\d*[sdnSDN]"?[\t,;]*)+\s*')
 _RDB_POSITION = ("dec_long_va", "dec_lat_va")  # "long_va" and "lat_va" hold packed degrees, minutes and seconds
 _M77T_NAMES = (
     *("SURVEY_ID", "TIMEZONE", "DATE", "TIME", "LAT", "LON", "POS_TYPE", "NAV_QUALCO"),
@@ -20,16 +21,15 @@ _M77T_NAMES = (
 _M77T_START = "\t".join(_M77T_NAMES[:6])
 # The survey, the time zone, the date as YYYYMMDD, the time, the position, and its type.
 _M77T_ROW = re.compile(r"[^\t]+\t[-+\d. ]*\t(19|20)\d{6}\t[\d. ]*(\t *[-+]?\d*\.?\d+){2}(\t[13 ]?(\t.*)?)?")
-_SEARCHED_TITLES = 50  # lines above the header of a table that follows no standard
 _FEWEST_SHORT_ROWS = 2  # A single short row is as likely to have lost a cell in its middle.
 
 
 def rdb_header(path: str, lines: list[str]) -> Header | None:
     """The names, if a line of column formats follows them."""
-    number = next((number for number, line in enumerate(lines[:-1]) if is_content(line)), None)
-    if number is None or not _RDB_FORMATS.fullmatch(lines[number + 1]) or not re.search(r"\d", lines[number + 1]):
+    number = next((number for number in first_content(lines[:-1]) if _RDB_FORMATS.fullmatch(lines[number + 1])), None)
+    if number is None or not (formats := _RDB_FORMATS.fullmatch(lines[number + 1])):
         return None
-    names = split(lines[number], "\t")
+    names = split(lines[number], formats["delimiter"])
     if any(map(is_numeric, names)):  # both lines are rows of angles, such as "16S"
         return None
     return Header(
@@ -37,7 +37,7 @@ def rdb_header(path: str, lines: list[str]) -> Header | None:
         names=names,
         first_row=number + 2,
         line_kinds=dict.fromkeys((number, number + 1), "header"),
-        delimiter="\t",
+        delimiter=formats["delimiter"],
         omits_empty_ends=True,
         xy=_RDB_POSITION if set(_RDB_POSITION) <= set(names) else None,
     )
@@ -57,10 +57,8 @@ def m77t_header(path: str, lines: list[str]) -> Header | None:
 
 def short_rows_header(path: str, lines: list[str]) -> Header | None:
     """A header with tabs that names coordinates, above rows that stop short of it."""
-    for number, line in enumerate(lines[:_SEARCHED_TITLES]):
-        if "\t" not in line or not is_content(line):
-            continue
-        names = split(line.rstrip(), "\t")
+    for number in first_content(lines):
+        names = split(lines[number].rstrip(), "\t")
         if all(names) and names_coordinates(names):
             body = [line for line in lines[number + 1 :] if is_content(line)]
             return _short_rows_below(names, number, kind="text") if _are_short_rows(body, len(names)) else None
