@@ -98,8 +98,6 @@ def check_units(coords: list[str], crs: Any, path: str) -> None:
     for name in coords[:2]:
         if in_degrees and re.search(r"(?i)[(\[°] ?[WS]\b", name):
             notify(f'"{name}" in {path} is read with its signs as written. West and south must be negative.')
-        if crs is not None and re.search(r"(?i)(\b|_)km\b", name) and crs.axis_info[0].unit_conversion_factor != 1000:
-            notify(f'"{name}" in {path} is read in the unit of its CRS, {crs.axis_info[0].unit_name}, and not in km.')
 
 
 def names_coordinates(names: list[str], *, loosely: bool = False) -> bool:

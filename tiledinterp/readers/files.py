@@ -21,6 +21,8 @@ from tiledinterp.readers.columns import Selection, check_units, select_columns
 from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.labels import clean_labels, text_columns
 from tiledinterp.readers.markers import warn_of_markers, warn_of_totals, without_markers
+from tiledinterp.readers.mixups import check_axis_names
+from tiledinterp.readers.streamed_places import StreamedPlaces
 from tiledinterp.readers.table import SEGMENTS, Batch, ReadOptions, Table
 from tiledinterp.readers.withheld import without_withheld_rows
 
@@ -104,6 +106,14 @@ class PointStream:
         assert points is not None
         return points
 
+    def to_crs(self, crs: Any) -> StreamedPlaces:
+        """Where the points lie in `crs`, for `Grid.covering`."""
+        return StreamedPlaces(self._pieces, crs)
+
+    def _pieces(self) -> Iterator[Points]:
+        for table in self._tables:
+            yield from iter_points(self._options, table.compute() if self._is_lazy else table, Counter())
+
     @property
     def _sources(self) -> tuple[str, ...]:
         return tuple(table for table in self._tables if isinstance(table, str))
@@ -153,6 +163,8 @@ def iter_points(
     table.coordinates = chosen.coords[:2]
     crs = _crs(table, options, chosen)
     check_units([_unsigned(name) if name in table.signed else name for name in chosen.coords], crs, table.path)
+    units = [table.attributes(name).get("units") for name in chosen.coords]
+    check_axis_names(chosen.coords, units, crs, table.path)
     labelled = text_columns(table, chosen.values, options.nodata)
     wanted = dict.fromkeys([*chosen.coords, *chosen.values, *filter(None, [chosen.weights])])
     numbers = [name for name in wanted if name not in labelled]
