@@ -31,16 +31,18 @@ class Accessor:
         values: str | Sequence[str] | None = None,
         weights: str | None = None,
         crs: Any = None,
+        by: str | Sequence[str] | None = None,
         **options: Any,
     ) -> xarray.Dataset:
         """Grid `values`, by default every numeric data variable that lies along the coordinates.
 
         The variables are chosen as in `tiledinterp.read_points`; `options` go to `tiledinterp.interpolate`.
+        Dimensions that the coordinates lack lead the result: rain(time, station) gives rain(time, y, x).
         """
         from tiledinterp.engine.lazy import interpolate
-        from tiledinterp.readers.files import read_points
+        from tiledinterp.readers.files import scan_points
 
-        points = read_points(self._dataset, x, y, z, "*" if values is None else values, crs, weights=weights)
+        points = scan_points(self._dataset, x, y, z, "*" if values is None else values, crs, weights=weights, by=by)
         return interpolate(points, grid, method, **options)
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
 from tiledinterp.crs import crs_label, is_geographic, parse_crs
 from tiledinterp.errors import InputError, byte_size, check_choice, check_count, check_number, notify
+from tiledinterp.stack import Stack
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from tiledinterp.strays import Survey
 
 AXIS_NAMES = ("x", "y", "z")
+STEP_KIND = "step"
+"""The attribute "kind" of a leading dimension, which is no z axis even if it is called depth."""
 MAX_NODES = 10**12
 MAX_AXIS_NODES = 10**8
 _FEWEST_CELLS = 100  # of a default grid, along its longest side
@@ -159,6 +162,11 @@ class Grid:
         index = np.arange(*part.indices(self.size[axis])) + (0.5 if self.registration == "cell" else 0.0)
         return self.region[2 * axis] + index * self.spacing[axis]
 
+    def _as_cells(self) -> Grid:
+        """The nodes of a grid that has them on its edges, as the centres of cells."""
+        margins = np.repeat(self.spacing, 2) * np.tile([-0.5, 0.5], self.ndim)
+        return Grid((self.region + margins).tolist(), self.spacing, "cell", self.crs)
+
     def _assuming(self, crs: Any) -> Grid:
         """The same numbers, declared to be in `crs` unless the grid has one already."""
         if self.crs is not None or crs is None:
@@ -202,13 +210,14 @@ class GridRequest:
 
 @dataclass(frozen=True)
 class Tiling:
-    """A grid cut into tiles of `tile_shape` (z, y, x) nodes, numbered in C order."""
+    """A grid cut into tiles of `tile_shape` (z, y, x) nodes, for each chunk of a `stack`. Tiles count in C order."""
 
     grid: Grid
     tile_shape: tuple[int, ...]
+    stack: Stack = field(default_factory=Stack, compare=False)
 
     @classmethod
-    def of(cls, grid: Grid, chunks: int | Sequence[int] | None = None) -> Tiling:
+    def of(cls, grid: Grid, chunks: int | Sequence[int] | None = None, stack: Stack | None = None) -> Tiling:
         """Cut `grid` into tiles with edges of `chunks` (x, y, z) nodes. The default depends on the grid alone."""
         if chunks is None:
             nodes = math.prod(grid.size)
@@ -217,24 +226,44 @@ class Tiling:
         edges = _per_axis("chunks", chunks, grid.ndim)
         for edge in edges:
             check_count("The tile's edge", edge)
-        return cls(grid, tuple(int(min(pair)) for pair in zip(edges[::-1], grid.shape, strict=True)))
+        tile_shape = tuple(int(min(pair)) for pair in zip(edges[::-1], grid.shape, strict=True))
+        return cls(grid, tile_shape, (stack or Stack()).chunked(math.prod(tile_shape)))
 
     def __len__(self) -> int:
         return math.prod(self.counts)
 
     @property
+    def dims(self) -> tuple[str, ...]:
+        """Of the stored array: the leading ones, and then (z, y, x)."""
+        return (*self.stack.dims, *self.grid.dims)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of the stored array."""
+        return (*self.stack.shape, *self.grid.shape)
+
+    @property
+    def chunk_shape(self) -> tuple[int, ...]:
+        """Of a whole tile in the stored array."""
+        return (*self.stack.chunk_shape, *self.tile_shape)
+
+    @property
     def counts(self) -> tuple[int, ...]:
-        """The number of tiles along (z, y, x)."""
-        return tuple(-(-nodes // edge) for nodes, edge in zip(self.grid.shape, self.tile_shape, strict=True))
+        """The number of tiles along each of `dims`."""
+        return tuple(-(-nodes // edge) for nodes, edge in zip(self.shape, self.chunk_shape, strict=True))
 
     def slices(self, tile: int) -> tuple[slice, ...]:
         """Where a tile lies in the stored array."""
-        parts = zip(np.unravel_index(tile, self.counts), self.tile_shape, self.grid.shape, strict=True)
+        parts = zip(np.unravel_index(tile, self.counts), self.chunk_shape, self.shape, strict=True)
         return tuple(slice(int(at) * edge, min((int(at) + 1) * edge, nodes)) for at, edge, nodes in parts)
 
     def axes(self, tile: int) -> tuple[np.ndarray, ...]:
-        """A tile's node coordinates along x, y and z."""
-        return tuple(self.grid.axis(axis, part) for axis, part in enumerate(self.slices(tile)[::-1]))
+        """A tile's `axis` along each of `dims`, in reverse."""
+        return tuple(self.axis(axis, part) for axis, part in enumerate(self.slices(tile)[::-1]))
+
+    def axis(self, axis: int, part: slice = slice(None)) -> np.ndarray:
+        """The node coordinates along x (0), y and z. Beyond those, the positions along a leading dimension."""
+        return self.grid.axis(axis, part) if axis < self.grid.ndim else np.arange(self.shape[::-1][axis])[part]
 
 
 def check_dimensions(ndim: int, grid_ndim: int) -> None:
@@ -279,6 +308,7 @@ def axis_names(dataset: Any) -> list[str]:
     found = []
     for names in usual:
         matches = [str(dim) for dim in dataset.dims if str(dim).lower() in names and dim in dataset.coords]
+        matches = [dim for dim in matches if dataset[dim].attrs.get("kind") != STEP_KIND]
         if not matches:
             break
         found.append(matches[0])

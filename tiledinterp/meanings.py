@@ -25,6 +25,10 @@ class Meaning(NamedTuple):
     """Of a column that was text. Its values are positions in this."""
     whole: str | None = None
     """Of a column that stands in for a direction or a class, together with others: the name of that."""
+    less: tuple[str, ...] = ()
+    """The covariates whose effect has been taken out of it."""
+    date_order: str | None = None
+    """Of labels that are dates: "dmy" or "mdy", if the user has said."""
 
     @property
     def is_quantity(self) -> bool:
@@ -97,6 +101,26 @@ def coded(texts: np.ndarray) -> tuple[np.ndarray, Meaning]:
     positions = np.full(len(texts), np.nan)
     positions[present] = found
     return positions, Meaning(labels=tuple(labels.tolist()))
+
+
+def step_labels(column: Any) -> tuple[np.ndarray, Meaning]:
+    """Dates, numbers or words as positions among their sorted texts. NaN stands for those that are missing."""
+    cells = np.asarray(column)
+    if cells.dtype.kind == "O":  # which may be of mixed types, and so cannot be sorted
+        numbers: dict[Any, int] = {}
+        rows = np.array([numbers.setdefault(cell, len(numbers)) for cell in cells.ravel().tolist()], dtype=np.int64)
+        distinct: Any = list(numbers)
+    else:
+        distinct, rows = np.unique(cells.ravel(), return_inverse=True)
+    positions, meaning = coded(np.array([_label_text(cell) for cell in distinct], dtype=str))
+    return np.where(np.ma.getmaskarray(column), np.nan, positions[rows].reshape(cells.shape)), meaning
+
+
+def _label_text(cell: Any) -> str:
+    text = (cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)).strip()
+    if not isinstance(cell, str | bytes) and text in ("None", "nan", "NaT", "<NA>"):
+        return ""
+    return text.removesuffix(".0") if isinstance(cell, float | np.floating) else text
 
 
 def merged_meanings(pieces: Sequence[Mapping[str, Meaning]]) -> dict[str, Meaning]:

@@ -12,7 +12,7 @@ import numpy as np
 from tiledinterp import crs as crs_tools
 from tiledinterp.errors import InputError, counted, notify
 from tiledinterp.extent import Extent, coordinate_spans
-from tiledinterp.meanings import Meaning, as_labels, merged_meanings
+from tiledinterp.meanings import Meaning, as_labels, merged_meanings, step_labels
 from tiledinterp.strays import Survey, find_survey
 
 if TYPE_CHECKING:
@@ -62,6 +62,10 @@ class Points:
         Labels, such as the survey line of each row.
     crs : optional
         Anything that `pyproj.CRS` accepts. Without one, distances are planar.
+    covariates : mapping of names to (n,) arrays, optional
+        What else is known at each row and explains the values, such as its elevation. Rows without are dropped.
+    by : mapping of names to (n,) arrays, optional
+        The date, or any other label, of each row. The grid gets a leading dimension for each, and a step per label.
 
     Examples
     --------
@@ -76,12 +80,15 @@ class Points:
     gradients: dict[str, np.ndarray] | None
     groups: np.ndarray | None
     crs: CRS | None
+    covariates: dict[str, np.ndarray]
     dropped: dict[str, int]
     """How many rows were dropped, by reason."""
     sources: tuple[str, ...]
     """The files that the rows came from."""
     attributes: dict[str, dict[str, str]]
     """Attributes of the value columns, such as "units", which the grid's variables inherit."""
+    _by: dict[str, np.ndarray]
+    """For each leading dimension, the position of each row among the labels in its meaning."""
     _meanings: dict[str, Meaning]
 
     def __init__(
@@ -92,6 +99,9 @@ class Points:
         gradients: ArrayLike | Mapping[str, ArrayLike] | None = None,
         groups: ArrayLike | None = None,
         crs: Any = None,
+        *,
+        covariates: Mapping[str, ArrayLike] | None = None,
+        by: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         self.crs = crs_tools.parse_crs(crs)
         self.coords = as_coords(coords)
@@ -106,6 +116,14 @@ class Points:
         self.groups = None if groups is None else np.array(groups)
         if self.groups is not None and self.groups.shape != rows:
             raise InputError(f"groups has shape {self.groups.shape}, but there must be one label per row {rows}.")
+        self.covariates = {
+            name: _shaped(f'covariates "{name}"', column, rows)
+            for name, column in self._beside("covariates", covariates)
+        }
+        self._by = {}
+        for name, column in self._beside("by", by):
+            positions, self._meanings[name] = step_labels(column)
+            self._by[name] = _shaped(f'by "{name}"', positions, rows)
         self.dropped, self.sources, self.attributes = {}, (), {}
         self._drop_unusable()
         self._check_degrees()
@@ -142,6 +160,11 @@ class Points:
         """The sorted labels of each column that was text. Its `values` are positions among them, from 0."""
         return {name: self._meanings[name].labels for name in self.values if self._meaning(name).labels}
 
+    @property
+    def by(self) -> dict[str, np.ndarray]:
+        """The label (n,) of each row along each leading dimension, as text."""
+        return {name: np.array(self._meaning(name).labels)[rows.astype(np.int64)] for name, rows in self._by.items()}
+
     def complete_groups(self) -> list[tuple[list[int], Points]]:
         """Split the value columns into sets that are present on the same rows: (column numbers, those points)."""
         patterns: dict[bytes, tuple[np.ndarray, list[int]]] = {}
@@ -160,6 +183,8 @@ class Points:
         subset.weights = None if self.weights is None else self.weights[rows]
         subset.groups = None if self.groups is None else self.groups[rows]
         subset.gradients = self.gradients and {name: self.gradients[name][rows] for name in names}
+        subset.covariates = {name: column[rows] for name, column in self.covariates.items()}
+        subset._by = {name: column[rows] for name, column in self._by.items()}
         return subset
 
     def to_crs(self, crs: Any) -> Points:
@@ -185,6 +210,14 @@ class Points:
         return True
 
     @property
+    def _covariate_names(self) -> list[str]:
+        return list(self.covariates)
+
+    @property
+    def _by_names(self) -> list[str]:
+        return list(self._by)
+
+    @property
     def _some(self) -> Points:
         return self.take(slice(None, None, 1 + len(self) // _SOME_ROWS))
 
@@ -196,11 +229,12 @@ class Points:
         return self._meanings.get(name, Meaning())
 
     def _declared(self, meanings: Mapping[str, Meaning]) -> Points:
-        values = dict(self.values)
-        for name in values.keys() & meanings.keys():
-            values[name] = self._meaning(name).recoded(values[name], meanings[name])
         other = copy.copy(self)  # the places are the same, so what is cached of them holds
-        other.values, other._meanings = values, self._meanings | dict(meanings)
+        other.values, other._by = dict(self.values), dict(self._by)
+        for columns in (other.values, other._by):
+            for name in columns.keys() & meanings.keys():
+                columns[name] = self._meaning(name).recoded(columns[name], meanings[name])
+        other._meanings = self._meanings | dict(meanings)
         return other
 
     def _columns(self, names: list[str]) -> Points:
@@ -214,6 +248,13 @@ class Points:
 
     def _mapped(self, name: str, function: Callable[[Points], Points]) -> Points:
         return function(self)
+
+    def _split(self, name: str, number: Callable[[Points], np.ndarray]) -> dict[int, Points]:
+        numbers = number(self)
+        order = np.argsort(numbers, kind="stable")
+        found, starts = np.unique(numbers[order], return_index=True)
+        plain = self._replace(_by={})
+        return {int(one): plain.take(rows) for one, rows in zip(found, np.split(order, starts[1:]), strict=True)}
 
     def _loaded(self) -> Points:
         return self
@@ -230,6 +271,18 @@ class Points:
             other.__dict__.pop(cached, None)
         other.__dict__.update(changes)
         return other
+
+    def _beside(self, argument: str, columns: Any) -> list[tuple[str, Any]]:
+        """The named `columns` of an `argument` other than the values."""
+        if columns is None:
+            return []
+        if not _has_names(columns):
+            raise InputError(f'{argument} must map names to arrays, as in {argument}={{"name": array}}.')
+        named = [(str(name), columns[name]) for name in columns]
+        for name, _ in named:
+            if name in self.values:
+                raise InputError(f'"{name}" is both among the values and in {argument}. Leave it out of one.')
+        return named
 
     def _gradients(self, gradients: Any) -> dict[str, np.ndarray]:
         if not isinstance(gradients, Mapping) and len(self.values) == 1:
@@ -249,6 +302,10 @@ class Points:
             if np.any((self.weights < 0) | np.isinf(self.weights)):
                 raise InputError("Some weights are negative or infinite. A weight is 1/σ²; use 0 to drop a row.")
             reasons["without a positive weight"] = ~(self.weights > 0)
+        for name, column in self.covariates.items():
+            reasons[without_covariate(name)] = ~np.isfinite(column)
+        for name, column in self._by.items():
+            reasons[f'without a label in "{name}"'] = np.isnan(column)
         self._drop(reasons)
 
     def _drop(self, reasons: dict[str, np.ndarray]) -> None:
@@ -273,6 +330,11 @@ class Points:
         crs_tools.check_degrees(self.coords, self.crs)
 
 
+def without_covariate(name: str) -> str:
+    """The reason for which such rows are dropped."""
+    return f'without the covariate "{name}"'
+
+
 def describe_drops(dropped: Mapping[str, int]) -> str:
     """Write counts by reason as "2 rows without a value and 1 row without coordinates"."""
     return " and ".join(f"{counted(count, 'row')} {reason}" for reason, count in dropped.items())
@@ -287,6 +349,11 @@ def concatenate(pieces: list[Points]) -> Points:
                 f"{' '.join(first.sources)} gives {first.ndim}-D points of {', '.join(first.values)}, but "
                 f"{' '.join(piece.sources)} gives {piece.ndim}-D points of {', '.join(piece.values)}. "
                 "Name the columns alike, or choose them by number."
+            )
+        if differing := {*piece.covariates, *piece._by} ^ {*first.covariates, *first._by}:
+            raise InputError(
+                f"Only one of {' '.join(first.sources)} and {' '.join(piece.sources)} has "
+                f"{', '.join(sorted(differing))}. Give all inputs the same columns."
             )
         if not crs_tools.same_crs(piece.crs, first.crs):
             raise InputError(
@@ -304,7 +371,7 @@ def concatenate(pieces: list[Points]) -> Points:
             return {name: joined([columns[name] for columns in arrays]) for name in arrays[0]}
         return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
 
-    parts = ("coords", "values", "weights", "gradients", "groups")
+    parts = ("coords", "values", "weights", "gradients", "groups", "covariates", "_by")
     return pieces[0]._replace(**{part: joined([getattr(piece, part) for piece in pieces]) for part in parts})
 
 

@@ -30,6 +30,8 @@ class Setting:
     """Whether it names a file, which in a job file counts from that file's folder."""
     keywords: tuple[str, ...] = ()
     """Values that are no path, although it `is_path`."""
+    named_paths: bool = False
+    """Whether it maps names to such files, as NAME=FILE."""
     structure: type | None = None
     """list or dict, if a job file may give that in place of the flag's text."""
 
@@ -50,6 +52,10 @@ READING = (
     Setting("z", str, "The z column, which makes the points 3-D.", "COL", numbers_are_text=True),
     Setting("values", str, "A column to use; repeatable.", "COL", flag="--value", many=True, numbers_are_text=True),
     Setting("weight", str, "A column of weights, 1/σ².", "COL"),
+    Setting(
+        "by", str, "A column of dates or other labels: one grid for each.", "COL", many=True, numbers_are_text=True
+    ),
+    Setting("date_order", str, "Of dates such as 03/04/2020.", "dmy|mdy"),
     Setting("crs", str, "Of the input, such as EPSG:4326.", "CRS", numbers_are_text=True),
     Setting("nodata", str, "A missing-value marker; repeatable.", "V", many=True, numbers_are_text=True),
     Setting("encoding", str, "Of a text file, such as cp1251.", "NAME"),
@@ -62,6 +68,18 @@ READING = (
 """How to read points."""
 
 OPTIONS = (
+    Option(
+        "covariates",
+        str,
+        "A raster that explains the values, such as elevation=dem.tif; repeatable.",
+        "NAME=FILE",
+        flag="--covariate",
+        many=True,
+        named_paths=True,
+        structure=dict,
+        step="covariates.Covariates",
+        pointwise=True,
+    ),
     Option(
         "layers",
         str,

@@ -15,6 +15,7 @@ from tiledinterp.settings import OPTIONS
 GRID = ti.Grid((-8, 108, -8, 108), 4)
 # A value for each option, as Python, the command and a job file write it.
 EXAMPLES = {
+    "covariates": ({"height": "height.nc"}, "--covariate height=height.nc", '{ height = "height.nc" }'),
     "decimate": ("median", "--decimate median", '"median"'),
     "layers": (["count"], "--layer count", '["count"]'),
     "kinds": ({"value": "direction"}, "--kind value=direction", '{ value = "direction" }'),
@@ -38,6 +39,8 @@ def test_the_public_signatures_have_it(option):
 def test_it_acts_alike_however_it_is_given(option, here):
     value, flags, key = EXAMPLES[option.name]
     write_csv("survey.csv", survey())
+    x, y = GRID.axes
+    xr.Dataset({"height": (("y", "x"), np.cos(np.add.outer(y, x) / 20))}, {"x": x, "y": y}).to_netcdf("height.nc")
     job = 'version = 1\ninputs = "survey.csv"\noutput = "job.zarr"\nmethod = "rbf"\nspacing = 4\n'
     Path("job.toml").write_text(f"{job}region = [-8, 108, -8, 108]\n{option.name} = {key}")
     run("run job.toml")

@@ -83,6 +83,26 @@ def show(rows: Mapping[str, object]) -> None:
             print(_printable(f"{label:<{width}}  {value}".replace("\n", "\n" + " " * (width + 2))))
 
 
+def steps(counts: Mapping[str, int]) -> str | None:
+    """The lengths of the leading dimensions."""
+    return " × ".join(f"{count:,} along {dim}" for dim, count in counts.items()) or None
+
+
+def effects(covariates: Mapping[str, Mapping[str, Mapping[str, float | None]]]) -> str | None:
+    """A line for each entry of `Model.effects`."""
+    lines = []
+    for column, each in covariates.items():
+        for name, found in each.items():
+            if not found["effect"]:
+                lines.append(f"{column}: {name} is left out, since it does not help")
+                continue
+            line = f"{column}: {found['effect']:.4g} ± {found['standard_error'] or 0:.2g} per unit of {name}"
+            if found["rmse_without"] is not None and found["rmse_with"] is not None:
+                line += f"; CV error {found['rmse_without']:.4g} without it, {found['rmse_with']:.4g} with"
+            lines.append(line)
+    return "\n".join(lines) or None
+
+
 def ranges(spans: Mapping[str, tuple[float, float] | None]) -> str:
     """A line for each variable, with its lowest and highest value."""
     return "\n".join(f"{name}: {f'{s[0]:.6g} to {s[1]:.6g}' if s else 'empty'}" for name, s in spans.items())

@@ -45,13 +45,15 @@ def cv(
     from tiledinterp.jobs.reading import point_stream, projected
     from tiledinterp.methods.registry import as_method
     from tiledinterp.plotting import draw_residuals
+    from tiledinterp.steps.covariates import Covariates
     from tiledinterp.store.tables import check_replaceable, write_csv
 
-    choices, stream = dict(map(_choices, search or ())), point_stream(inputs, reading, group)
+    choices, covariates = dict(map(_choices, search or ())), Covariates(steps.pop("covariates") or {})
+    stream = point_stream(inputs, reading, group)._with_covariates(covariates.names)
     methods = [one for spec in method or ["auto"] for one in combinations(as_method(spec), choices)]
     if residuals is not None:
         check_replaceable(residuals, stream._sources, overwrite)
-    points = projected(stream.load(), to_crs)
+    points = covariates.declare(projected(stream.load(), to_crs))._loaded()
     grid = Grid.covering(points, options.numbers("--spacing", spacing)) if spacing else None
     with Cluster(workers=workers, scheduler=scheduler).connect():
         scores = rank_methods(

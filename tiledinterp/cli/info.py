@@ -45,6 +45,7 @@ def _show_file(facts: dict[str, Any]) -> None:
             "Coordinates": ", ".join(facts.get("coordinates", ())) or facts["question"],
             "Rows": f"{kept}; dropped {describe_drops(facts['dropped'])}" if facts.get("dropped") else kept,
             "Lines": _lines(facts) if "lines" in facts else None,
+            "Steps": console.steps(facts.get("steps", {})),
             "Groups": counted(facts["groups"], "label") if facts.get("groups") else None,
             "Values": console.ranges({f"{name} ({v['count']:,})": v["range"] for name, v in values.items()}) or None,
             "Bounds": _slashed(facts.get("bounds")),
@@ -65,11 +66,13 @@ def _show_grid(facts: dict[str, Any]) -> None:
         {
             "Tiles": f"{facts['tiles_done']:,} of {facts['tiles_total']:,}, {state}" if "tiles_done" in facts else None,
             "Grid": facts.get("grid"),
+            "Steps": console.steps(facts.get("steps", {})),
             "Region": _slashed(facts.get("region")),
             "Registration": facts.get("registration"),
             "Values": console.ranges(facts["variables"]),
             "Method": facts.get("method"),
             "CV error": console.errors(facts.get("cv_rmse", {})),
+            "Covariates": console.effects(facts.get("covariates", {})),
             "Inputs": ", ".join(facts.get("inputs", ())) or None,
             "Format": facts["format"],
         }

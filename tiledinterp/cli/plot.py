@@ -19,19 +19,25 @@ def plot(
     y: Annotated[str | None, Option("--y", metavar="COL", help="Their y column.")] = None,
     crs: Annotated[str | None, Option("--crs", metavar="CRS", help="Their CRS, if it is not the grid's.")] = None,
     z: Annotated[float | None, Option("--z", help="The layer of a 3-D grid. Default: the middle one.")] = None,
+    step: Annotated[
+        list[str] | None,
+        Option(metavar="LABEL", help="The date or label, once for each dimension. Default: the first."),
+    ] = None,
 ) -> None:
     """Draw a grid as a PNG map."""
     from tiledinterp.grid import dataset_crs
     from tiledinterp.plotting import draw
     from tiledinterp.store.reading import open_grid, variable_list
+    from tiledinterp.store.step_labels import pick_step
 
     dataset = open_grid(path)
     name = variable_list(dataset, [value] if value else None)[0]
     samples = _positions(points, x, y, crs, dataset_crs(dataset)) if points else None
     output = output or Path(Path(path).name if "://" in path else path).with_suffix(".png")
     method = textwrap.wrap(str(dataset.attrs.get("method", "")).replace(",", ", "), 70, max_lines=3)
-    title = "\n".join([Path(path).name, *method])
-    draw(dataset[name], output, title=title, colormap=cmap, shade=shade, contours=contours, samples=samples, level=z)
+    array, chosen = pick_step(dataset[name], step or [])
+    title = "\n".join([", ".join(filter(None, [Path(path).name, chosen])), *method])
+    draw(array, output, title=title, colormap=cmap, shade=shade, contours=contours, samples=samples, level=z)
     print(output)
 
 

@@ -28,12 +28,13 @@ def predict(
     from tiledinterp.steps.pipeline import Pipeline
     from tiledinterp.store.tables import check_replaceable, write_csv
 
-    chosen, stream = as_method(method), point_stream(inputs, reading)
+    chosen, pipeline = as_method(method), Pipeline.of(**steps)
+    stream = point_stream(inputs, reading)._with_covariates(pipeline.covariates.names)
     if output is not None:
         check_replaceable(output, [*stream._sources, at], overwrite)
     points = stream.load()
     targets = Targets(at, stream._options, points.crs, points.ndim)
-    pointwise = Pointwise.of(Pipeline.of(**steps), projected(points, to_crs), chosen)
-    model = chosen.fit(pointwise.prepared)
-    console.log(f"Method: {format_spec(model.method)}")
-    write_csv(output, targets.predicted(model, pointwise))
+    pointwise = Pointwise.of(pipeline, projected(points, to_crs), chosen)
+    models = pointwise.models(chosen)
+    console.log(f"Method: {format_spec(next(iter(models.values())).method)}")
+    write_csv(output, targets.predicted(models, pointwise))

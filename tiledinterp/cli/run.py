@@ -64,8 +64,10 @@ def run_job(job: "Job", *, dry_run: bool = False, json: bool = False, shard: tup
         {
             "Points": f"{report.points_used:,} used, {report.points_dropped:,} dropped",
             "Grid": grid,
+            "Steps": console.steps(report.steps),
             "Method": report.method,
             "CV error": console.errors(report.cv_rmse),
+            "Covariates": console.effects(report.covariates),
             "Values": console.ranges(report.value_range),
             "Tiles": f"{report.tiles_computed:,} of {report.tiles_total:,} computed in {seconds:.1f} s",
             "Output": f"{report.output} ({'complete' if report.complete else 'incomplete'})",
@@ -78,6 +80,7 @@ def _show_plan(plan: dict) -> None:
         {
             "Points": f"{plan['points_used']:,} used, {plan['points_dropped']:,} dropped",
             "Grid": plan["grid"],
+            "Steps": console.steps(plan["steps"]),
             "Method": plan["method"],
             "Tiles": f"{plan['tiles_total']:,} of {' × '.join(map(str, plan['tile']))} nodes",
             "Data path": plan["data_path"],

@@ -9,26 +9,33 @@ import dask.array
 import numpy as np
 
 from tiledinterp.grid import Grid, Tiling
+from tiledinterp.stack import Stack
 from tiledinterp.store import conventions
+from tiledinterp.store.step_labels import label_attributes
 
 
 def tile_array(
     function: Callable[..., np.ndarray], shared: Any, *, tiling: Tiling, layers: int, dtype: str, name: str
 ) -> dask.array.Array:
-    """The array (layers, z, y, x) of ``function(shared, x, y, z)`` over the tiles. `shared` stays one graph key."""
-    grid = tiling.grid
+    """The array (layers, *dims) of ``function(shared, *axes)`` over the tiles. `shared` stays one graph key."""
     arguments = [shared, None]  # blockwise takes each argument with its index, and None passes it whole
-    for axis, dim, edge in zip(grid.axes, grid.dims[::-1], tiling.tile_shape[::-1], strict=True):
-        arguments += [dask.array.from_array(axis, chunks=edge, name=f"{dim}-{name}"), dim]
+    for axis, edge in enumerate(tiling.chunk_shape[::-1]):
+        arguments += [dask.array.from_array(tiling.axis(axis), chunks=edge, name=f"axis{axis}-{name}"), (axis,)]
+    ndim = len(tiling.dims)
     return dask.array.blockwise(
         function,
-        "k" + "".join(grid.dims),
+        tuple(range(ndim, -1, -1)),
         *arguments,
-        new_axes={"k": layers},
+        new_axes={ndim: layers},
         name=name,
-        meta=np.empty((0,) * (grid.ndim + 1), dtype),
+        meta=np.empty((0,) * (ndim + 1), dtype),
         align_arrays=False,
     )
+
+
+def stack_coordinates(stack: Stack) -> dict[str, Any]:
+    """The coordinates of the leading dimensions of a Dataset."""
+    return {dim: (dim, labels, label_attributes(labels)) for dim, labels in zip(stack.dims, stack.labels, strict=True)}
 
 
 def grid_coordinates(grid: Grid) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import json
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from tiledinterp.cluster.runner import current_runner
@@ -21,7 +21,7 @@ from tiledinterp.partition.identity import Identity
 from tiledinterp.resources import limits, parse_memory
 from tiledinterp.steps.pipeline import Pipeline
 from tiledinterp.store.exports import staging_copies
-from tiledinterp.store.grid_store import GridStore, Record
+from tiledinterp.store.grid_store import FORMAT_VERSION, GridStore, Record
 
 if TYPE_CHECKING:
     from tiledinterp.methods.base import Method
@@ -51,6 +51,10 @@ class Report:
     """The lowest and highest stored value of each variable, or None if it is all NaN."""
     notices: tuple[str, ...]
     seconds: float
+    steps: dict[str, int] = field(default_factory=dict)
+    """The length of each leading dimension."""
+    covariates: dict[str, dict[str, dict[str, float | None]]] = field(default_factory=dict)
+    """As `Model.effects`. Of time steps, the median of each figure."""
 
 
 def to_zarr(
@@ -68,6 +72,7 @@ def to_zarr(
     layers: Sequence[str] = (),
     bounds: tuple[float | None, float | None] | None = None,
     kinds: Mapping[str, str] | None = None,
+    covariates: Mapping[str, Any] | None = None,
     zarr_format: int = 3,
     overwrite: bool = False,
     resume: bool = False,
@@ -113,6 +118,7 @@ def to_zarr(
             layers=layers,
             bounds=bounds,
             kinds=kinds,
+            covariates=covariates,
         ),
     )
     with limits(memory=None if memory is None else parse_memory(memory)):
@@ -164,12 +170,14 @@ def write_store(
         cv_rmse=json.loads(attributes.get("cv_rmse", "{}")),
         data_path=plan.data_path,
         points_used=len(plan.points),
-        points_dropped=sum(plan.points.dropped.values()),
+        points_dropped=plan.points_dropped,
         tiles_total=len(plan.tiling),
         tiles_computed=writer.computed,
         complete=complete,
         value_range=value_range,
         notices=tuple(notices),
+        steps=plan.step_counts,
+        covariates=json.loads(attributes.get("covariates", "{}")),
         seconds=time.perf_counter() - started,
     )
 
@@ -180,12 +188,14 @@ def _record(plan: Plan, identity: Identity, zarr_format: int) -> Record:
         tiles_total=len(plan.tiling),
         variables=list(plan.variables),
         zarr_format=zarr_format,
+        format_version=FORMAT_VERSION if plan.tiling.stack else 1,
+        steps=list(plan.tiling.stack.dims),
     )
 
 
 def _plan_that_made(record: Record, plan: Plan, request: Request, identity: Identity) -> Plan:
     """`plan`, unless the store is of the same job on the default grid of version 0.1: square cells over all rows."""
-    if isinstance(request.grid, Grid) or _record(plan, identity, record.zarr_format) == record:
+    if isinstance(request.grid, Grid) or plan.tiling.stack or _record(plan, identity, record.zarr_format) == record:
         return plan
     try:
         with collect_notices():

@@ -7,17 +7,20 @@ import re
 from dataclasses import dataclass, replace
 from typing import Any
 
-from tiledinterp.engine.gridder import Gridder
+from tiledinterp.engine.fitting import AnyGridder
 from tiledinterp.engine.plan import Plan
 from tiledinterp.errors import collect_notices, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model
+from tiledinterp.methods.drift import Drift
 from tiledinterp.methods.per_column import PerColumn
 from tiledinterp.methods.registry import build_method, method_name, method_settings, parse_spec, parse_value
 from tiledinterp.methods.strays import within_precision
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.store.arrays import load_arrays, save_arrays
 from tiledinterp.store.grid_store import GridStore
+
+_DRIFT = "work/drift.npz"
 
 
 @dataclass(frozen=True)
@@ -45,12 +48,14 @@ class Checkpoint:
         run = self.run or (self.description() or {}).get("run")
         return self.store.key(f"work/points-{run}" if re.fullmatch(r"\w+", run or "") else "work/points")
 
-    def save(self, gridder: Gridder, attributes: dict[str, Any]) -> None:
+    def save(self, gridder: AnyGridder, attributes: dict[str, Any]) -> None:
         """Write the arrays, and then the description that vouches for them."""
         model = gridder.model
         for number, (_, surface) in enumerate(model.parts):
             if arrays := surface.arrays():
                 save_arrays(self.store.folder, self._solve_key(number), arrays)
+        if model._drift is not None:
+            save_arrays(self.store.folder, self.store.key(_DRIFT), model._drift.arrays())
         described = {
             "method": method_name(model.method),
             "settings": method_settings(model.method),
@@ -60,27 +65,34 @@ class Checkpoint:
         }
         self.store.folder.write(self.store.key("fit.json"), json.dumps(described, indent=1).encode())
 
-    def fit(self, plan: Plan, points: PointSet) -> Model:
-        """The saved model, or else a new one."""
+    def chosen(self, plan: Plan) -> Method | None:
+        """The saved settings, if there are any. The notices of their fit are given again."""
         found = self.description()
         if found is None:
-            return plan.method.fit(points, plan.grid)
+            return None
         for message in found["notices"]:
             notify(message)
+        return _resolved(plan.method, found["method"], found["settings"])
 
-        method = _resolved(plan.method, found["method"], found["settings"])
+    def fit(self, plan: Plan, points: PointSet) -> Model:
+        """The saved model, or else a new one."""
+        method = self.chosen(plan)
+        if method is None:
+            return plan.method.fit(points, plan.grid)
         with collect_notices():  # they were saved, and have been given
             return self._restore(method, points, plan.grid)
 
     def _restore(self, method: Method, points: PointSet, grid: Grid) -> Model:
         points = within_precision(method._accept(points, grid), grid)
+        saved = load_arrays(self.store.folder, self.store.key(_DRIFT)) if points._covariate_names else None
+        drift = Drift(names=tuple(points._covariate_names), **saved) if saved else method._fit_drift(points)
         surfaces = []
-        for number, part in enumerate(method._parts(points)):
+        for number, part in enumerate(method._parts_beside(drift, points)):
             if arrays := load_arrays(self.store.folder, self._solve_key(number)):
                 surfaces.append((part.columns, part.method._restore(arrays, part.points, grid)))
             else:  # a local method has no solve to save
                 surfaces.append((part.columns, part.method._surface(part.points, grid)))
-        return Model(method, tuple(points.names), points.extent, tuple(surfaces))
+        return Model(method, tuple(points.names), points.extent, tuple(surfaces), _drift=drift)
 
     def _solve_key(self, number: int) -> str:
         return self.store.key(f"work/solve{number}.npz")

@@ -25,7 +25,9 @@ def fingerprint(plan: Plan, identity: Identity, zarr_format: int) -> str:
         "points": identity,
         "grid": [grid.region[::2], grid.spacing, grid.size, grid.registration, grid.crs and grid.crs.srs],
         "method": [format_spec(plan.method), *functions],
-        "options": plan.steps.settings,
+        "options": plan.steps.identities,
         "layout": [plan.tiling.tile_shape, plan.dtype, zarr_format],
     }
+    if stack := plan.tiling.stack:
+        job["steps"] = [stack.dims, [[str(label) for label in labels] for labels in stack.labels], stack.chunk_shape]
     return hashlib.sha256(json.dumps(job, sort_keys=True).encode()).hexdigest()

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from dask.system import CPU_COUNT
@@ -34,8 +35,13 @@ class Staged:
     @classmethod
     def of(cls, plan: Plan, scratch: Scratch | None = None) -> Staged:
         """With a `scratch` the points stay on storage, and its runner does the work."""
-        with _working_once(plan) as notices:
-            points = ready_to_index(plan.points, scratch)
+        with working_once(plan):
+            return cls.of_points(plan, ready_to_index(plan.points, scratch))
+
+    @classmethod
+    def of_points(cls, plan: Plan, points: PointSet) -> Staged:
+        """For `points` that are ready to be indexed: the plan's, or those of one of its time steps."""
+        with collect_notices() as notices:
             finishes = plan.steps.finishes(points, plan.grid)
             prepared = plan.steps.prepare(points, plan.grid)
         return cls(points=prepared, finishes=finishes, notices=tuple(notices))
@@ -47,18 +53,30 @@ class Gridder:
 
     model: Model
     finishes: tuple[Finish, ...]
+    covariates: Callable[[Axes], dict[str, np.ndarray]]
+    """Reads them at the nodes of a tile."""
     dtype: str
-    notices: tuple[str, ...]
+    notices: tuple[str, ...] = ()
 
     @classmethod
     def fit(cls, plan: Plan, staged: Staged | None = None, fit: Fit | None = None) -> Gridder:
         """Do the work that is done once. `fit` stands in for the method's own."""
         staged = staged or Staged.of(plan)
-        with _working_once(plan) as notices:
-            points = _as_the_method_needs(plan, staged.points)
+        with working_once(plan) as notices:
+            points = as_the_method_needs(plan, staged.points)
             model = plan.method.fit(points, plan.grid) if fit is None else fit(points)
-            finishes = tuple(finish.fitted(model, points) for finish in staged.finishes)
-        return cls(model=model, finishes=finishes, dtype=plan.dtype, notices=(*staged.notices, *notices))
+            gridder = cls.of(plan, replace(staged, points=points), model)
+        return replace(gridder, notices=(*staged.notices, *notices))
+
+    @classmethod
+    def of(cls, plan: Plan, staged: Staged, model: Model) -> Gridder:
+        """Given the `model` of the staged points."""
+        return cls(
+            model=model,
+            finishes=tuple(finish.fitted(model, staged.points) for finish in staged.finishes),
+            covariates=partial(plan.steps.covariates.on, crs=plan.grid.crs),
+            dtype=plan.dtype,
+        )
 
     def is_empty(self, axes: Axes) -> bool:
         """Whether the tile is known to be all NaN, at next to no cost."""
@@ -66,17 +84,18 @@ class Gridder:
             return False
         return not self._may_have_values(axes)
 
-    def tile(self, axes: Axes) -> np.ndarray:
-        """Every variable (k, z, y, x) at the nodes with `axes` (x, y, z)."""
+    def tile(self, axes: Axes, covariates: dict[str, np.ndarray] | None = None) -> np.ndarray:
+        """Every variable (k, z, y, x) at the nodes with `axes` (x, y, z). The `covariates` may have been read."""
         with use_threads(1):
-            tile = self._evaluate(axes)
+            tile = self._evaluate(axes, covariates)
             for finish in self.finishes:
                 finish.apply(tile)
         return tile.stacked(self.dtype)
 
-    def _evaluate(self, axes: Axes) -> Tile:
+    def _evaluate(self, axes: Axes, covariates: dict[str, np.ndarray] | None) -> Tile:
         if self._may_have_values(axes):
-            return Tile(axes, self.model.fill(axes), is_blank=False)
+            covariates = covariates or self.covariates(axes)
+            return Tile(axes, self.model.fill(axes, covariates), is_blank=False, covariates=covariates)
         shape = (len(self.model.names), *(len(axis) for axis in reversed(axes)))
         return Tile(axes, np.full(shape, np.nan), is_blank=True)
 
@@ -87,13 +106,13 @@ class Gridder:
 
 
 @contextmanager
-def _working_once(plan: Plan) -> Iterator[list[str]]:
+def working_once(plan: Plan) -> Iterator[list[str]]:
     """No tile can run yet, so this work may use every core. Yields the notices that it gives."""
     with collect_notices() as notices, use_threads(CPU_COUNT), limits(memory=plan.memory):
         yield notices
 
 
-def _as_the_method_needs(plan: Plan, points: PointSet) -> PointSet:
+def as_the_method_needs(plan: Plan, points: PointSet) -> PointSet:
     """A global method gets points from storage only after a step has thinned them, and needs them in memory."""
     if points._in_memory or plan.method._reads_storage(len(points)):
         return points

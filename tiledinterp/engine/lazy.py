@@ -16,8 +16,8 @@ import xarray
 
 from tiledinterp.cluster.runner import Runner
 from tiledinterp.engine.announcer import Announcer
-from tiledinterp.engine.arrays import grid_coordinates, tile_array
-from tiledinterp.engine.gridder import Gridder, Staged
+from tiledinterp.engine.arrays import grid_coordinates, stack_coordinates, tile_array
+from tiledinterp.engine.fitting import AnyGridder, fit_gridder
 from tiledinterp.engine.plan import Plan, Request, make_plan
 from tiledinterp.errors import collect_notices
 from tiledinterp.folders import open_folder
@@ -44,6 +44,7 @@ def interpolate(
     layers: Sequence[str] = (),
     bounds: tuple[float | None, float | None] | None = None,
     kinds: Mapping[str, str] | None = None,
+    covariates: Mapping[str, Any] | None = None,
     memory: str | int | None = None,
     data_path: str = "auto",
     scratch: str | os.PathLike[str] | None = None,
@@ -57,7 +58,7 @@ def interpolate(
     points : Points, or what `scan_points` takes or returns
         They are reprojected if the grid has another CRS. Files are read or scanned at once, for their bounds.
     grid : Grid, optional
-        By default `Grid.covering(points)`.
+        By default `Grid.covering(points)`, or that of the first covariate.
     method : Method or spec, optional
         Such as ``Shepard(power=3)`` or ``"shepard:power=3"``. By default `Auto`.
     chunks : int, or one per axis (x, y, z), optional
@@ -80,6 +81,10 @@ def interpolate(
     kinds : mapping of columns to "direction", "class" or "number", optional
         A direction is in degrees, and wraps at 360. A class, given as codes or text, is never blended; text becomes
         codes from 0, which the CF attributes ``flag_values`` and ``flag_meanings`` explain.
+    covariates : mapping of names to rasters, optional
+        What explains a part of the values, such as ``{"elevation": "dem.tif"}``: a DataArray, or the path of a GeoTIFF,
+        NetCDF or Zarr grid, in any CRS. At the samples it is taken from the points' column of that name, or else from
+        the raster. Where a raster is empty, the grid is NaN.
     memory : size such as "2GB", optional
         The budget of each worker. By default its own limit, or the machine's memory.
     data_path : "auto", "broadcast" or "partitioned"
@@ -90,7 +95,8 @@ def interpolate(
     Returns
     -------
     xarray.Dataset
-        A variable (z, y, x) for each value column, with NaN at empty nodes.
+        A variable (z, y, x) for each value column, with NaN at empty nodes. Points with labels in `by` add leading
+        dimensions, such as (time, y, x).
     """
     request = Request(
         points=points,
@@ -107,6 +113,7 @@ def interpolate(
             layers=layers,
             bounds=bounds,
             kinds=kinds,
+            covariates=covariates,
         ),
     )
     with limits(memory=None if memory is None else parse_memory(memory)):
@@ -126,8 +133,9 @@ def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None) -> xarray.
 
     variables = {}
     for layer, (name, attributes) in enumerate(plan.variables.items()):
-        variables[name] = (plan.grid.dims, stack[layer], attributes)
-    return xarray.Dataset(variables, grid_coordinates(plan.grid), plan.provenance.attributes())
+        variables[name] = (plan.tiling.dims, stack[layer], attributes)
+    coordinates = stack_coordinates(plan.tiling.stack) | grid_coordinates(plan.grid)
+    return xarray.Dataset(variables, coordinates, plan.provenance.attributes())
 
 
 def _temporary_scratch(plan: Plan, location: str | os.PathLike[str] | None, token: str) -> Scratch:
@@ -145,23 +153,23 @@ class _Fit:
         self._plan = plan
         self._scratch = scratch
         self._lock = threading.Lock()
-        self._fitted: tuple[Gridder, Announcer] | None = None
+        self._fitted: tuple[AnyGridder, Announcer] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Fit, (self._plan, self._scratch)
 
-    def __call__(self) -> tuple[Gridder, Announcer]:
+    def __call__(self) -> tuple[AnyGridder, Announcer]:
         plan = self._plan
         with self._lock:
             if self._fitted is None:
-                gridder = Gridder.fit(plan, Staged.of(plan, self._scratch))
+                gridder = fit_gridder(plan, self._scratch)
                 announcer = Announcer(plan.expectations, len(plan.tiling), given=set(plan.notices))
                 self._fitted = gridder, announcer
                 announcer.announce(gridder.notices)
             return self._fitted
 
 
-def _tile(fitted: tuple[Gridder, Announcer], *axes: np.ndarray) -> np.ndarray:
+def _tile(fitted: tuple[AnyGridder, Announcer], *axes: np.ndarray) -> np.ndarray:
     gridder, announcer = fitted
     with collect_notices() as notices:
         values = gridder.tile(axes)

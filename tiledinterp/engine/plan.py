@@ -10,17 +10,20 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.cluster.runner import current_runner
+from tiledinterp.crs import same_crs
 from tiledinterp.engine.provenance import Provenance
 from tiledinterp.engine.review import Expectation, review_placement
+from tiledinterp.engine.series import Series
 from tiledinterp.errors import InputError, byte_size, check_choice, collect_notices
 from tiledinterp.grid import Grid, GridRequest, Tiling, check_dimensions
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method, format_spec
 from tiledinterp.partition.capacity import BASELINE, broadcast_capacity, point_bytes, thread_capacity
 from tiledinterp.partition.identity import Identity
-from tiledinterp.partition.inputs import DATA_PATHS, Input, check_reprojected, open_input
+from tiledinterp.partition.inputs import DATA_PATHS, Input, check_reprojected, open_input, with_covariates
 from tiledinterp.resources import fits_memory, limits, note_demands
 from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.stack import Stack
 from tiledinterp.steps.base import Variable
 from tiledinterp.steps.pipeline import Pipeline
 from tiledinterp.store import conventions
@@ -50,8 +53,10 @@ class Plan:
     """A checked run. The points are in the grid's CRS."""
 
     points: PointSet
+    points_dropped: int
     method: Method
     tiling: Tiling
+    series: Series
     dtype: str
     steps: Pipeline
     variables: dict[str, dict[str, Any]]
@@ -71,8 +76,12 @@ class Plan:
         return self.tiling.grid
 
     @property
+    def step_counts(self) -> dict[str, int]:
+        return dict(zip(self.tiling.stack.dims, self.tiling.stack.shape, strict=True))
+
+    @property
     def point_bytes(self) -> int:
-        return point_bytes(self.points.ndim, len(self.points.names))
+        return _point_bytes(self.points)
 
     @property
     def capacity(self) -> int:
@@ -99,11 +108,12 @@ class Plan:
         grid = self.grid
         return {
             "points_used": len(self.points),
-            "points_dropped": sum(self.points.dropped.values()),
+            "points_dropped": self.points_dropped,
             "grid": str(grid),
             "size": grid.size,
             "spacing": grid.spacing,
             "region": grid.region,
+            "steps": self.step_counts,
             "method": format_spec(self.method),
             "tile": self.tiling.tile_shape[::-1],
             "tiles_total": len(self.tiling),
@@ -117,13 +127,14 @@ class Plan:
 
     def _worker_bytes(self) -> int:
         held = len(self.points) if self.data_path == "broadcast" else self.threads * self.capacity
-        tile = math.prod(self.tiling.tile_shape) * (_NODE_BYTES + _VALUE_BYTES * len(self.variables))
+        layers = len(self.variables) * math.prod(self.tiling.stack.chunk_shape)
+        tile = math.prod(self.tiling.tile_shape) * (_NODE_BYTES + _VALUE_BYTES * layers)
         return int(BASELINE + held * self.point_bytes + self.threads * tile + self.solve_bytes)
 
     @property
     def output_bytes(self) -> int:
         """Before compression."""
-        return math.prod(self.grid.size) * len(self.variables) * np.dtype(self.dtype).itemsize
+        return math.prod(self.tiling.shape) * len(self.variables) * np.dtype(self.dtype).itemsize
 
     @property
     def scratch_bytes(self) -> int:
@@ -136,29 +147,36 @@ class Plan:
 
 def make_plan(request: Request) -> tuple[Plan, Callable[[], Identity]]:
     """Check a request, and bring the points and the grid into one CRS. Also returns what identifies the points."""
+    covariates = request.steps.covariates
     wanted = _checked_grid(request.grid)
+    like = _grid_to_follow(wanted, covariates.grid)
     check_choice("data path", request.data_path, DATA_PATHS)
     method = as_method(request.method)
     dtype = checked_dtype(request.dtype)
 
     runner = current_runner()
     memory = runner.memory()
-    opened = open_input(request.points, crs=wanted.crs, data_path=request.data_path, memory=memory, runner=runner)
+    source = with_covariates(request.points, covariates.names)
+    opened = open_input(source, crs=(like or wanted).crs, data_path=request.data_path, memory=memory, runner=runner)
     points = opened.points
-    grid = _settle_grid(wanted, opened)
+    grid = _settle_grid(like if like and like.ndim == points.ndim else wanted, opened)
 
     with limits(memory=memory):
         with collect_notices(forward=True) as notices:
+            series = Series.of(points)
             solve_bytes = _check_method(method, points, grid, request.steps)
             review_placement(points, grid)
             steps, points = request.steps.planned(points, grid, method)
+        variables, stack = _name_arrays(steps.variables(points, grid, method), series.stack, grid)
         plan = Plan(
             points=points,
+            points_dropped=sum(opened.points.dropped.values()) + len(opened.points) - len(points),
+            series=series,
             method=method,
             steps=steps,
-            variables=_name_variables(steps.variables(points, grid, method), grid),
+            variables=variables,
             data_path=_choose_path(request.data_path, points, method, steps, memory),
-            tiling=checked_tiling(grid, request.chunks),
+            tiling=checked_tiling(grid, request.chunks, stack),
             dtype=dtype,
             memory=memory,
             threads=runner.worker_threads,
@@ -178,9 +196,9 @@ def checked_dtype(dtype: Any) -> str:
     return name
 
 
-def checked_tiling(grid: Grid, chunks: int | Sequence[int] | None) -> Tiling:
+def checked_tiling(grid: Grid, chunks: int | Sequence[int] | None, stack: Stack | None = None) -> Tiling:
     """Tiles that are neither too large to store nor too many to schedule."""
-    tiling = Tiling.of(grid, chunks)
+    tiling = Tiling.of(grid, chunks, stack)
     if (size := 8 * math.prod(tiling.tile_shape)) > _MAX_TILE_BYTES:
         raise InputError(f"A tile would take {byte_size(size)}; the limit is 2 GB. Use a smaller --tile (chunks).")
     if len(tiling) > _MAX_TILES:
@@ -194,6 +212,17 @@ def _checked_grid(grid: Any) -> Grid | GridRequest:
     if not isinstance(grid, Grid | GridRequest):
         raise InputError(f"grid is a {type(grid).__name__}. Give Grid(region, spacing) or Grid.like(dataset).")
     return grid
+
+
+def _grid_to_follow(wanted: Grid | GridRequest, raster: Grid | None) -> Grid | None:
+    """That of a covariate's `raster`, if the user has asked for nothing that differs from it."""
+    if raster is None or isinstance(wanted, Grid) or wanted.spacing is not None or wanted.region is not None:
+        return None
+    if wanted.crs is not None and not same_crs(wanted.crs, raster.crs):
+        return None
+    if wanted.registration == "cell" and raster.registration == "node":  # the same nodes, as centres of cells
+        return raster._as_cells()
+    return raster
 
 
 def _settle_grid(wanted: Grid | GridRequest, opened: Input) -> Grid:
@@ -212,28 +241,34 @@ def _settle_grid(wanted: Grid | GridRequest, opened: Input) -> Grid:
 def _check_method(method: Method, points: PointSet, grid: Grid, steps: Pipeline) -> float:
     """Refuse a method that could never work here. Returns the bytes that its solve will take."""
     extent = points.extent
-    if steps.thins:  # what is left is known only in the fit, which checks again
+    if steps.thins or points._by_names:  # what is left is known only in the fit, which checks again
         extent = replace(extent, count=1)
     with note_demands() as demands:
         method._check(extent, grid)
     return max(demands, default=0)
 
 
-def _name_variables(columns: list[Variable], grid: Grid) -> dict[str, dict[str, Any]]:
-    names = conventions.variable_names([column for column, _ in columns], grid)
-    return {
+def _name_arrays(columns: list[Variable], stack: Stack, grid: Grid) -> tuple[dict[str, dict[str, Any]], Stack]:
+    """The variables, and the stack, under names that every format accepts."""
+    names = conventions.variable_names([*(column for column, _ in columns), *stack.dims], grid)
+    variables = {
         name: conventions.variable_attributes(column, grid) | attributes
-        for name, (column, attributes) in zip(names, columns, strict=True)
+        for name, (column, attributes) in zip(names, columns, strict=False)
     }
+    return variables, replace(stack, dims=tuple(names[len(columns) :]))
+
+
+def _point_bytes(points: PointSet) -> int:
+    return point_bytes(points.ndim, len(points.names) + len(points._covariate_names) + len(points._by_names))
 
 
 def _choose_path(asked: str, points: PointSet, method: Method, steps: Pipeline, memory: int) -> str:
-    size = point_bytes(points.ndim, len(points.names))
+    size = _point_bytes(points)
     if asked == "broadcast" or points._in_memory:
         return "broadcast"
     if asked == "auto" and len(points) <= broadcast_capacity(memory, size):
         return "broadcast"
-    if method._reads_storage(len(points)) or steps.thins:
+    if method._reads_storage(len(points)) or steps.thins or points._by_names:
         return "partitioned"
     if asked == "auto" and fits_memory(len(points) * size):  # tight, but better than a refusal
         return "broadcast"

@@ -36,4 +36,6 @@ class Provenance:
         attributes["points_used"] = self.points_used
         if model is not None and model.cv_rmse:
             attributes["cv_rmse"] = json.dumps(model.cv_rmse)
+        if model is not None and model.effects:
+            attributes["covariates"] = json.dumps(model.effects, ensure_ascii=False)
         return attributes

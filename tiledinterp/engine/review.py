@@ -50,7 +50,8 @@ class Expectation:
         some, expectations = points._some, []
         for name, (least, most) in zip(points.names, points.value_range.T.tolist(), strict=True):
             comparable = points._meaning(name).is_quantity and method._for_column(name)._estimates_values
-            comparable = comparable and not _is_plane(some._columns([name]))
+            # A covariate is there to take the map beyond the samples, as up a mountain that has no station.
+            comparable = comparable and not points._covariate_names and not _is_plane(some._columns([name]))
             stops_at_zero = least == 0 and piles_up_at_zero(some.values[name])
             expectations.append(cls(name, (least, most) if comparable else None, stops_at_zero))
         return tuple(expectations)

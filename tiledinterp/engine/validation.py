@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from tiledinterp.selection.folds import Scheme, Split
 from tiledinterp.solvers.system import error_scale
 from tiledinterp.spatial.pointset import as_point_set
 from tiledinterp.steps.pipeline import Pipeline
+
+_REFITS_OF_A_SERIES = 2000  # of leave-one-out, where it has no closed form
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +58,12 @@ def cross_validate(
     grid: Grid | None = None,
     bounds: tuple[float | None, float | None] | None = None,
     kinds: Mapping[str, str] | None = None,
+    covariates: Mapping[str, Any] | None = None,
 ) -> Score:
     """Withhold samples, predict them from the rest, and measure the errors. Coincident rows leave together.
 
     Automatic settings are chosen once, on all the points. Folds run on the active Dask client, or on threads.
+    Each time step is predicted from its own samples, and the errors are those of all steps together.
 
     Parameters
     ----------
@@ -78,31 +83,24 @@ def cross_validate(
         For the methods that take one.
     bounds, kinds : optional
         As in `interpolate`. The residual of a direction is the shorter turn, and that of a class is 1 if it is wrong.
+    covariates : mapping of names to rasters, optional
+        As in `interpolate`, for those that the points lack. Their effects are estimated anew in each fold.
     """
     method = as_method(method)
     withholding = Scheme(name=scheme, folds=folds, block_size=block_size, sample=sample, seed=seed)
     grid = grid or method._default_grid(as_point_set(points))
     with collect_notices(forward=True):
         accepted = method._accept(points, grid)._loaded()
-        steps = Pointwise.of(Pipeline.of(bounds=bounds, kinds=kinds), accepted, method)
-        method._review(steps.prepared)
-        method, _ = method._settle(steps.prepared, grid)
-        parts = method._parts(steps.prepared)
-        closed_form = scheme == "loo" and all(part.method._has_closed_form(len(accepted)) for part in parts)
-        closed_form = closed_form and not is_too_remote(accepted._survey, grid)
-        split = withholding.split(accepted, closed_form)
+        steps = Pointwise.of(Pipeline.of(bounds=bounds, kinds=kinds, covariates=covariates), accepted, method)
+        method = steps.choose(method, grid)
 
-        predicted = np.full((len(accepted), len(steps.prepared.names)), np.nan)
-        for part in parts:
-            rows = np.flatnonzero(~np.isnan(steps.prepared.values[part.points.names[0]]))
-            found = _predict(part.method, part.points._loaded(), grid, split.pick(rows), closed_form)
-            predicted[rows[:, None], part.columns] = found
-
-        observed = np.column_stack(list(accepted.values.values()))
-        predicted = steps.finished(predicted)
-        score = _score(
-            method, _residuals(steps.declared, predicted), predicted, tested=split.tested[:, None] & ~np.isnan(observed)
-        )
+        observed = np.column_stack(list(steps.declared.values.values()))
+        predicted, tested = np.full(observed.shape, np.nan), np.zeros(len(observed), dtype=bool)
+        for step, outcome in _each_step(method, steps, grid, withholding).items():
+            predicted[steps.rows[step]] = steps.finished(outcome.predicted, step)
+            tested[steps.rows[step]] = outcome.tested
+        residuals = _residuals(steps.declared, predicted)
+        score = _score(method, residuals, predicted, tested=tested[:, None] & ~np.isnan(observed))
         if missed := int(np.sum(score.unpredicted)):
             notify(f"{format_spec(method)} could not predict {counted(missed, 'withheld value')}.")
     return score
@@ -154,6 +152,49 @@ def rank_methods(points: Points, methods: Sequence[Method], scheme: str, **optio
     )
 
 
+class _Withheld(NamedTuple):
+    """The outcome for the rows of one time step."""
+
+    predicted: np.ndarray
+    tested: np.ndarray
+    notices: list[str]
+
+
+def _each_step(method: Method, steps: Pointwise, grid: Grid | None, scheme: Scheme) -> dict[int, _Withheld]:
+    if not steps.series.stack:
+        with collect_notices(forward=True):
+            return {0: _withhold(method, steps.prepared[0], grid, scheme)}
+    outcomes: dict[int, _Withheld | InputError] = {}
+    for step, points in steps.prepared.items():
+        most = scheme.sample or len(steps.declared)
+        if scheme.name == "loo" and not _has_closed_form(method, points, grid):
+            most = min(most, _REFITS_OF_A_SERIES)
+        share = replace(scheme, sample=math.ceil(most * len(points) / len(steps.declared)), seed=scheme.seed + step)
+        try:
+            with collect_notices() as notices:
+                outcomes[step] = _withhold(method, points, grid, share)._replace(notices=notices)
+        except InputError as error:
+            outcomes[step] = error
+    return steps.series.successes(outcomes, notices=lambda outcome: outcome.notices)
+
+
+def _has_closed_form(method: Method, points: Points, grid: Grid | None) -> bool:
+    if points.covariates or is_too_remote(points._survey, grid):
+        return False
+    return all(part.method._has_closed_form(len(points)) for part in method._parts(points))
+
+
+def _withhold(method: Method, points: Points, grid: Grid | None, scheme: Scheme) -> _Withheld:
+    closed_form = scheme.name == "loo" and _has_closed_form(method, points, grid)
+    split = scheme.split(points, closed_form)
+    predicted = np.full((len(points), len(points.names)), np.nan)
+    for part in method._parts(points):
+        rows = np.flatnonzero(~np.isnan(points.values[part.points.names[0]]))
+        found = _predict(part.method, part.points._loaded(), grid, split.pick(rows), closed_form)
+        predicted[rows[:, None], part.columns] = found
+    return _Withheld(predicted, split.tested, notices=[])
+
+
 def _predict(method: Method, points: Points, grid: Grid | None, split: Split, closed_form: bool) -> np.ndarray:
     predicted = np.full((len(points), len(points.names)), np.nan)
     if not split.tested.any():
@@ -182,9 +223,11 @@ def _predict_folds(job: tuple[Method, Points, Grid | None, Split], number: int, 
         try:
             with collect_notices():  # they would repeat for every fold
                 if kept.any():
-                    values = (
-                        method._surface(within_precision(points.take(kept), grid), grid).at(points.coords[tested]).T
+                    model, withheld = (
+                        method._model(within_precision(points.take(kept), grid), grid),
+                        points.take(tested),
                     )
+                    values = model.predict(withheld.coords, withheld.covariates).reshape(len(withheld), -1)
                     outcomes.append((np.flatnonzero(tested), values))
         except InputError as error:
             outcomes.append(error)

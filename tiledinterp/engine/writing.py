@@ -14,6 +14,7 @@ import numpy as np
 from tiledinterp.cluster.runner import Runner, identity
 from tiledinterp.cluster.stopping import should_stop
 from tiledinterp.engine.checkpoint import Checkpoint
+from tiledinterp.engine.fitting import AnyGridder, fit_stack
 from tiledinterp.engine.gridder import Gridder, Staged
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.provenance import Provenance
@@ -144,10 +145,18 @@ class Writer:
 
     def _share_gridder(self, checkpoint: Checkpoint) -> Any:
         plan, runner = self.plan, self.runner
+        scratch = None
+        if plan.data_path == "partitioned":
+            scratch = Scratch(self.store.folder, checkpoint.points_key(), plan.capacity, runner)
+        if plan.tiling.stack:
+            chosen = checkpoint.chosen(plan)
+            if scratch is None:
+                return runner.share(fit_stack, plan, None, chosen)
+            return runner.share(identity, fit_stack(plan, scratch, chosen))
+
         fit = partial(checkpoint.fit, plan)
-        if plan.data_path == "broadcast":
+        if scratch is None:
             return runner.share(Gridder.fit, plan, None, fit)
-        scratch = Scratch(self.store.folder, checkpoint.points_key(), plan.capacity, runner)
         staged = Staged.of(plan, scratch)
         if plan.method._is_local:  # its fit only directs steps on the workers
             return runner.share(identity, Gridder.fit(plan, staged, fit))
@@ -186,11 +195,11 @@ def _tasks(missing: np.ndarray) -> list[range]:
     return tasks
 
 
-def _describe(gridder: Gridder, provenance: Provenance) -> tuple[dict[str, Any], tuple[str, ...]]:
+def _describe(gridder: AnyGridder, provenance: Provenance) -> tuple[dict[str, Any], tuple[str, ...]]:
     return provenance.attributes(gridder.model), gridder.notices
 
 
-def _save(gridder: Gridder, job: tuple[Checkpoint, dict[str, Any]]) -> None:
+def _save(gridder: AnyGridder, job: tuple[Checkpoint, dict[str, Any]]) -> None:
     checkpoint, attributes = job
     checkpoint.save(gridder, attributes)
 
@@ -200,7 +209,7 @@ def _withdraw_damaged(job: tuple[GridStore, Tiling], number: int, marks: list[ra
     return sum(store.withdraw_if_damaged(tiles, tiling.slices(tiles[-1])) for tiles in marks if not should_stop())
 
 
-def _write_tiles(store: GridStore, tiling: Tiling, gridder: Gridder, tiles: range) -> tuple[range, list[str]]:
+def _write_tiles(store: GridStore, tiling: Tiling, gridder: AnyGridder, tiles: range) -> tuple[range, list[str]]:
     """Store the first of `tiles`, and as many more as there is time and need for. Returns those, and any notices."""
     started = asked = time.monotonic()
     unmarked = tiles.start

@@ -12,7 +12,7 @@ from tiledinterp.engine.batch import Report, write_store
 from tiledinterp.engine.plan import Request, make_plan
 from tiledinterp.engine.writing import Progress
 from tiledinterp.errors import InputError
-from tiledinterp.grid import GridRequest
+from tiledinterp.grid import Grid, GridRequest
 from tiledinterp.jobs.delivery import is_store, store_for
 from tiledinterp.jobs.reading import point_stream
 from tiledinterp.methods.base import Method
@@ -31,6 +31,7 @@ class Job:
     spacing: list[float] | None = None
     region: list[float] | None = None
     registration: str = "node"
+    like: str | None = None
     to_crs: str | None = None
     tile: int | None = None
     dtype: str = "float64"
@@ -72,13 +73,22 @@ class Job:
             )
         return replace(report, output=self.output)
 
+    def _grid(self) -> Grid | GridRequest:
+        if self.like is None:
+            return GridRequest(self.spacing, self.region, self.registration, parse_crs(self.to_crs))
+        if any(part is not None for part in (self.spacing, self.region, self.to_crs)) or self.registration != "node":
+            raise InputError("--like sets the whole grid. Leave out --spacing, --region, --registration and --to-crs.")
+        from tiledinterp.store.reading import open_grid
+
+        return Grid.like(open_grid(self.like))
+
     def _request(self) -> Request:
         stream = point_stream(self.inputs, self.reading)
         if not is_store(self.output):
             check_format(self.output, 3 if self.reading.get("z") else 2)
         return Request(
             points=stream,
-            grid=GridRequest(self.spacing, self.region, self.registration, parse_crs(self.to_crs)),
+            grid=self._grid(),
             steps=Pipeline.of(**self.options),
             method=as_method(self.method),
             chunks=self.tile,

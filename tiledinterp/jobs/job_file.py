@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import tomllib
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from tiledinterp.settings import OPTIONS, READING, Setting, take
 
 VERSION = 1
 _REQUIRED = ("inputs", "output")
-_PATHS = ("inputs", "output", "scheduler", "tls_ca_file", "tls_cert", "tls_key", "log_directory")
+_PATHS = ("inputs", "output", "like", "scheduler", "tls_ca_file", "tls_cert", "tls_key", "log_directory")
 _KINDS = {"str": str, "int": int, "float": float, "bool": bool}
 _WORDING = {str: "text", int: "a whole number", float: "a number", bool: "true or false", dict: "a [section]"}
 
@@ -97,6 +97,8 @@ def _checked(table: dict[str, Any], keys: dict[str, Setting], path: Path) -> dic
 
 
 def _value(setting: Setting, value: Any, path: Path) -> Any:
+    if setting.named_paths:
+        return _named_paths(setting, value, path)
     if type(value) is setting.structure:
         return value  # its step checks it
     items = value if setting.many and isinstance(value, list) else [value]
@@ -110,6 +112,15 @@ def _value(setting: Setting, value: Any, path: Path) -> Any:
 
     items = [str(path.parent / Path(item).expanduser()) if _is_local_path(setting, item) else item for item in items]
     return items if setting.many else items[0]
+
+
+def _named_paths(setting: Setting, value: Any, path: Path) -> dict[str, str]:
+    """From a table of names and paths, or from texts such as the flag takes."""
+    texts = [f"{name}={file}" for name, file in value.items()] if isinstance(value, dict) else value
+    pairs = [text.partition("=") for text in _value(replace(setting, named_paths=False), texts, path)]
+    if not all(name and file for name, _, file in pairs):
+        raise InputError(f'In {path}, {setting.name} is {value!r}, but it must be like {{ elevation = "dem.tif" }}.')
+    return {name: _value(Setting(name, str, is_path=True), file, path) for name, _, file in pairs}
 
 
 def _is_local_path(setting: Setting, value: Any) -> bool:

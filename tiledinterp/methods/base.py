@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -12,15 +13,18 @@ import numpy as np
 from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid, check_dimensions, node_coords
+from tiledinterp.methods.drift import Drift
 from tiledinterp.methods.lookalikes import review_kinds
 from tiledinterp.methods.strays import for_defaults, within_precision
 from tiledinterp.points import Points, as_coords
 from tiledinterp.spatial.packets import Packets
-from tiledinterp.spatial.pointset import PointSet, as_point_set
+from tiledinterp.spatial.pointset import PointSet, as_point_set, users_names
 from tiledinterp.spatial.space import Space
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
+
+    from tiledinterp.methods.drift_estimate import Estimator
 
 _UNLIKE_COUNTS = 3  # columns whose counts differ by this factor want different lengths
 
@@ -81,6 +85,8 @@ class Model:
     """What the fit reported."""
     cv_rmse: dict[str, float] = field(default_factory=dict)
     """The cross-validated error of each column, if the method chose its settings by that."""
+    _drift: Drift | None = None
+    """If there are covariates. The surfaces then hold only what those leave unexplained."""
 
     def __repr__(self) -> str:
         return f"<Model: {self.method!r} of {', '.join(self.names)}>"
@@ -91,17 +97,39 @@ class Model:
         found = (zip(columns, surface.diagnostics, strict=False) for columns, surface in self.parts)
         return {self.names[column]: facts for part in found for column, facts in part}
 
-    def predict(self, coords: ArrayLike) -> np.ndarray:
-        """Values at `coords` (m, d), in the points' CRS: (m,) for one value column, (m, k) for k."""
+    @property
+    def effects(self) -> dict[str, dict[str, dict[str, float | None]]]:
+        """By value column and covariate: its "effect" in value units per unit, with the "standard_error" of that.
+
+        "rmse_with" and "rmse_without" are the leave-one-out errors with and without the covariate.
+        """
+        return self._drift.describe(self.names) if self._drift else {}
+
+    def predict(self, coords: ArrayLike, covariates: Mapping[str, ArrayLike] | None = None) -> np.ndarray:
+        """Values at `coords` (m, d), in the points' CRS: (m,) for one value column, (m, k) for k.
+
+        If the points had `covariates`, it takes an array (m,) of each at these places.
+        """
         places = as_coords(coords, self.extent.ndim)
         known = np.flatnonzero(np.isfinite(places).all(axis=1))
         values = np.full((len(places), len(self.names)), np.nan)
         for columns, surface in self.parts if len(known) else ():
             values[known[:, None], columns] = surface.at(places[known]).T
+        values = self._with_drift(values.T, covariates).T
         return values[:, 0] if len(self.names) == 1 else values
 
-    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
-        """Values (k, z, y, x) at the nodes of a tile with ascending `axes` (x, y, z)."""
+    def fill(self, axes: Sequence[np.ndarray], covariates: Mapping[str, ArrayLike] | None = None) -> np.ndarray:
+        """Values (k, z, y, x) at the nodes of a tile with ascending `axes` (x, y, z), and `covariates` (z, y, x)."""
+        return self._with_drift(self._fill_surfaces(axes), covariates)
+
+    def _with_drift(self, values: np.ndarray, covariates: Mapping[str, ArrayLike] | None) -> np.ndarray:
+        if self._drift is not None:
+            return self._drift.added_to(values, self._drift.stacked(covariates, values.shape[1:]))
+        if covariates:
+            raise InputError("The model was fitted without covariates. Give them to Points too, or leave them out.")
+        return values
+
+    def _fill_surfaces(self, axes: Sequence[np.ndarray]) -> np.ndarray:
         if len(self.parts) == 1:
             return self.parts[0][1].fill(axes)
         values = np.empty((len(self.names), *(len(axis) for axis in axes[::-1])))
@@ -132,9 +160,16 @@ class Method(ABC):
             points = self._accept(points, grid)
             self._review(points)
             points = within_precision(points, grid)
-            method, errors = self._settle(points, grid)
-            parts = tuple((part.columns, part.method._surface(part.points, grid)) for part in method._parts(points))
-        return Model(method, tuple(points.names), points.extent, parts, tuple(notices), errors)
+            method, errors = self._choose(points, grid)
+            model = method._model(points, grid)
+        return replace(model, notices=tuple(notices), cv_rmse=errors)
+
+    def _model(self, points: PointSet, grid: Grid | None) -> Model:
+        """Of resolved settings, and `points` that are accepted and within precision."""
+        drift = self._fit_drift(points)
+        parts = self._parts_beside(drift, points)
+        surfaces = tuple((part.columns, part.method._surface(part.points, grid)) for part in parts)
+        return Model(self, tuple(points.names), points.extent, surfaces, _drift=drift)
 
     def _accept(self, points: PointSet, grid: Grid | None) -> PointSet:
         """`points`, checked and in the grid's CRS."""
@@ -142,13 +177,92 @@ class Method(ABC):
         if grid is not None:
             points = points.to_crs(grid.crs)
         self._check(points.extent, grid)
+        self._check_covariates(points)
         return points
+
+    def _check_covariates(self, points: PointSet) -> None:
+        if not points._covariate_names:
+            return
+        for name, own in zip(points.names, users_names(points), strict=True):
+            if not self._for_column(own)._takes_covariates:
+                raise InputError(
+                    f"{type(self._for_column(own)).__name__} takes no covariates. Use auto, an RBF method such as "
+                    "local-rbf, or a weighted mean such as shepard."
+                )
+            if not points._meaning(name).is_quantity:
+                raise InputError(
+                    f'"{own}" is no quantity, so covariates cannot add to it. Grid it in a run of its own.'
+                )
 
     def _review(self, points: PointSet) -> None:
         """Point out what is doubtful in `points`, whatever the settings."""
         if points._survey.strays:
             notify(points._survey.describe())
+        if points._by_names:
+            notify(
+                f"One model is fitted to the rows of every {' and '.join(points._by_names)}; interpolate parts them."
+            )
+        self._review_columns(points)
+
+    def _review_columns(self, points: PointSet) -> None:
         review_kinds(points, lambda name: self._for_column(name)._blends)
+
+    def _choose(self, points: PointSet, grid: Grid | None) -> tuple[Method, dict[str, float]]:
+        """`_settle`, on what a first estimate of the covariates' effects leaves."""
+        return self._settle(self._first_residuals(points), grid)
+
+    def _choose_for_steps(
+        self, steps: Sequence[PointSet], whole: PointSet, grid: Grid | None
+    ) -> tuple[Method, dict[str, float]]:
+        """`_choose`, once for all `steps` of the `whole`, which has the user's own columns."""
+        return self._choose(max(steps, key=len), grid)
+
+    def _first_residuals(self, points: PointSet) -> PointSet:
+        if not points._covariate_names:
+            return points
+        from tiledinterp.methods.drift_estimate import Estimator  # slow to import
+
+        estimate = Estimator(without_outliers=True)
+        with collect_notices():  # the fit gives them
+            each = [([number], estimate(points._columns([name]))) for number, name in enumerate(points.names)]
+        return Drift.joined(each).removed_from(points)
+
+    def _fit_drift(self, points: PointSet) -> Drift | None:
+        """Of resolved settings."""
+        if not points._covariate_names:
+            return None
+        drifts = []
+        for part in self._parts(points):
+            floors = np.full(len(part.columns), part.method._without_floor()[1])
+            drifts.append((part.columns, replace(part.method._estimator(part.points), floors=floors)))
+        return Drift.joined(drifts)
+
+    def _parts_beside(self, drift: Drift | None, points: PointSet) -> list[Part]:
+        """`_parts`, of what the `drift` leaves. A floor is for the sum of both."""
+        if drift is None:
+            return self._parts(points)
+        parts = self._parts(drift.removed_from(points))
+        return [part._replace(method=part.method._without_floor()[0]) for part in parts]
+
+    def _without_floor(self) -> tuple[Method, float]:
+        """And the floor that it had."""
+        return self, -math.inf
+
+    @property
+    def _shares_work(self) -> bool:
+        """Whether columns at the same places are fitted faster together, and each just as it would be alone."""
+        return False
+
+    @property
+    def _takes_covariates(self) -> bool:
+        return False
+
+    @property
+    def _estimator(self) -> Estimator:
+        """Of the effects of covariates, for resolved settings."""
+        from tiledinterp.methods.drift_estimate import Estimator  # slow to import
+
+        return Estimator()
 
     def _settle(self, points: PointSet, grid: Grid | None) -> tuple[Method, dict[str, float]]:
         """The resolved method for all columns, and the cross-validated error of each that was chosen by it."""

@@ -10,9 +10,9 @@ import numpy as np
 from tiledinterp.errors import check_choice, check_number
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Surface
+from tiledinterp.methods.drift_estimate import Estimator
 from tiledinterp.methods.radial import (
     CLOSED_FORM,
-    Covariance,
     RadialMethod,
     RadialSurface,
     check_degree,
@@ -20,7 +20,7 @@ from tiledinterp.methods.radial import (
     conditioning_advice,
     report_tail,
 )
-from tiledinterp.methods.radial_kernels import COMPACT, Radial
+from tiledinterp.methods.radial_kernels import COMPACT, Covariance, Radial
 from tiledinterp.solvers.sparse import solve_sparse
 from tiledinterp.spatial.density import mean_neighbours
 from tiledinterp.spatial.pointset import PointSet
@@ -66,6 +66,10 @@ class CompactRBF(RadialMethod):
     def _covariance(self) -> Covariance:
         assert self.support is not None
         return Covariance(Radial.named(self.kernel, 1 / self.support), self.degree, self.smoothing)
+
+    @property
+    def _estimator(self) -> Estimator:
+        return replace(super()._estimator, solve_all=lambda points: self._solved(self._surface(points, None), points))
 
     def _has_closed_form(self, count: int) -> bool:
         return count <= CLOSED_FORM

@@ -39,6 +39,10 @@ class Linear(Method):
         size = extent.count * (100, 700, 2600)[extent.ndim - 1]
         require_memory(size, f"Triangulating {extent.count:,} points", "Use --decimate, or local-rbf:kernel=linear.")
 
+    @property
+    def _shares_work(self) -> bool:
+        return True
+
     def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         if points.ndim == 1:
             return Piecewise(kind="linear")._surface(points, grid)

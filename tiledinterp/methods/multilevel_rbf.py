@@ -12,7 +12,6 @@ from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Surface
 from tiledinterp.methods.radial import (
-    Covariance,
     RadialMethod,
     RadialSurface,
     check_degree,
@@ -20,7 +19,7 @@ from tiledinterp.methods.radial import (
     conditioning_advice,
     report_tail,
 )
-from tiledinterp.methods.radial_kernels import COMPACT, KERNELS, LEAST_DEGREE, Radial
+from tiledinterp.methods.radial_kernels import COMPACT, KERNELS, LEAST_DEGREE, Covariance, Radial
 from tiledinterp.points import Points
 from tiledinterp.resources import require_memory
 from tiledinterp.solvers.dense import DenseSolver, dense_bytes

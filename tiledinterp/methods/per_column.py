@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from tiledinterp.errors import InputError
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Part, Surface
-from tiledinterp.spatial.pointset import PointSet, users_names
+from tiledinterp.spatial.pointset import PointSet, columns_by_users_name, users_names
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,14 +50,25 @@ class PerColumn(Method):
             )
         return methods[name]
 
-    def _settle(self, points: PointSet, grid: Grid | None) -> tuple[Method, dict[str, float]]:
+    def _choose(self, points: PointSet, grid: Grid | None) -> tuple[Method, dict[str, float]]:
         methods: dict[str, Method] = {}
         errors: dict[str, float] = {}
         for part in self._parts(points):
-            method, found = part.method._settle(part.points, grid)
+            method, found = part.method._choose(part.points, grid)
             methods |= {name: method._for_column(name) for name in users_names(part.points)}
             errors |= found
         return PerColumn.of({name: methods[name] for name in users_names(points)}), errors
+
+    def _choose_for_steps(
+        self, steps: Sequence[PointSet], whole: PointSet, grid: Grid | None
+    ) -> tuple[Method, dict[str, float]]:
+        methods: dict[str, Method] = {}
+        errors: dict[str, float] = {}
+        for name, columns in columns_by_users_name(steps[0]).items():
+            own = [step._columns(columns) for step in steps]
+            methods[name], found = self._for_column(name)._choose_for_steps(own, whole, grid)
+            errors |= found
+        return PerColumn.of(methods), errors
 
     def _parts(self, points: PointSet) -> list[Part]:
         parts = []

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from tiledinterp.errors import InputError, check_choice, check_count, check_numb
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, PacketSurface, Part, Surface
+from tiledinterp.methods.drift_estimate import Estimator, Solved
 from tiledinterp.methods.guards import GuardedSurface, Held, Sorted, check_guards, sort_out
-from tiledinterp.methods.radial_kernels import COMPACT, KERNELS, LEAST_DEGREE, SHAPED, Radial
+from tiledinterp.methods.radial_kernels import COMPACT, KERNELS, LEAST_DEGREE, SHAPED, Covariance, Radial
 from tiledinterp.points import Points
 from tiledinterp.solvers.dense import DenseSolver, leave_one_out
 from tiledinterp.solvers.polynomials import Polynomials
@@ -35,14 +36,6 @@ DOUBTFUL, NOISE = 1e-6, 1e-2
 CLOSED_FORM = 6000  # the most samples for which leave-one-out inverts the matrix
 _MAX_DEGREE = 6
 _THIN = 6e-4  # the variance across a line over that along it: a strip forty times as long as it is wide
-
-
-class Covariance(NamedTuple):
-    """A radial basis fit, read as kriging: the kernel is the covariance, and the smoothing the nugget."""
-
-    formula: Radial
-    degree: int
-    smoothing: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,6 +68,19 @@ class RadialMethod(Method):
     @abstractmethod
     def _covariance(self) -> Covariance:
         """Of resolved settings."""
+
+    @property
+    def _takes_covariates(self) -> bool:
+        return True
+
+    @property
+    def _estimator(self) -> Estimator:
+        return Estimator(covariance=self._covariance, index=self._index, only_useful=False, without_strays=False)
+
+    def _solved(self, surface: Surface, points: PointSet) -> Solved:
+        """For `Estimator.solve_all`, given the `surface` of one global solve of `points`."""
+        assert isinstance(surface, RadialSurface)
+        return Solved(self._samples(points).values, surface.expansions[0].coefficients)
 
     def _index(self, points: PointSet) -> Index:
         return distinct_index(points, Space.of(points.extent, self.anisotropy))
@@ -131,6 +137,8 @@ class AnyKernelMethod(RadialMethod):
     """With "apart", points far from the survey shape the surface only around themselves."""
     floor: float | None = None
     """The surface goes no lower than this."""
+    covariates: str = "all"
+    """With "useful", a covariate is left out unless it lowers the leave-one-out error."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -163,6 +171,7 @@ class AnyKernelMethod(RadialMethod):
         check_guards(outliers=self.outliers, outlier_jump=self.outlier_jump, floor=self.floor)
         if self.strays is not None:
             check_choice("strays", self.strays, ["apart"])
+        check_choice("covariates", self.covariates, ("all", "useful"))
 
     @property
     def _degree(self) -> int:
@@ -176,6 +185,23 @@ class AnyKernelMethod(RadialMethod):
     @property
     def _covariance(self) -> Covariance:
         return Covariance(self._formula, self._degree, float(self.smoothing))
+
+    @property
+    def _estimator(self) -> Estimator:
+        return replace(
+            super()._estimator,
+            only_useful=self.covariates == "useful",
+            without_strays=self.strays is not None,
+            without_outliers=self.outliers is not None,
+            outlier_jump=self.outlier_jump,
+        )
+
+    @property
+    def _shares_work(self) -> bool:
+        return self.outliers is None
+
+    def _without_floor(self) -> tuple[Method, float]:
+        return replace(self, floor=None), -math.inf if self.floor is None else self.floor
 
     def _index(self, points: PointSet) -> Index:
         return distinct_index(block_means(points, self.blocks), Space.of(points.extent, self.anisotropy))
@@ -195,6 +221,10 @@ class AnyKernelMethod(RadialMethod):
     def _ordinary(self, points: PointSet) -> PointSet:
         with collect_notices():  # the fit gives them
             return self._sort_out(points._columns(points.names[:1]) if self.outliers else points).ordinary
+
+    def _as_fitted(self, points: PointSet) -> PointSet:
+        """`points` as they enter the system: sorted out, and in blocks."""
+        return block_means(self._ordinary(points), self.blocks)
 
     def _sort_out(self, points: PointSet) -> Sorted:
         return sort_out(points, strays=self.strays, outliers=self.outliers, outlier_jump=self.outlier_jump)

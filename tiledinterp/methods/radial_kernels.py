@@ -82,3 +82,11 @@ class Radial(NamedTuple):
         if self.kind == 10:
             return square
         return square * square * square * (35.0 / 3.0 * r2 + 6.0 * r + 1.0)
+
+
+class Covariance(NamedTuple):
+    """A radial basis fit, read as kriging: the kernel is the covariance, and the smoothing the nugget."""
+
+    formula: Radial
+    degree: int
+    smoothing: float

@@ -12,6 +12,7 @@ from tiledinterp.errors import InputError, check_choice, check_count, check_numb
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Surface
+from tiledinterp.methods.drift_estimate import Estimator
 from tiledinterp.methods.radial import (
     CLOSED_FORM,
     DOUBTFUL,
@@ -122,6 +123,12 @@ class RBF(AnyKernelMethod):
         if self._sums_fast(extent) and not solution.fast:
             solution = _faster(solution, system)
         return RadialSurface(system.samples.space, (solution,))
+
+    @property
+    def _estimator(self) -> Estimator:
+        if self.centers is not None:
+            return super()._estimator
+        return replace(super()._estimator, solve_all=lambda points: self._solved(self._fitted(points), points))
 
     def _has_closed_form(self, count: int) -> bool:
         plain = (self.blocks, self.outliers, self.strays, self.floor) == (None,) * 4

@@ -79,6 +79,14 @@ class WeightedMean(Method):
     def _fills(self) -> bool:
         return self.radius is None
 
+    @property
+    def _shares_work(self) -> bool:
+        return True
+
+    @property
+    def _takes_covariates(self) -> bool:
+        return True
+
     def _has_closed_form(self, count: int) -> bool:
         return True
 

@@ -18,6 +18,8 @@ def row_hashes(points: Points) -> np.ndarray:
         columns.append(points.weights)
     for slopes in (points.gradients or {}).values():
         columns.extend(slopes.T)
+    columns += points.covariates.values()
+    columns += [points._meaning(name).lasting(column) for name, column in points._by.items()]
     return mixed_bits(columns)
 
 

@@ -53,6 +53,12 @@ def open_input(source: Any, *, crs: Any, data_path: str, memory: int, runner: Ru
     return Input(scanned, lambda: identity)
 
 
+def with_covariates(source: Any, names: list[str]) -> Points | PointStream:
+    """`source`, reading any columns that it has of these `names` as covariates."""
+    source = _points_or_stream(source)
+    return source._with_covariates(names) if isinstance(source, PointStream) else source
+
+
 def check_reprojected(opened: Input) -> None:
     """Refuse points that were to be moved to another CRS, but have none of their own."""
     if opened.identify().crs is None:

@@ -49,7 +49,7 @@ def scan(
         sources=sources,
         runner=runner,
     )
-    if labelled := {name: summary.template._meaning(name) for name in summary.template.labels}:
+    if labelled := {name: points._meaning(name) for name in (*summary.template.labels, *points._by_names)}:
         points = points._declared(labelled)  # each piece knows only its own labels
     return points, Identity.total([identity for result in results for identity in result.identities])
 

@@ -17,6 +17,7 @@ from tiledinterp.crs import parse_crs, same_crs
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.extent import Extent
 from tiledinterp.meanings import Meaning
+from tiledinterp.partition.runs import parts_by_number, read_runs, write_in_runs
 from tiledinterp.partition.shuffle import Reader, Shard, Splitter, sampled_share, scatter
 from tiledinterp.partition.spill import Files, Scratch, from_table, to_table
 from tiledinterp.partition.stored_index import StoredIndex, write_buckets
@@ -97,6 +98,14 @@ class ScannedPoints:
         return False
 
     @property
+    def _covariate_names(self) -> list[str]:
+        return self.summary.sample._covariate_names
+
+    @property
+    def _by_names(self) -> list[str]:
+        return self.summary.sample._by_names
+
+    @property
     def _some(self) -> Points:
         return self.summary.sample._columns(self.names)._some
 
@@ -133,6 +142,22 @@ class ScannedPoints:
         if summary is None:
             raise NoPointsError({})
         return replace(self, read=read, summary=summary, lineage=f"{self.lineage}/{self.columns} {name}", columns=())
+
+    def _split(self, name: str, number: Callable[[Points], np.ndarray]) -> dict[int, ScannedPoints]:
+        scratch, template = self._scratch, self.summary.template._replace(_by={})
+
+        def write(prefix: str) -> dict[str, Any]:
+            job = self.read, number, self._files(prefix, template)
+            return {"runs": np.concatenate(scratch.gather(write_in_runs, job, self.parts))}
+
+        saved = scratch.step(f"{self.lineage}/{name}", write)
+        read = partial(read_runs, self._files(str(saved["prefix"]), template), template)
+        parts = parts_by_number(saved["runs"], scratch.capacity)
+        summaries = scratch.gather(_summarise_parts, (read, self.summary.share), list(parts.values()))
+        return {
+            one: replace(self, read=read, parts=parts[one], summary=summary, lineage=f"{self.lineage}/{name} {one}")
+            for one, summary in zip(parts, summaries, strict=True)
+        }
 
     def _loaded(self) -> Points:
         parts = map(_computed, self.parts)
@@ -229,6 +254,10 @@ def _summarise_part(job: tuple[Reader, float], number: int, part: Any) -> Summar
     read, share = job
     with collect_notices():
         return Summary.total(Summary.of(piece, share) for piece in read(part, Counter()))
+
+
+def _summarise_parts(job: tuple[Reader, float], number: int, parts: list[Any]) -> Summary | None:
+    return Summary.total(_summarise_part(job, number, part) for part in parts)
 
 
 def _of_coords(function: Callable[[np.ndarray], Result], points: Points) -> Result:

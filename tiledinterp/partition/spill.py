@@ -129,19 +129,24 @@ class Scratch:
 
 def to_table(points: Points) -> np.ndarray:
     """The numbers of `points`, a row each."""
+    named = [*points.values.values(), *points.covariates.values(), *points._by.values()]
     weights = [] if points.weights is None else [points.weights]
-    return np.column_stack([points.coords, *points.values.values(), *weights, *(points.gradients or {}).values()])
+    return np.column_stack([points.coords, *named, *weights, *(points.gradients or {}).values()])
 
 
 def from_table(template: Points, table: np.ndarray) -> Points:
     """The inverse of `to_table`, for points like `template`."""
-    ndim, names = template.ndim, template.names
-    rest = table[:, ndim + len(names) :]
-    weights, rest = (None, rest) if template.weights is None else (rest[:, 0].copy(), rest[:, 1:])
+    columns = iter(table.T)
+
+    def vectors() -> np.ndarray:
+        return np.column_stack([next(columns) for _ in range(template.ndim)])
+
     return template._replace(
-        coords=table[:, :ndim].copy(),
-        values={name: table[:, ndim + number].copy() for number, name in enumerate(names)},
-        weights=weights,
-        gradients=template.gradients and dict(zip(names, np.hsplit(rest, len(names)), strict=True)),
+        coords=vectors(),
+        values={name: next(columns).copy() for name in template.values},
+        covariates={name: next(columns).copy() for name in template.covariates},
+        _by={name: next(columns).copy() for name in template._by},
+        weights=None if template.weights is None else next(columns).copy(),
+        gradients=template.gradients and {name: vectors() for name in template.values},
         groups=None,
     )

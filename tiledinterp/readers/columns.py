@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 from tiledinterp.crs import crs_label, is_geographic, parse_crs
@@ -35,6 +36,9 @@ class Selection:
     values: list[str]
     weights: str | None
     groups: str | None
+    by: list[str] = field(default_factory=list)
+    covariates: dict[str, str] = field(default_factory=dict)
+    """The column of each covariate, by the name that the user gave it."""
 
 
 def select_columns(table: Table, options: ReadOptions) -> Selection:
@@ -44,7 +48,12 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
         for name in (options.x, options.y, options.z, options.weights, options.groups)
     )
     values = list(dict.fromkeys(_find(table, name) for name in options.values or () if name != ALL))
-    free = [name for name in table.numeric if name not in (x, y, z, weights, groups, *values)]
+    by = list(dict.fromkeys(_find(table, name) for name in options.by))
+    covariates = _covariates(table, options)
+    if both := {*values} & {*by, *covariates.values()}:
+        raise InputError(f'"{both.pop()}" cannot be gridded and also be a covariate or --by. Name it only once.')
+    taken = (x, y, z, weights, groups, *values, *by, *covariates.values())
+    free = [name for name in table.numeric if name not in taken]
     if table.xy and x is None and y is None:
         x, y = table.xy
     elif not table.named and x is None and y is None and (len(table.columns) in (2, 3) or z == "3"):
@@ -65,7 +74,23 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
     coords = [name for name in (x, y, z) if name is not None]
     if len(set(coords)) < len(coords):
         raise InputError(f"One column serves as two coordinates: {', '.join(coords)}. Name a different one for each.")
-    return Selection(coords, values, weights, groups or table.groups)
+    return Selection(
+        coords=coords,
+        values=values,
+        weights=weights,
+        groups=groups or table.groups,
+        by=by or table.steps(coords, values),
+        covariates=covariates,
+    )
+
+
+def _covariates(table: Table, options: ReadOptions) -> dict[str, str]:
+    found = {str(name): _find(table, name) for name in options.covariates}
+    for name in options.optional_covariates:
+        if table.named and not name.isdecimal():
+            with suppress(InputError):
+                found[name] = _find(table, name)
+    return found
 
 
 def select_coordinates(table: Table, options: ReadOptions, ndim: int) -> list[str]:

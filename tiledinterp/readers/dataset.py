@@ -62,8 +62,9 @@ class DatasetTable(Table):
     ) -> None:
         self.path, self.format = path, kind
         self._variables = _unpack_ragged({str(name): array for name, array in dataset.variables.items()})
-        self._conventions = str(dataset.attrs.get("Conventions", ""))
         self.columns = list(self._variables)
+        self._variables |= _plain_dimensions(dataset, self._variables)
+        self._conventions = str(dataset.attrs.get("Conventions", ""))
         self.numeric = self._widest_numbers([str(name) for name in dataset.data_vars])
         self._z_and_weights = [named_variable(name, self.columns) for name in (options.z, options.weights)]
 
@@ -77,6 +78,25 @@ class DatasetTable(Table):
         if column in self._axes.factors:
             attributes["units"] = self.crs.axis_info[0].unit_name
         return attributes
+
+    def steps(self, coordinates: list[str], values: list[str]) -> list[str]:
+        placed = {dim for name in coordinates for dim in self._variables[name].dims}
+        dims = self._sample_sizes([*coordinates, *values])
+        return [dim for dim in dims if dim not in placed and dim in self._variables]
+
+    def all_labels(self, name: str) -> np.ndarray | None:
+        variable = self._variables[name]
+        return self.as_steps(name, variable.values) if variable.dims == (name,) else None
+
+    def as_steps(self, name: str, cells: np.ndarray) -> np.ndarray:
+        import xarray
+
+        attributes = {key: value for key, value in self._variables[name].attrs.items() if key in ("units", "calendar")}
+        if " since " not in str(attributes.get("units")):
+            return cells
+        with reading_errors(self.path, f'{self.format} with times in "{name}"'), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return xarray.decode_cf(xarray.Dataset({"times": ("row", cells, attributes)})).times.values
 
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         sizes = self._sample_sizes([*labels, *numbers])
@@ -179,6 +199,11 @@ class DatasetTable(Table):
         if values:
             usable &= np.logical_or.reduce([~np.isnan(batch[name]) for name in values])
         return usable
+
+
+def _plain_dimensions(dataset: Any, variables: dict[str, Any]) -> dict[str, Any]:
+    """Positions from 0, for the dimensions that have no coordinate."""
+    return {str(dim): dataset[dim].variable for dim in dataset.dims if dim not in variables}
 
 
 def _unpack_ragged(variables: dict[str, Any]) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.crs import crs_label, parse_crs
+from tiledinterp.dates import sorted_labels
 from tiledinterp.errors import collect_notices, notify
 from tiledinterp.extent import Extent, coordinate_spans, merge_spans
 from tiledinterp.grid import default_spacing
@@ -54,7 +55,12 @@ def describe_file(path: str, options: ReadOptions) -> dict[str, Any]:
         return facts
 
     extent = Extent.of_spans(tally.count, merge_spans(tally.spans), tally.some[0].crs)
-    survey = find_survey(extent, concatenate(tally.some).coords, partial(_read_again, options, path))
+    some = concatenate(tally.some)
+    for name in some._by_names:
+        meaning = some._meaning(name)
+        labels, _ = sorted_labels(name, meaning.labels, meaning.date_order)
+        facts.setdefault("steps", {})[name] = len(labels)
+    survey = find_survey(extent, some.coords, partial(_read_again, options, path))
     if survey.strays:
         notify(survey.describe())
     bounds = np.transpose([extent.lower, extent.upper]).ravel().tolist()

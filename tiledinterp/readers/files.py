@@ -22,6 +22,7 @@ from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.labels import clean_labels, text_columns
 from tiledinterp.readers.markers import warn_of_markers, warn_of_totals, without_markers
 from tiledinterp.readers.mixups import check_axis_names
+from tiledinterp.readers.steps import StepColumns
 from tiledinterp.readers.streamed_places import StreamedPlaces
 from tiledinterp.readers.table import SEGMENTS, Batch, ReadOptions, Table
 from tiledinterp.readers.withheld import without_withheld_rows
@@ -55,6 +56,13 @@ def read_points(
         The coordinate system of the file, if it declares none or a wrong one.
     weights, groups : str, optional
         Columns of weights (1/σ²) and of labels such as survey lines.
+    by : str or list of str, optional
+        Columns of dates or other labels, each of which gives the grid a leading dimension. By default, those dimensions
+        of a Dataset's values that its coordinates lack.
+    date_order : "dmy" or "mdy", optional
+        Of dates in `by` such as 03/04/2020, where no day above 12 tells.
+    covariates : str or list of str, optional
+        Columns that explain the values, such as elevation.
     nodata : number or text, or a list of them
         Markers of missing values. Huge ones, such as 1e20 and 1.70141e38, need not be given.
     encoding, delimiter, decimal : str, optional
@@ -122,6 +130,10 @@ class PointStream:
     def _is_lazy(self) -> bool:
         return hasattr(self._tables[0], "key")
 
+    def _with_covariates(self, names: list[str]) -> PointStream:
+        """Reading any columns of these `names` as covariates."""
+        return replace(self, _options=replace(self._options, optional_covariates=names))
+
     def _load(self, most: float) -> Points | None:
         """None as soon as there are more than `most` points."""
         dropped: Counter[str] = Counter()
@@ -166,10 +178,13 @@ def iter_points(
     units = [table.attributes(name).get("units") for name in chosen.coords]
     check_axis_names(chosen.coords, units, crs, table.path)
     labelled = text_columns(table, chosen.values, options.nodata)
-    wanted = dict.fromkeys([*chosen.coords, *chosen.values, *filter(None, [chosen.weights])])
+    wanted = dict.fromkeys(
+        [*chosen.coords, *chosen.values, *filter(None, [chosen.weights]), *chosen.covariates.values()]
+    )
     numbers = [name for name in wanted if name not in labelled]
-    texts = list(dict.fromkeys([*labelled, *filter(None, [chosen.groups])]))
     first_values = cache(partial(_first_values, path, options, table.coordinates))
+    steps = StepColumns(table, chosen, options, reopen=partial(open_table, path, options))
+    texts = list(dict.fromkeys([*labelled, *filter(None, [chosen.groups]), *chosen.by]))
     for batch in table.batches(numbers, texts, part):
         for name in numbers:
             batch[name] = without_markers(batch[name], options.nodata, partial(first_values, name))
@@ -185,11 +200,12 @@ def iter_points(
         labels = {name: clean_labels(batch[name], options.nodata) for name in labelled}
         try:
             with collect_notices():
-                piece = _as_points(batch, chosen, named=table.named, crs=crs, labels=labels)
+                piece = _as_points(batch, chosen, named=table.named, crs=crs, labels=labels, by=steps.labels(batch))
         except NoPointsError as error:
-            dropped.update(error.dropped)
+            dropped.update(steps.news(error.dropped))
         else:
-            dropped.update(piece.dropped)
+            dropped.update(steps.news(piece.dropped))
+            piece = steps.completed(piece, is_start=part is None or not part[0])
             piece.sources = (table.path,)
             piece.attributes = {name: table.attributes(name) for name in chosen.values}
             yield piece
@@ -248,7 +264,7 @@ def _crs(table: Table, options: ReadOptions, chosen: Selection) -> Any:
     return table.crs if table.xy in (None, tuple(chosen.coords[:2])) else None
 
 
-def _as_points(batch: Batch, chosen: Selection, *, named: bool, crs: Any, labels: Batch) -> Points:
+def _as_points(batch: Batch, chosen: Selection, *, named: bool, crs: Any, labels: Batch, by: Batch) -> Points:
     unnamed = "value" if len(chosen.values) == 1 else "value_{}"
     values, meanings = {}, {}
     for column in chosen.values:
@@ -263,5 +279,7 @@ def _as_points(batch: Batch, chosen: Selection, *, named: bool, crs: Any, labels
         weights=batch[chosen.weights] if chosen.weights else None,
         groups=batch[chosen.groups] if chosen.groups else None,
         crs=crs,
+        covariates={name: batch[column] for name, column in chosen.covariates.items()},
+        by=by,
     )
     return points._declared(meanings)

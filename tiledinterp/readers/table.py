@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.dates import DATE_ORDERS
 from tiledinterp.errors import InputError, check_choice, check_count, reraise_storage_error, unknown
 from tiledinterp.readers.numbers import CENSORED_RULES, parse_number
 
@@ -51,6 +52,11 @@ class ReadOptions:
     values: Sequence[str] | None = None
     weights: str | None = None
     groups: str | None = None
+    by: Sequence[str] = ()
+    date_order: str | None = None
+    covariates: Sequence[str] = ()
+    optional_covariates: Sequence[str] = ()
+    """Those that a raster gives, unless the table has them too."""
     crs: Any = None
     nodata: Sequence[str | float] = ()
     encoding: str | None = None
@@ -61,11 +67,15 @@ class ReadOptions:
     classes: Sequence[int] = ()
 
     def __post_init__(self) -> None:
-        for name in ("values", "nodata", "classes"):
+        for name in ("values", "nodata", "classes", "by", "covariates"):
             given = getattr(self, name)
             object.__setattr__(self, name, () if given is None else (given,) if np.ndim(given) == 0 else tuple(given))
         for number in self.classes:
             check_count("A class", number, least=0)
+        if self.date_order is not None:
+            check_choice("date order", self.date_order, DATE_ORDERS)
+            if not self.by:
+                raise InputError("--date-order is for the dates of --by. Name their column, or leave it out.")
         if self.decimal is not None:
             check_choice("decimal mark", self.decimal, ".,")
         if self.censored is not None:
@@ -116,6 +126,18 @@ class Table(ABC):
     def attributes(self, column: str) -> dict[str, str]:
         """What the file says of a column: its "units", "long_name" and "standard_name"."""
         return {}
+
+    def steps(self, coordinates: list[str], values: list[str]) -> list[str]:
+        """The dimensions along which `values` run and their `coordinates` do not. `batches` takes them as labels."""
+        return []
+
+    def all_labels(self, name: str) -> np.ndarray | None:
+        """Every label of such a dimension, even those whose values are all missing."""
+        return None
+
+    def as_steps(self, name: str, cells: np.ndarray) -> np.ndarray:
+        """The `cells` of a column of labels, as dates if the table says that they are."""
+        return cells
 
     def parts(self) -> list[Part]:
         """Stretches of a large file that can be read at the same time."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,11 +13,13 @@ from tiledinterp.methods.base import Method, Model, Surface
 from tiledinterp.methods.guards import check_guards
 from tiledinterp.methods.local_rbf import LocalRBF
 from tiledinterp.methods.per_column import PerColumn
-from tiledinterp.methods.radial import is_about_blocks
+from tiledinterp.methods.radial import AnyKernelMethod, is_about_blocks
 from tiledinterp.methods.strays import for_defaults
+from tiledinterp.selection.amounts import looks_like_amount
 from tiledinterp.selection.choice import Choice, Chooser
+from tiledinterp.selection.consensus import best_for_all, typical_steps
 from tiledinterp.spatial.outliers.search import find_outliers
-from tiledinterp.spatial.pointset import PointSet, users_names
+from tiledinterp.spatial.pointset import PointSet, columns_by_users_name, users_names
 from tiledinterp.spatial.space import Anisotropy, check_anisotropy
 
 _SEARCHED = ("kernel", "exponent", "epsilon", "degree", "smoothing", "anisotropy")
@@ -72,6 +75,10 @@ class Auto(Method):
     def _is_local(self) -> bool:
         return True
 
+    @property
+    def _takes_covariates(self) -> bool:
+        return True
+
     def _check(self, extent: Extent, grid: Grid | None) -> None:
         check_anisotropy(self.anisotropy, extent.ndim)
 
@@ -83,6 +90,41 @@ class Auto(Method):
         for message in news:
             notify(message)
         return replace(model, notices=news)
+
+    def _choose(self, points: PointSet, grid: Grid | None) -> tuple[Method, dict[str, float]]:
+        if not points._covariate_names:
+            return self._settle(points, grid)
+        chosen, errors = replace(self, floor=None)._settle(self._first_residuals(points), grid)
+        return PerColumn.of(
+            {name: self._for_all(chosen._for_column(name), points, name) for name in points.names}
+        ), errors
+
+    def _choose_for_steps(
+        self, steps: Sequence[PointSet], whole: PointSet, grid: Grid | None
+    ) -> tuple[Method, dict[str, float]]:
+        """Any step may have outliers or strays, so the guards are set whether or not the few that are tried do."""
+        guards: dict[str, Any] = {"strays": "apart"} if len(for_defaults(whole, grid)) < len(whole) else {}
+        methods, errors = {}, {}
+        for name, columns in columns_by_users_name(steps[0]).items():
+            is_quantity = whole._meaning(name).is_quantity
+            held: dict[str, Any] = {"outliers": self.outliers, "outlier_jump": self.outlier_jump} if is_quantity else {}
+            with collect_notices():  # they would be about single steps
+                typical = [self._first_residuals(step) for step in typical_steps(steps, columns)]
+                candidates = [replace(self, floor=None)._settle(step, grid)[0] for step in typical]
+                best, rmse = best_for_all(candidates, typical)
+            methods[name] = replace(self._for_all(best, whole, name), **guards, **held)
+            if is_quantity and rmse is not None:
+                errors[name] = rmse
+        return PerColumn.of(methods), errors
+
+    def _for_all(self, chosen: Method, points: PointSet, name: str) -> AnyKernelMethod:
+        """What was `chosen` on residuals or on a few steps, with the floor that the whole column `name` calls for."""
+        assert isinstance(chosen, AnyKernelMethod)
+        floor = None if isinstance(self.floor, str) else self.floor
+        if self.floor == "auto" and looks_like_amount(points._columns([name])):
+            floor = 0.0
+            _say_floored(name)
+        return replace(chosen, floor=floor, covariates="useful" if points._covariate_names else "all")
 
     def _settle(self, points: PointSet, grid: Grid | None) -> tuple[Method, dict[str, float]]:
         choices: dict[str, Choice] = {}
@@ -100,7 +142,7 @@ class Auto(Method):
         survey = for_defaults(points, grid)
         guards = {"strays": "apart"} if len(survey) < len(points) else {}
         choices, clean = {}, []
-        for name, columns in _by_users_name(survey).items():
+        for name, columns in columns_by_users_name(survey).items():
             alone = survey._columns(columns)
             if (ordinary := self._without_outliers(alone)) is None:
                 clean.append((name, columns))
@@ -140,20 +182,16 @@ def _checked_settings(fixed: dict[str, Any], blocks: tuple[float, ...] | None) -
     return LocalRBF(**settings, blocks=blocks)
 
 
-def _by_users_name(points: PointSet) -> dict[str, list[str]]:
-    """The columns that stand for each of the user's. The parts of a direction or a class share one choice."""
-    columns: dict[str, list[str]] = {}
-    for name, own in zip(points.names, users_names(points), strict=True):
-        columns.setdefault(own, []).append(name)
-    return columns
+def _say_floored(name: str) -> None:
+    notify(
+        f'"{name}" looks like an amount, which cannot be negative, so its map stays at or above 0. '
+        "--method auto:floor=none lets it go lower."
+    )
 
 
 def _explain(name: str, choice: Choice, floor_was_chosen: bool) -> None:
     if floor_was_chosen and choice.method.floor is not None:
-        notify(
-            f'"{name}" looks like an amount, which cannot be negative, so its map stays at or above 0. '
-            "--method auto:floor=none lets it go lower."
-        )
+        _say_floored(name)
     if choice.says_little:
         notify(
             f'Withheld values of "{name}" are predicted little better than by their mean, so its grid says little '

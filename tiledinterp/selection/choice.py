@@ -139,7 +139,8 @@ class Chooser:
             return Choice(method=method)
         varies = len(values) > _FEWEST_TO_JUDGE and np.std(values) > _CONSTANT * np.abs(values).max()
         says_little = bool(varies and rmse > _LITTLE_BETTER * search.spread[0] and search.is_noisy_nearby())
-        return Choice(method=method, rmse=float(rmse), says_little=says_little)
+        is_residual = bool(self._points._meaning(names[0]).less)  # which may well be all noise
+        return Choice(method=method, rmse=float(rmse), says_little=says_little and not is_residual)
 
 
 def _averaged(

@@ -5,7 +5,8 @@ from __future__ import annotations
 from tiledinterp.errors import InputError, unknown
 from tiledinterp.methods.guards import check_guards
 from tiledinterp.methods.strays import without_strays
-from tiledinterp.points import Points
+from tiledinterp.points import Points, concatenate
+from tiledinterp.spatial.decimation import each_step
 from tiledinterp.spatial.outliers import search
 from tiledinterp.spatial.pointset import PointSet, as_point_set
 
@@ -23,8 +24,8 @@ def find_outliers(points: Points, column: str | None = None, *, jump: float | No
     Returns
     -------
     Points
-        The wildest first, and empty if there are none. Beside the column, ``COLUMN_usual`` holds the median of
-        each one's neighbours.
+        The wildest of each time step first, and empty if there are none. Beside the column, ``COLUMN_usual`` holds
+        the median of each one's neighbours.
 
     Examples
     --------
@@ -37,7 +38,9 @@ def find_outliers(points: Points, column: str | None = None, *, jump: float | No
         raise InputError(f"The points have several columns. Name one of: {', '.join(names)}.")
     if column is not None and column not in names:
         raise unknown("column", column, names)
-    return outliers_of(points, column or names[0], jump)
+    if not points._by:
+        return outliers_of(points, column or names[0], jump)
+    return concatenate([outliers_of(step, column or names[0], jump) for step in each_step(points)])
 
 
 def outliers_of(points: PointSet, name: str, jump: float | None) -> Points:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledinterp.methods.radial import Covariance
+from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.batched import Systems, flatness, solve_systems
 from tiledinterp.solvers.polynomials import exponents

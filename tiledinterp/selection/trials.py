@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiledinterp.extent import Extent
-from tiledinterp.methods.radial import Covariance
+from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.selection.stencils import Cuts, Stencils
 from tiledinterp.spatial.decimation import label_rows
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples, scatter_over

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.grid import Grid
-from tiledinterp.methods.base import Method, Model, PacketSurface
-from tiledinterp.methods.radial import Covariance, RadialMethod
+from tiledinterp.methods.base import Method, Model, PacketSurface, Part, Surface
+from tiledinterp.methods.drift import Drift, covariates_as_values
+from tiledinterp.methods.radial import AnyKernelMethod, RadialMethod
+from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.methods.strays import within_precision
 from tiledinterp.resources import pieces
 from tiledinterp.selection.auto import Auto
@@ -30,11 +33,45 @@ def check_has_errors(method: Method) -> None:
         raise InputError(f"{type(method).__name__} has no standard error. Use auto, local-rbf or another RBF method.")
 
 
-def error_model(model: Model, points: PointSet, grid: Grid) -> Model:
-    """A model whose values are the standard errors of `model`, which was fitted to `points` for `grid`."""
-    with collect_notices():  # the fit gave them
-        parts = model.method._parts(within_precision(points, grid))
-    return replace(model, parts=tuple((part.columns, StandardError.of(part.method, part.points)) for part in parts))
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Errors:
+    """The standard errors of a model."""
+
+    spatial: Model
+    """Its values are the errors of the surfaces."""
+    drift: Drift | None
+    expected: tuple[tuple[list[int], Surface], ...]
+    """For each set of columns, the covariates as its samples would predict them. Only the rest adds to the error."""
+
+    @classmethod
+    def of(cls, model: Model, points: PointSet, grid: Grid) -> Errors:
+        """For a `model` that was fitted to `points` for `grid`."""
+        drift, expected = model._drift, []
+        with collect_notices():  # the fit gave them
+            points = within_precision(points, grid)
+            parts = model.method._parts_beside(drift, points)
+            if drift is not None:
+                expected = [(part.columns, _of_covariates(part, grid)) for part in model.method._parts(points)]
+        surfaces = tuple((part.columns, StandardError.of(part.method, part.points)) for part in parts)
+        return cls(spatial=replace(model, parts=surfaces, _drift=None), drift=drift, expected=tuple(expected))
+
+    def fill(self, axes: Sequence[np.ndarray], covariates: Mapping[str, np.ndarray]) -> np.ndarray:
+        """As `Model.fill`."""
+        errors = self.spatial.fill(axes)
+        if self.drift is None:
+            return errors
+        actual = self.drift.stacked(covariates, errors.shape[1:])
+        for columns, surface in self.expected:
+            added = self.drift.pick(columns).variances(actual - surface.fill(axes))
+            errors[columns] = np.sqrt(errors[columns] ** 2 + np.maximum(added, 0))
+        return errors
+
+
+def _of_covariates(part: Part, grid: Grid) -> Surface:
+    method = part.method
+    if isinstance(method, AnyKernelMethod):  # the guards are for the values
+        method = replace(method, floor=None, outliers=None, outlier_jump=None)
+    return method._surface(part.points._mapped("covariates", covariates_as_values), grid)
 
 
 @dataclass(frozen=True, eq=False)

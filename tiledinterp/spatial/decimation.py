@@ -10,7 +10,7 @@ import numpy as np
 from tiledinterp.crs import is_geographic, wrap_longitudes
 from tiledinterp.errors import check_choice
 from tiledinterp.grid import Grid, check_dimensions
-from tiledinterp.points import Points
+from tiledinterp.points import Points, concatenate
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.tree import morton_order
 
@@ -32,6 +32,19 @@ def decimate(points: Points, grid: Grid, statistic: str = "mean") -> Points:
     check_choice("statistic", statistic, STATISTICS)
     points = points.to_crs(grid.crs)
     check_dimensions(points.ndim, grid.ndim)
+    if points._by:
+        return concatenate([_decimated(step, grid, statistic) for step in each_step(points)])
+    return _decimated(points, grid, statistic)
+
+
+def each_step(points: Points) -> list[Points]:
+    """The rows that have the same labels in `by`."""
+    steps = label_rows(np.column_stack(list(points._by.values())))[0]
+    order = np.argsort(steps, kind="stable")
+    return [points.take(rows) for rows in np.split(order, np.cumsum(np.bincount(steps))[:-1])]
+
+
+def _decimated(points: Points, grid: Grid, statistic: str) -> Points:
     ordered, cells, first = sorted_into_cells(points, grid)
     return combine(ordered, cells, first, statistic, grid_coords(ordered.coords, grid._assuming(points.crs)))
 
@@ -83,6 +96,7 @@ def combine(points: Points, labels: np.ndarray, first: np.ndarray, statistic: st
     combined = points.take(first)
     combined.coords = coords[first] + columns(coords - coords[first][labels])  # exact where rows coincide
     combined.values = {name: reduce(column, weights, labels, len(first)) for name, column in points.values.items()}
+    combined.covariates = {name: reduce(c, weights, labels, len(first)) for name, c in points.covariates.items()}
     combined.weights = None if points.weights is None else np.bincount(labels, weights)
     combined.gradients = points.gradients and {name: columns(slopes) for name, slopes in points.gradients.items()}
     return combined

@@ -82,6 +82,13 @@ class PointSet(Protocol):
         """Whether `_loaded` costs nothing."""
 
     @property
+    def _covariate_names(self) -> list[str]: ...
+
+    @property
+    def _by_names(self) -> list[str]:
+        """The leading dimensions of their grid."""
+
+    @property
     def _some(self) -> Points:
         """A few thousand rows from all over. Which they are may differ between the paths, so they decide no value."""
 
@@ -104,6 +111,9 @@ class PointSet(Protocol):
     def _mapped(self, name: str, function: Callable[[Points], Points]) -> PointSet:
         """What `function` makes of each row: it may drop rows and change columns. `name` tells it from any other."""
 
+    def _split(self, name: str, number: Callable[[Points], np.ndarray]) -> Mapping[int, PointSet]:
+        """The rows of each whole `number` that any has, without leading dimensions. `name` is as in `_mapped`."""
+
     def _loaded(self) -> Points:
         """All rows, in memory."""
 
@@ -124,6 +134,14 @@ def as_point_set(points: Any) -> PointSet:
 def users_names(points: PointSet) -> list[str]:
     """For each column, the name by which the user knows it, or the column that it is a part of."""
     return [points._meaning(name).whole or name for name in points.names]
+
+
+def columns_by_users_name(points: PointSet) -> dict[str, list[str]]:
+    """The columns that stand for each of the user's."""
+    columns: dict[str, list[str]] = {}
+    for name, own in zip(points.names, users_names(points), strict=True):
+        columns.setdefault(own, []).append(name)
+    return columns
 
 
 def build_index(points: PointSet, space: Space, convert: Convert = Samples.of) -> Index:

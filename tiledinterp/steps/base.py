@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -27,6 +27,8 @@ class Tile:
     values: np.ndarray
     is_blank: bool
     """Whether the values are known to be all NaN, so that the model was never asked."""
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Each (z, y, x)."""
     errors: np.ndarray | None = None
     """The standard errors of the values."""
     layers: list[np.ndarray] = field(default_factory=list)
@@ -91,6 +93,11 @@ class Step(ABC):
     @abstractmethod
     def setting(self) -> Any:
         """The option's value, for JSON. Stores record it and fingerprints hold it, so its form must never change."""
+
+    @property
+    def identity(self) -> Any:
+        """What fingerprints hold in place of the setting, if that does not decide the grid alone."""
+        return self.setting
 
     def variables(self, columns: list[Variable], grid: Grid) -> list[Variable]:
         """The output's variables, given the `columns` that it would have without this step."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from tiledinterp.spatial.pointset import PointSet, build_index
 from tiledinterp.spatial.samples import places_only
 from tiledinterp.spatial.space import Space
 from tiledinterp.steps.base import Axes, Finish, Step, Tile, Variable
+
+if TYPE_CHECKING:
+    from tiledinterp.selection.uncertainty import Errors
 
 LAYERS = ("error", "distance", "count")
 
@@ -69,8 +72,7 @@ class _Added(Finish):
     grid: Grid
     places: Index | None = None
     """For the distance and the count."""
-    errors: Model | None = None
-    """A model whose values are the standard errors."""
+    errors: Errors | None = None
 
     @property
     def fills_blank_tiles(self) -> bool:
@@ -79,13 +81,13 @@ class _Added(Finish):
     def fitted(self, model: Model, points: PointSet) -> Finish:
         if "error" not in self.names:
             return self
-        from tiledinterp.selection.uncertainty import error_model
+        from tiledinterp.selection.uncertainty import Errors
 
-        return replace(self, errors=error_model(model, points, self.grid))
+        return replace(self, errors=Errors.of(model, points, self.grid))
 
     def apply(self, tile: Tile) -> None:
         if self.errors is not None:
-            tile.errors = tile.values.copy() if tile.is_blank else self.errors.fill(tile.axes)
+            tile.errors = tile.values.copy() if tile.is_blank else self.errors.fill(tile.axes, tile.covariates)
         if self.places is None:
             return
         if "distance" in self.names:

@@ -12,6 +12,7 @@ from tiledinterp.methods.base import Method
 from tiledinterp.settings import OPTIONS, Option
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Finish, Step, Variable
+from tiledinterp.steps.covariates import Covariates
 from tiledinterp.steps.kinds import Kinds
 
 
@@ -43,11 +44,24 @@ class Pipeline:
     def settings(self) -> dict[str, Any]:
         return {name: step.setting for name, step in self.steps.items()}
 
+    @property
+    def identities(self) -> dict[str, Any]:
+        return {name: step.identity for name, step in self.steps.items()}
+
+    @property
+    def covariates(self) -> Covariates:
+        """That step, which also tells what to read and which grid to make. It is empty if none are given."""
+        step = self.steps.get("covariates")
+        return step if isinstance(step, Covariates) else Covariates({})
+
     def planned(self, points: PointSet, grid: Grid | None, method: Method) -> tuple[Pipeline, PointSet]:
         """Also returns the points as declared."""
         steps = self._with_implied(points)
         for step in steps.values():
             points = step.declare(points)
+        method._check_covariates(points)
+        if grid is not None:
+            self.covariates.check_rasters(points)
         return Pipeline({name: step.planned(points, grid, method) for name, step in steps.items()}), points
 
     def _with_implied(self, points: PointSet) -> Mapping[str, Step]:

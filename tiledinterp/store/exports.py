@@ -10,10 +10,12 @@ import numpy as np
 
 from tiledinterp.errors import InputError, StorageError, import_extra
 from tiledinterp.folders import is_url
-from tiledinterp.grid import Grid, axis_names, node_coords
+from tiledinterp.grid import Grid, axis_names
 from tiledinterp.resources import pieces
+from tiledinterp.stack import label_text
 from tiledinterp.store import conventions, geotiff, netcdf
 from tiledinterp.store.blocks import windows
+from tiledinterp.store.step_labels import stack_of
 from tiledinterp.store.tables import write_rows
 from tiledinterp.store.whole_files import whole_file
 
@@ -94,12 +96,13 @@ def export(
 
 
 def _ascending(dataset: xarray.Dataset, names: list[str]) -> list[xarray.DataArray]:
-    """The variables `names`, each (z, y, x) with ascending axes."""
-    axes = axis_names(dataset)
-    if extra := {str(dim) for name in names for dim in dataset[name].dims} ^ {*axes}:
-        raise InputError(f"The variables must lie along {', '.join(axes)} alone, but differ in {', '.join(extra)}.")
+    """The variables `names`, each (..., z, y, x) with ascending axes."""
+    axes, dims = axis_names(dataset), dataset[names[0]].dims
+    if extra := {str(dim) for name in names for dim in {*dataset[name].dims} ^ {*dims, *axes}}:
+        raise InputError(f"The variables must have the same dimensions, but differ in {', '.join(extra)}. Name fewer.")
     order = {axis: slice(None, None, 1 if dataset[axis][0] <= dataset[axis][-1] else -1) for axis in axes}
-    return [dataset[name].isel(order).transpose(*axes[::-1]) for name in names]
+    leading = [dim for dim in dims if dim not in axes]
+    return [dataset[name].isel(order).transpose(*leading, *axes[::-1]) for name in names]
 
 
 def _write_checked(
@@ -128,10 +131,17 @@ def _is_ours(path: Path, kind: str, thoroughly: bool) -> bool:
 
 def _rows(arrays: list[xarray.DataArray], grid: Grid) -> Iterator[list[tuple[str, np.ndarray]]]:
     """The nodes that have a value."""
+    stack = stack_of(arrays[0])
     for window in windows(arrays[0].shape, arrays[0].chunks):
         values = [array[window].values.ravel() for array in arrays]
-        coords = node_coords([grid.axis(axis, part) for axis, part in enumerate(window[::-1])])
-        for part in pieces(len(coords), _ROWS_TOGETHER):
+        axes = [grid.axis(axis, part) for axis, part in enumerate(window[::-1][: grid.ndim])]
+        axes += [_as_written(labels[part]) for labels, part in zip(stack.labels, window, strict=False)][::-1]
+        for part in pieces(len(values[0]), _ROWS_TOGETHER):
             kept = part.start + np.flatnonzero(~np.isnan([column[part] for column in values]).all(axis=0))
-            columns = list(zip(grid.dims[::-1], coords[kept].T, strict=True))
-            yield columns + [(str(array.name), column[kept]) for array, column in zip(arrays, values, strict=True)]
+            positions = np.unravel_index(kept, [len(axis) for axis in axes], order="F")
+            places = zip((*grid.dims[::-1], *stack.dims[::-1]), map(np.take, axes, positions), strict=True)
+            yield [*places, *((str(array.name), column[kept]) for array, column in zip(arrays, values, strict=True))]
+
+
+def _as_written(labels: np.ndarray) -> np.ndarray:
+    return np.array([label_text(label) for label in labels])

@@ -11,15 +11,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiledinterp.crs import crs_label, is_geographic, parse_crs
-from tiledinterp.errors import import_extra, notify
+from tiledinterp.errors import InputError, import_extra, notify
 from tiledinterp.grid import Grid
+from tiledinterp.stack import Stack
 from tiledinterp.store import conventions
-from tiledinterp.store.blocks import stored_dtype, windows
+from tiledinterp.store.blocks import Window, stored_dtype, windows
 from tiledinterp.store.checksums import add_checksums, window_checksum
+from tiledinterp.store.step_labels import stack_of
 
 if TYPE_CHECKING:
     import xarray
 
+_MOST_BANDS = 2**16 - 1
 _GDAL_CACHE = 128 * 2**20  # bytes; its default is a share of the whole machine
 
 
@@ -31,7 +34,7 @@ def open_raster(path: Path, **options: Any) -> Any:
 
 
 def write(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path) -> str:
-    """Write a band for each of `arrays` (y, x), and return their checksum. A second file is made beside `path`."""
+    """Write a band for each step of `arrays` (..., y, x), and return their checksum. It makes a file beside `path`."""
     import rasterio.shutil
 
     plain = path.with_name(f"plain-{path.name}")
@@ -86,6 +89,9 @@ def _write_plain(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[st
     import rasterio
 
     (dx, dy), (width, height), dtype = grid.spacing, grid.size, stored_dtype(arrays)
+    stack = stack_of(arrays[0])
+    if len(arrays) * stack.size > _MOST_BANDS:
+        raise InputError(f"A GeoTIFF holds at most {_MOST_BANDS:,} bands, one for each step. Write .nc or .zarr.")
     checksums = []
     with rasterio.open(
         path,
@@ -94,7 +100,7 @@ def _write_plain(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[st
         interleave="band",
         width=width,
         height=height,
-        count=len(arrays),
+        count=len(arrays) * stack.size,
         dtype=dtype,
         nodata=np.nan,
         crs=grid.crs.to_wkt() if grid.crs else None,
@@ -102,23 +108,41 @@ def _write_plain(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[st
         tiled=True,
         bigtiff="IF_SAFER",
     ) as raster:
-        for band, array in enumerate(arrays, 1):
-            raster.set_band_description(band, str(array.name))
-            raster.set_band_unit(band, str(array.attrs.get("units", "")))
-            raster.update_tags(band, **_band_tags(array))
-            for rows, columns in windows(array.shape, array.chunks):
-                values = array[rows, columns].values[::-1].astype(dtype)
-                from_top = slice(height - rows.stop, height - rows.start)
-                raster.write(values, band, window=((from_top.start, from_top.stop), (columns.start, columns.stop)))
-                checksums.append(window_checksum(values, (from_top, columns), band))
+        for number, array in enumerate(arrays):
+            bands = 1 + number * stack.size + np.arange(stack.size).reshape(stack.shape)
+            _describe_bands(raster, bands, array, stack)
+            for window in windows(array.shape, array.chunks):
+                checksums += _write_window(raster, bands, array[window].values.astype(dtype), window)
         own = {"AREA_OR_POINT": "Point" if grid.registration == "node" else "Area"}
+        own["variables"] = "/".join(raster.descriptions)
         raster.update_tags(**attributes | own | {conventions.CHECKSUM: add_checksums(checksums)})
     return add_checksums(checksums)
 
 
+def _describe_bands(raster: Any, bands: np.ndarray, array: xarray.DataArray, stack: Stack) -> None:
+    """A band is named like "rain 2020-01-31"."""
+    for step, band in enumerate(bands.ravel().tolist()):
+        labels = dict(zip(stack.dims, stack.texts(step), strict=True))
+        raster.set_band_description(band, " ".join([str(array.name), *labels.values()]).replace("/", "_"))
+        raster.set_band_unit(band, str(array.attrs.get("units", "")))
+        raster.update_tags(band, **{f"step_{dim}": text for dim, text in labels.items()}, **_band_tags(array))
+
+
+def _write_window(raster: Any, bands: np.ndarray, values: np.ndarray, window: Window) -> list[int]:
+    """Returns the checksums."""
+    *steps, rows, columns = window
+    from_top = slice(raster.height - rows.stop, raster.height - rows.start)
+    indexes = np.ravel(bands[tuple(steps)]).tolist()
+    layers = values.reshape(len(indexes), *values.shape[-2:])[:, ::-1]
+    raster.write(layers, indexes, window=((from_top.start, from_top.stop), (columns.start, columns.stop)))
+    return [window_checksum(layer, (from_top, columns), band) for band, layer in zip(indexes, layers, strict=True)]
+
+
 def _checksum_of(raster: Any) -> str:
     checksums = []
-    for rows, columns in windows(raster.shape, [[edge] for edge in raster.block_shapes[0]]):
+    # A block holds all bands, so a window is sized for all of them.
+    chunks = [[edge] for edge in (*raster.block_shapes[0], raster.count)]
+    for rows, columns, _ in windows((*raster.shape, raster.count), chunks):
         bands = raster.read(window=((rows.start, rows.stop), (columns.start, columns.stop)))
         checksums += [window_checksum(values, (rows, columns), band) for band, values in enumerate(bands, 1)]
     return add_checksums(checksums)

@@ -20,7 +20,8 @@ from tiledinterp.store.checksums import add_checksums, window_checksum
 from tiledinterp.store.layout import RECORD_GROUP, Layout, owned_names
 from tiledinterp.store.leases import holders, lease
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest. A store without leading dimensions is of format 1, so that every release can open it."""
 _RECORD, _RUNS = f"{RECORD_GROUP}/job.json", f"{RECORD_GROUP}/runs"
 
 _CHECKSUM = "/checksum"  # in a mark; no variable can have this name
@@ -34,7 +35,12 @@ class Record:
     tiles_total: int
     variables: list[str]
     zarr_format: int
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
+    steps: list[str] = field(default_factory=list)
+    """The names of the leading dimensions."""
+
+    def as_json(self) -> bytes:
+        return json.dumps({name: value for name, value in asdict(self).items() if value != []}, indent=1).encode()
 
 
 @dataclass(frozen=True)
@@ -120,9 +126,9 @@ class GridStore:
             old._delete(spare=self.record.fingerprint[:16])
             for name in set(self.folder.names(self.key("work"))) - {"fitting", f"points-{self.run}"}:
                 self.folder.remove(self.key(f"work/{name}"))
-        self.folder.write(_RECORD, json.dumps(asdict(self.record), indent=1).encode(), replace=False)
+        self.folder.write(_RECORD, self.record.as_json(), replace=False)
         self._check_claim()
-        files = layout.files(attributes | {"format_version": FORMAT_VERSION, "complete": 0})
+        files = layout.files(attributes | {"format_version": self.record.format_version, "complete": 0})
         if self.folder.read(self.key("ready")) is None:
             for key, content in files.items():
                 self.folder.write(key, content, replace=False)  # a slower run must not undo a later annotation
@@ -150,7 +156,7 @@ class GridStore:
         """Rewrite the root's attributes."""
         self._check_claim()
         for key, content in layout.files(
-            attributes | {"format_version": FORMAT_VERSION, "complete": int(complete)}
+            attributes | {"format_version": self.record.format_version, "complete": int(complete)}
         ).items():
             if "/" not in key:
                 self.folder.write(key, content)
@@ -246,7 +252,8 @@ class GridStore:
         """Remove what we wrote and nothing else, in an order that never leaves gaps marked as done."""
         progress = [self.key(name) for name in ("delivered.json", "complete", "done", "ready", "fit.json")]
         inside = set(self.folder.names(RECORD_GROUP)) - {"job.json", "runs", spare}
-        for key in [*progress, *owned_names(self.record.variables), *(f"{RECORD_GROUP}/{n}" for n in inside), _RECORD]:
+        arrays = owned_names([*self.record.variables, *self.record.steps])
+        for key in [*progress, *arrays, *(f"{RECORD_GROUP}/{n}" for n in inside), _RECORD]:
             self.folder.remove(key)
 
     def _others(self) -> bool:
@@ -295,7 +302,7 @@ def _checksum(values: np.ndarray) -> str:
 
 def _checked(record: Record) -> Record:
     """Names from the record become paths that `_delete` removes, so they must stay inside the store."""
-    plain = all(re.fullmatch(r"\w[^/\\]*", name) for name in record.variables)
+    plain = all(re.fullmatch(r"\w[^/\\]*", name) for name in (*record.variables, *record.steps))
     if not plain or not re.fullmatch(r"[0-9a-f]{16,}", record.fingerprint) or int(record.tiles_total) < 1:
         raise ValueError("not a record")
     return record

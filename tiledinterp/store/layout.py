@@ -13,6 +13,7 @@ from zarr.storage import MemoryStore
 
 from tiledinterp.grid import AXIS_NAMES, Tiling
 from tiledinterp.store import conventions
+from tiledinterp.store.step_labels import encoded
 
 RECORD_GROUP = "_tiledinterp"
 
@@ -30,16 +31,20 @@ class Layout:
     def files(self, attributes: dict[str, Any]) -> dict[str, bytes]:
         """Every file of the store except the tiles, by key. The root's own files come last."""
         files: dict[str, Any] = {}
-        store, grid = MemoryStore(files), self.tiling.grid
+        store, tiling, grid = MemoryStore(files), self.tiling, self.tiling.grid
         root = zarr.create_group(store, zarr_format=self.zarr_format, attributes=attributes)  # type: ignore[arg-type]
         for (name, described), nodes in zip(conventions.axis_attributes(grid).items(), grid.axes, strict=True):
             self._array(root, name, (name,), nodes.shape, (min(len(nodes), 2**22),), "float64", described)[:] = nodes
+        for name, labels in zip(tiling.stack.dims, tiling.stack.labels, strict=True):
+            stored, described = encoded(labels)
+            dtype = str if stored.dtype.kind == "U" else stored.dtype.name
+            self._array(root, name, (name,), stored.shape, stored.shape, dtype, described)[:] = stored
         located: dict[str, Any] = {}
         if grid.crs is not None:
             self._array(root, conventions.GRID_MAPPING, (), (), (), "int32", conventions.mapping_attributes(grid))
             located = {"coordinates": conventions.GRID_MAPPING, "_CRS": {"wkt": grid.crs.to_wkt()}}
         for name, described in self.variables.items():
-            self._array(root, name, grid.dims, grid.shape, self.tiling.tile_shape, self.dtype, described | located)
+            self._array(root, name, tiling.dims, tiling.shape, tiling.chunk_shape, self.dtype, described | located)
         with warnings.catch_warnings():
             # Format 3 does not specify consolidated metadata yet, but xarray warns wherever it is missing.
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
@@ -55,10 +60,12 @@ class Layout:
         dims: tuple[str, ...],
         shape: tuple[int, ...],
         chunks: tuple[int, ...],
-        dtype: str,
+        dtype: Any,
         attributes: dict[str, Any],
     ) -> Any:
-        settings: dict[str, Any] = {"fill_value": np.nan if dims else None, "attributes": attributes}
+        fill_value = np.nan if dtype in ("float64", "float32") else None
+        settings: dict[str, Any] = {"fill_value": fill_value, "attributes": attributes}
+        settings["config"] = {"write_empty_chunks": fill_value is None and bool(dims)}  # format 2 has no default
         if self.zarr_format == 2:
             settings["attributes"] = attributes | {"_ARRAY_DIMENSIONS": list(dims)}
             settings["compressors"] = {"id": "zstd", "level": 1}

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiledinterp.errors import import_extra
-from tiledinterp.grid import AXIS_NAMES, Grid
+from tiledinterp.grid import AXIS_NAMES, STEP_KIND, Grid
+from tiledinterp.stack import Stack
 from tiledinterp.store import conventions
 from tiledinterp.store.blocks import stored_dtype, windows
 from tiledinterp.store.checksums import add_checksums, window_checksum
+from tiledinterp.store.step_labels import encoded, stack_of
 
 if TYPE_CHECKING:
     import xarray
@@ -22,10 +24,11 @@ _CHUNK_EDGES = (2**16, 256, 32)  # by the number of axes
 
 
 def write(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path) -> str:
-    """Write a variable for each of `arrays` (z, y, x), and return their checksum."""
+    """Write a variable for each of `arrays` (..., z, y, x), and return their checksum."""
     names = conventions.variable_names([str(array.name) for array in arrays], grid)
     with _opened(path, "w") as file:
         _write_axes(file, grid)
+        _write_steps(file, stack_of(arrays[0]))
         checksums = []
         for layer, (name, array) in enumerate(zip(names, arrays, strict=True)):
             checksums += _write_variable(file, name, array, grid, layer)
@@ -51,7 +54,10 @@ def checksum(path: Path) -> str:
         file.set_auto_mask(False)
         for layer, name in enumerate(file.getncattr("variables").split("/")):
             variable = file[name]
-            checksums += [window_checksum(variable[window], window, layer) for window in windows(variable.shape)]
+            leading = [[1]] * sum(dim not in AXIS_NAMES for dim in variable.dimensions)
+            chunks = leading and [*leading, *[[edge] for edge in variable.chunking()[len(leading) :]]]
+            parts = windows(variable.shape, chunks)
+            checksums += [window_checksum(variable[window], window, layer) for window in parts]
     return add_checksums(checksums)
 
 
@@ -65,9 +71,19 @@ def _opened(path: Path, mode: str) -> Iterator[Any]:
 
 
 def _variables(file: Any) -> list[str]:
-    return [
-        name for name in file.variables if name not in (*AXIS_NAMES[: len(file.dimensions)], conventions.GRID_MAPPING)
-    ]
+    steps = [name for name in file.dimensions if getattr(file.variables.get(name), "kind", None) == STEP_KIND]
+    ours = (*AXIS_NAMES[: len(file.dimensions) - len(steps)], *steps, conventions.GRID_MAPPING)
+    return [name for name in file.variables if name not in ours]
+
+
+def _write_steps(file: Any, stack: Stack) -> None:
+    for name, labels in zip(stack.dims, stack.labels, strict=True):
+        stored, described = encoded(labels)
+        file.createDimension(name, len(stored))
+        is_text = stored.dtype.kind == "U"
+        axis = file.createVariable(name, str if is_text else stored.dtype, name)
+        _describe(axis, described)
+        axis[:] = stored.astype(object) if is_text else stored
 
 
 def _write_axes(file: Any, grid: Grid) -> None:
@@ -82,8 +98,10 @@ def _write_axes(file: Any, grid: Grid) -> None:
 
 def _write_variable(file: Any, name: str, array: xarray.DataArray, grid: Grid, layer: int) -> list[int]:
     dtype = stored_dtype([array])
-    chunks = [min(size, _CHUNK_EDGES[grid.ndim - 1]) for size in grid.shape]
-    variable = file.createVariable(name, dtype, grid.dims, "zlib", complevel=1, chunksizes=chunks, fill_value=np.nan)
+    leading = array.dims[: -grid.ndim]
+    chunks = [1] * len(leading) + [min(size, _CHUNK_EDGES[grid.ndim - 1]) for size in grid.shape]
+    dims = (*leading, *grid.dims)
+    variable = file.createVariable(name, dtype, dims, "zlib", complevel=1, chunksizes=chunks, fill_value=np.nan)
     described = conventions.variable_attributes(name, grid) | conventions.descriptive(array.attrs)
     if grid.crs is not None:
         described["coordinates"] = conventions.GRID_MAPPING

@@ -18,6 +18,7 @@ from tiledinterp.store import conventions
 from tiledinterp.store.exports import SUFFIXES
 from tiledinterp.store.geotiff import open_raster
 from tiledinterp.store.grid_store import GridStore
+from tiledinterp.store.step_labels import stack_of
 
 if TYPE_CHECKING:
     import xarray
@@ -108,9 +109,13 @@ def describe_grid(location: str) -> dict[str, Any] | None:
             grid, attributes = Grid.like(dataset), dataset.attrs
             facts |= {key: attributes[key] for key in ("method", "registration", "source") if key in attributes}
             facts |= {
-                key: json.loads(attributes[key]) for key in ("inputs", "settings", "cv_rmse") if key in attributes
+                key: json.loads(attributes[key])
+                for key in ("inputs", "settings", "cv_rmse", "covariates")
+                if key in attributes
             }
             facts |= {"grid": str(grid), "size": grid.size, "spacing": grid.spacing, "region": grid.region}
+            if stack := stack_of(dataset[variable_list(dataset)[0]]):
+                facts["steps"] = dict(zip(stack.dims, stack.shape, strict=True))
             facts["crs"] = grid.crs.to_string() if grid.crs else None
     return facts or None
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -83,6 +84,11 @@ class Outliers:
         value, usual = found.values.values()
         return found.take(np.lexsort((*found.coords.T, -np.abs(value - usual))))
 
+    @property
+    def is_ordinary(self) -> Callable[[Points], np.ndarray]:
+        """A function that tells the other rows (n,), and is small enough to send to the workers."""
+        return partial(_is_ordinary, self.places, self.space)
+
     def removed_from(self, points: PointSet) -> PointSet:
         digest = hashlib.sha256(np.unique(self.places.positions, axis=0).tobytes()).hexdigest()[:16]
         return points._mapped(f"without {digest}", partial(_ordinary_rows, self.places, self.space))
@@ -116,7 +122,13 @@ def describe_outliers(rows: Points) -> str:
     name, (value, usual) = rows.names[0], rows.values.values()
     first = f"{value[0]:.6g} at {listed_places(rows.coords[:1])}, where {usual[0]:.4g} is usual"
     others = f"; also at {listed_places(rows.coords[1:])}" if len(rows) > 1 else ""
-    return f'"{name}" has {counted(len(rows), "outlier")}, far from all values nearby: {first}{others}.'
+    covariates = " and ".join(rows._meaning(name).less)
+    less = f", less the effect of {covariates}," if covariates else ""
+    return f'"{name}"{less} has {counted(len(rows), "outlier")}, far from all values nearby: {first}{others}.'
+
+
+def _is_ordinary(places: _Places, space: Space, points: Points) -> np.ndarray:
+    return np.isnan(places.usual_values(points, space))
 
 
 def _place_statistics(points: Points, space: Space) -> Samples:

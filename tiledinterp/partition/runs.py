@@ -1,0 +1,49 @@
+"""Sorting a stream of points by a whole number, such as their time step, so that each can be read without the rest."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.errors import collect_notices
+from tiledinterp.partition.shuffle import Reader
+from tiledinterp.partition.spill import Files, file_name, from_table, to_table
+from tiledinterp.points import Points
+
+Run = tuple[int, int, int]
+"""A file, and a start and a stop among its rows."""
+
+
+def write_in_runs(job: tuple[Reader, Callable[[Points], np.ndarray], Files], task: int, part: Any) -> np.ndarray:
+    """Write each piece of a `part` in the order of its numbers. Returns (m, 4): each number, and its `Run`."""
+    read, number, files = job
+    runs = [np.empty((0, 4), dtype=np.int64)]
+    with collect_notices():  # the scan gave them
+        for count, piece in enumerate(read(part, Counter())):
+            numbers, name = number(piece), file_name(task, count)
+            order = np.argsort(numbers, kind="stable")
+            files.write(name, to_table(piece._replace(_by={}))[order])
+            found, starts, sizes = np.unique(numbers[order], return_index=True, return_counts=True)
+            runs.append(np.column_stack([found, np.full(len(found), name), starts, starts + sizes]))
+    return np.concatenate(runs)
+
+
+def parts_by_number(runs: np.ndarray, capacity: int) -> dict[int, list[list[Run]]]:
+    """The `runs` (m, 4) of each number, gathered into parts of at most `capacity` rows where they are shorter."""
+    parts: dict[int, list[list[Run]]] = {}
+    rows: Counter[int] = Counter()
+    for number, name, start, stop in sorted(runs.tolist()):
+        if number not in parts or rows[number] + stop - start > capacity:
+            parts.setdefault(number, []).append([])
+            rows[number] = 0
+        parts[number][-1].append((name, start, stop))
+        rows[number] += stop - start
+    return parts
+
+
+def read_runs(files: Files, template: Points, part: list[Run], dropped: Counter[str]) -> Iterator[Points]:
+    """A `Reader` of those parts."""
+    yield from_table(template, np.concatenate([files.read(*run) for run in part]))

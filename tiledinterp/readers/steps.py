@@ -1,0 +1,95 @@
+"""The columns that part a table into time steps, and those that look as if they should."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from tiledinterp.dates import is_named_like_date, looks_like_date
+from tiledinterp.errors import InputError, collect_notices, notify
+from tiledinterp.meanings import merged_meanings, step_labels
+from tiledinterp.points import Points
+from tiledinterp.readers.columns import Selection
+from tiledinterp.readers.labels import clean_labels
+from tiledinterp.readers.table import Batch, ReadOptions, Table
+from tiledinterp.spatial.decimation import mixed_bits
+
+_REPEATED = 0.25  # of the rows are at a place that an earlier row has; tie points and crossings are far fewer
+_ROWS_PER_DATE = 2  # at least, on average; else it is the time of each reading, as of a base station
+_JUDGED = 50  # labels
+
+
+class StepColumns:
+    """Of one table."""
+
+    def __init__(self, table: Table, chosen: Selection, options: ReadOptions, reopen: Callable[[], Table]) -> None:
+        self._table = table
+        self._chosen = chosen
+        self._options = options
+        self._reopen = reopen
+        self._is_reviewed = bool(chosen.by)
+        known = {name: table.all_labels(name) for name in chosen.by}
+        self._known = {name: step_labels(labels)[1] for name, labels in known.items() if labels is not None}
+
+    def labels(self, batch: Batch) -> Batch:
+        """For `Points`."""
+        return {name: self._cleaned(self._table.as_steps(name, batch[name])) for name in self._chosen.by}
+
+    def news(self, dropped: Mapping[str, int]) -> Mapping[str, int]:
+        """In an array of stations and times, a gap is no row that was dropped."""
+        return {reason: count for reason, count in dropped.items() if not (self._known and reason == "without a value")}
+
+    def completed(self, piece: Points, *, is_start: bool) -> Points:
+        """`piece`, with all that is known of its labels. That at the start of the table is also reviewed."""
+        if is_start and not self._is_reviewed:
+            self._is_reviewed = True
+            self._review(piece)
+        if not self._chosen.by:
+            return piece
+        meanings = merged_meanings([self._known, {name: piece._meaning(name) for name in self._chosen.by}])
+        order = self._options.date_order
+        return piece._declared({name: meaning._replace(date_order=order) for name, meaning in meanings.items()})
+
+    def _cleaned(self, cells: np.ndarray) -> np.ndarray:
+        if cells.dtype.kind in "OU" and all(isinstance(cell, str | None) for cell in cells.tolist()):
+            return clean_labels(cells, self._options.nodata)
+        return cells
+
+    def _review(self, piece: Points) -> None:
+        """Point out places that repeat under different dates."""
+        table, chosen = self._table, self._chosen
+        unused = [name for name in table.columns if name not in (*chosen.coords, *chosen.values)]
+        suspects = [name for name in unused if _is_named_like_step(name) or name not in table.numeric]
+        if not suspects or _repeats(mixed_bits(piece.coords.T)) < _REPEATED * len(piece):
+            return
+        for name in sorted(suspects, key=lambda name: not _is_named_like_step(name)):
+            if self._parts_the_repeats(name):
+                notify(
+                    f'Places in {table.path} repeat under different dates in "{name}", and all their rows go into one '
+                    f'grid. For a grid of each date, pass --by "{name}" (by="{name}" in Python).'
+                )
+                return
+
+    def _parts_the_repeats(self, name: str) -> bool:
+        try:
+            with collect_notices():  # the reading proper gives them
+                table = self._reopen()
+                table.coordinates = self._table.coordinates
+                batch = next(iter(table.batches(self._chosen.coords, [name])))
+                dates, meaning = step_labels(table.as_steps(name, batch[name]))
+        except InputError:
+            return False
+        if not _is_named_like_step(name) and not all(map(looks_like_date, meaning.labels[:_JUDGED])):
+            return False
+        places = [batch[axis] for axis in self._chosen.coords]
+        parted = _repeats(mixed_bits(places)) - _repeats(mixed_bits([*places, dates]))
+        return parted >= _REPEATED * len(dates) and len(dates) >= _ROWS_PER_DATE * len(meaning.labels)
+
+
+def _is_named_like_step(name: str) -> bool:
+    return is_named_like_date(name) or name.lower() in ("year", "yr", "week", "season", "epoch")
+
+
+def _repeats(hashes: np.ndarray) -> int:
+    return int(np.count_nonzero(np.diff(np.sort(hashes)) == 0))

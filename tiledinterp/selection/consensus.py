@@ -1,0 +1,48 @@
+"""One choice for many time steps: each of a few proposes its own, and the one that suits them all best is taken."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from tiledinterp.methods.base import Method
+from tiledinterp.methods.radial import AnyKernelMethod
+from tiledinterp.selection.bench import Bench
+from tiledinterp.spatial.pointset import PointSet
+
+_TRIED = 3  # steps; each costs a search
+_FULL_ENOUGH = 0.7  # of the samples of the fullest step, so that its solver and its blocks suit that too
+_KERNEL = ("kernel", "epsilon", "exponent", "degree", "smoothing", "anisotropy")
+
+
+def typical_steps(steps: Sequence[PointSet], columns: list[str]) -> list[PointSet]:
+    """The `columns` of a few full steps, from calm to varied. A constant one, such as a dry day, says nothing."""
+    own = [step._columns(columns) for step in steps]
+    varied = [step for step in own if np.ptp(step.value_range, axis=0).any()] or own
+    most = max(map(len, varied))
+    full = [step for step in varied if len(step) >= _FULL_ENOUGH * most]
+    full.sort(key=lambda step: np.ptp(step.value_range, axis=0).max())
+    ranks = (np.arange(_TRIED) + 0.5) / _TRIED * len(full)
+    return [full[rank] for rank in np.unique(ranks.astype(int))]
+
+
+def best_for_all(candidates: Sequence[Method], steps: Sequence[PointSet]) -> tuple[Method, float | None]:
+    """Of the `candidates` that the `steps` have proposed. Also returns its cross-validated error over them."""
+    errors = []
+    for own, step in zip(candidates, steps, strict=True):
+        assert isinstance(own, AnyKernelMethod)
+        bench = Bench(own._as_fitted(step), frame=own.anisotropy)
+        if bench.can_withhold:
+            errors.append([_rmse(bench, candidate) for candidate in candidates])
+    known = np.array([row for row in errors if np.isfinite(row).all()])
+    if not len(known):
+        return candidates[0], None
+    # Logarithms, so that the most varied step does not decide alone. Rounding must not decide at all.
+    best = int(np.argmin(np.round(np.log(known + np.finfo(float).tiny).sum(axis=0), 6)))
+    return candidates[best], float(np.sqrt(np.mean(known[:, best] ** 2)))
+
+
+def _rmse(bench: Bench, candidate: Method) -> float:
+    errors = bench.errors({name: getattr(candidate, name) for name in _KERNEL})
+    return float(np.linalg.norm(bench.trials.rmse(errors)))

@@ -1,0 +1,68 @@
+"""The leading dimensions of a grid, such as time. A step is one label along each, and has a map of its own."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+_MOST_DEEP = 64  # steps in a chunk; more share no more of the work
+_FEWEST_CHUNKS = 4  # so that even a short series on a small grid keeps several cores busy
+_CHUNK_NODES = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Steps are numbered in C order. Without dimensions, it is false and has one step."""
+
+    dims: tuple[str, ...] = ()
+    labels: tuple[np.ndarray, ...] = ()
+    """Along each dimension: dates, numbers or text."""
+    chunk_shape: tuple[int, ...] = ()
+
+    def __bool__(self) -> bool:
+        return bool(self.dims)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(len(labels) for labels in self.labels)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def chunked(self, tile_nodes: int) -> Stack:
+        """Cut along its longest dimension, as suits tiles of so many nodes."""
+        edges = [1] * len(self.dims)
+        if self.dims:
+            most = min(_CHUNK_NODES // tile_nodes, _MOST_DEEP, math.ceil(max(self.shape) / _FEWEST_CHUNKS))
+            edges[int(np.argmax(self.shape))] = max(most, 1)
+        return replace(self, chunk_shape=tuple(edges))
+
+    def steps(self, positions: Sequence[np.ndarray]) -> np.ndarray:
+        """The numbers of the steps in a block that has these `positions` along each dimension, in its shape."""
+        return np.ravel_multi_index(np.ix_(*positions), self.shape)
+
+    def chunks(self) -> list[np.ndarray]:
+        """The `steps` of each chunk."""
+        blocks = [np.arange(self.size).reshape(self.shape)]
+        for axis, edge in enumerate(self.chunk_shape):
+            cuts = range(edge, self.shape[axis], edge)
+            blocks = [part for block in blocks for part in np.split(block, cuts, axis)]
+        return blocks
+
+    def texts(self, step: int) -> list[str]:
+        """The label of a `step` along each dimension, as people write it."""
+        positions = np.unravel_index(step, self.shape) if self else ()
+        return [label_text(labels[position]) for labels, position in zip(self.labels, positions, strict=True)]
+
+    def name(self, step: int) -> str:
+        """Such as "month 1988-01-01"."""
+        return ", ".join(f"{dim} {text}" for dim, text in zip(self.dims, self.texts(step), strict=True))
+
+
+def label_text(label: object) -> str:
+    """A date has only as many digits as it needs."""
+    return str(np.datetime_as_string(label, unit="auto") if isinstance(label, np.datetime64) else label)

@@ -1,0 +1,150 @@
+"""The option `covariates`: rasters, such as elevation, that explain a part of the values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tiledinterp.errors import InputError, counted, notify
+from tiledinterp.grid import Grid, node_coords
+from tiledinterp.points import NoPointsError, Points
+from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.steps.base import Axes, Step
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+    from tiledinterp.store.rasters import Raster
+
+_FEWEST_COMPARED, _COMPARED = 10, 100  # samples; each may cost a read from the raster
+_ROUNDING = 1e-6
+
+
+class Covariates(Step):
+    """Takes a mapping of names to rasters, or texts such as ``elevation=dem.tif``.
+
+    Where no grid is made, a name may go without a raster, since a column can give its values.
+    """
+
+    blanks = True
+
+    def __init__(self, given: Any) -> None:
+        sources = _parsed(given)
+        self.names = list(sources)
+        self._rasters = {name: _opened(source, name) for name, source in sources.items() if source is not None}
+
+    @property
+    def grid(self) -> Grid | None:
+        """That of the first raster."""
+        return next((raster.grid for raster in self._rasters.values()), None)
+
+    def declare(self, points: PointSet) -> PointSet:
+        if set(points.names) <= set(self.names):
+            raise InputError(f'"{points.names[0]}" cannot explain itself. Give the covariate another name.')
+        wanted = [name for name in self.names if name not in points._covariate_names]
+        for name in wanted:
+            self._check_source(name, points)
+        if not wanted:
+            return points
+        try:
+            sampled = points._mapped(f"covariates {wanted}", partial(self._sampled, wanted))
+        except NoPointsError:
+            sampled = None
+        if not sampled:
+            raise InputError(
+                f"No sample lies where {' and '.join(wanted)} is known. Check the CRS of the points (--crs), and that "
+                "the raster covers them."
+            )
+        if lost := len(points) - len(sampled):
+            notify(f"Dropped {counted(lost, 'row')} without a covariate: {' or '.join(wanted)} is empty there.")
+        return sampled
+
+    def check_rasters(self, points: PointSet) -> None:
+        """Refuse a grid if a covariate of `points` is unknown at its nodes."""
+        for name in points._covariate_names:
+            if name not in self._rasters:
+                raise InputError(
+                    f'The covariate "{name}" must be known at the nodes too. Give its raster with '
+                    f'--covariate {name}=FILE (covariates={{"{name}": raster}} in Python).'
+                )
+            self._check_axes(name, points)
+            self._compare(name, points._some)
+
+    @property
+    def setting(self) -> dict[str, str]:
+        return {name: raster.source for name, raster in self._rasters.items()}
+
+    @cached_property
+    def identity(self) -> dict[str, str]:
+        return {name: raster.digest() for name, raster in self._rasters.items()}
+
+    def at(self, name: str, coords: np.ndarray, crs: CRS | None) -> np.ndarray:
+        """(n,): a covariate at `coords` (n, d), from its raster."""
+        if name not in self._rasters:
+            raise _no_source(name)
+        return self._rasters[name].at(coords, crs)
+
+    def on(self, axes: Axes, crs: CRS | None) -> dict[str, np.ndarray]:
+        """Each covariate (z, y, x) at the nodes of a tile."""
+        shape = [len(axis) for axis in reversed(axes)]
+        return {name: self.at(name, node_coords(axes), crs).reshape(shape) for name in self._rasters}
+
+    def _compare(self, name: str, some: Points) -> None:
+        """Point out a column that is not what its raster holds, as when one is in feet."""
+        some = some.take(slice(None, None, 1 + len(some) // _COMPARED))
+        own, theirs = some.covariates[name], self.at(name, some.coords, some.crs)
+        own, theirs = own[np.isfinite(theirs)], theirs[np.isfinite(theirs)]
+        if len(own) >= _FEWEST_COMPARED and np.median(np.abs(own - theirs)) > own.std() + _ROUNDING * np.abs(own).max():
+            notify(
+                f'The column "{name}" differs from its raster: at the same samples they span {own.min():.4g} to '
+                f"{own.max():.4g} and {theirs.min():.4g} to {theirs.max():.4g}. Check their units and the CRS."
+            )
+
+    def _check_source(self, name: str, points: PointSet) -> None:
+        if name in self._rasters:
+            self._check_axes(name, points)
+        elif name not in points.names:
+            raise _no_source(name)
+        if points._meaning(name).labels:
+            raise InputError(f'"{name}" holds text, but a covariate must be a number. Leave that column out.')
+
+    def _check_axes(self, name: str, points: PointSet) -> None:
+        if (ndim := self._rasters[name].array.ndim) > points.ndim:
+            raise InputError(f'The covariate "{name}" is {ndim}-D, but the points are {points.ndim}-D. Select a layer.')
+
+    def _sampled(self, wanted: list[str], points: Points) -> Points:
+        """A value column of the same name gives the covariate, and is no longer gridded."""
+        found = dict(points.covariates)
+        for name in wanted:
+            found[name] = points.values[name] if name in points.values else self.at(name, points.coords, points.crs)
+        names = [name for name in points.names if name not in wanted]
+        has_value = ~np.isnan([points.values[name] for name in names]).all(axis=0)
+        return points._replace(covariates=found).take(has_value & np.isfinite(list(found.values())).all(axis=0), names)
+
+
+def _parsed(given: Any) -> dict[str, Any]:
+    if isinstance(given, Mapping):
+        return {str(name): source for name, source in given.items()}
+    texts = [given] if isinstance(given, str) else given
+    if not isinstance(texts, Sequence) or not all(isinstance(text, str) for text in texts):
+        raise InputError('covariates must map names to rasters, as in {"elevation": "dem.tif"}.')
+    pairs = [text.partition("=") for text in texts]
+    for name, equals, _ in pairs:
+        if not name or (not equals and name.lower().endswith((".tif", ".tiff", ".nc", ".zarr"))):
+            raise InputError(f'The covariate "{name}" needs a name, as in --covariate elevation=dem.tif.')
+    if len({name for name, *_ in pairs}) < len(pairs):
+        raise InputError("Two covariates have the same name. Give each its own.")
+    return {name: path or None for name, _, path in pairs}
+
+
+def _no_source(name: str) -> InputError:
+    return InputError(f'There is no column "{name}". Add one, or give its raster: --covariate {name}=FILE.')
+
+
+def _opened(source: Any, name: str) -> Raster:
+    from tiledinterp.store.rasters import Raster  # slow to import
+
+    return Raster.open(source, name)
