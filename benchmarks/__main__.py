@@ -4,13 +4,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, curvature, radial, robustness, scale, soak, weighted_means
+from benchmarks import accuracy, curvature, radial, robustness, scale, soak, stations, weighted_means
 from benchmarks.harness import Unavailable, describe_machine
 
 BENCHMARKS = (
     weighted_means.BENCHMARKS
     | radial.BENCHMARKS
     | curvature.BENCHMARKS
+    | stations.BENCHMARKS
     | accuracy.BENCHMARKS
     | robustness.BENCHMARKS
     | scale.BENCHMARKS
