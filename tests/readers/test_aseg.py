@@ -9,7 +9,7 @@ import pytest
 from support import notice, quiet, refused, run_json
 
 import tiledinterp as ti
-from tiledinterp.readers import aseg
+from tiledinterp.readers.aseg import table as aseg
 from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.table import ReadOptions
 

@@ -11,7 +11,8 @@ from laspy.vlrs import known
 from support import notice, run_json
 
 import tiledinterp as ti
-from tiledinterp.readers import laz_chunks, lidar
+from tiledinterp.readers.las import chunks as laz_chunks
+from tiledinterp.readers.las import table as lidar
 from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.table import ReadOptions
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from tiledinterp.errors import InputError, import_extra, notify
 from tiledinterp.folders import checked_zarr, is_url, open_folder
-from tiledinterp.readers.cf_axes import find_axes, named_variable, role_of
-from tiledinterp.readers.cf_flags import Flag, flags_of
-from tiledinterp.readers.cf_ranges import outside_valid_range, without_fills
+from tiledinterp.readers.cf.axes import find_axes, named_variable, role_of
+from tiledinterp.readers.cf.flags import Flag, flags_of
+from tiledinterp.readers.cf.ranges import outside_valid_range, without_fills
 from tiledinterp.readers.streams import open_bytes, plain_size
 from tiledinterp.readers.table import BATCH_ROWS, Batch, Part, ReadOptions, Table, as_floats, reading_errors
 

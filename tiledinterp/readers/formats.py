@@ -55,7 +55,7 @@ def _open_file(path: str, options: ReadOptions) -> Table:
 
         return ParquetTable(path, options)
     if start.startswith(b"LASF"):
-        from tiledinterp.readers.lidar import LidarTable
+        from tiledinterp.readers.las.table import LidarTable
 
         return LidarTable(path, options)
     refuse_foreign(path, start)
@@ -76,8 +76,8 @@ def _open_xml(path: str, options: ReadOptions, root: str) -> Table:
 
 
 def _open_text(path: str, options: ReadOptions, members: list[str]) -> Table:
-    from tiledinterp.readers.aseg import AsegTable
-    from tiledinterp.readers.aseg_definition import find_definition
+    from tiledinterp.readers.aseg.definition import find_definition
+    from tiledinterp.readers.aseg.table import AsegTable
     from tiledinterp.readers.text import TextTable
 
     # Who names a delimiter wants a plain table, which is the way past a wrong definition.

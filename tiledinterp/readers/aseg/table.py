@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from tiledinterp.errors import InputError
-from tiledinterp.readers.aseg_definition import COMMENT_TYPE, PROJECTION_TYPE, Definition, Field
-from tiledinterp.readers.aseg_records import Layout
+from tiledinterp.readers.aseg.definition import COMMENT_TYPE, PROJECTION_TYPE, Definition, Field
+from tiledinterp.readers.aseg.records import Layout
 from tiledinterp.readers.cell_numbers import cell_numbers
 from tiledinterp.readers.lines import Lines
 from tiledinterp.readers.numbers import readings

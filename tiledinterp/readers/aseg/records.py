@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tiledinterp.readers.aseg_definition import Field
+from tiledinterp.readers.aseg.definition import Field
 
 _SPACE, _NEWLINE = b" \n"
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from tiledinterp.crs import parse_crs
 from tiledinterp.errors import notify
-from tiledinterp.readers.cf_mapping import find_mapping, has_wkt, is_rotated, mapping_crs, true_degrees_crs
+from tiledinterp.readers.cf.mapping import find_mapping, has_wkt, is_rotated, mapping_crs, true_degrees_crs
 from tiledinterp.readers.declared_crs import declared_crs
 from tiledinterp.readers.lengths import metres_in, same_unit
 from tiledinterp.readers.table import ReadOptions

@@ -10,8 +10,8 @@ import numpy as np
 
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.readers.declared_crs import declared_crs
-from tiledinterp.readers.laz_chunks import read_stretch, varying_compression
-from tiledinterp.readers.lidar_crs import lidar_crs
+from tiledinterp.readers.las.chunks import read_stretch, varying_compression
+from tiledinterp.readers.las.crs import lidar_crs
 from tiledinterp.readers.streams import open_bytes
 from tiledinterp.readers.table import BATCH_ROWS, Batch, Part, ReadOptions, Table, reading_errors
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.errors import notify
-from tiledinterp.readers.cf_ranges import attribute_numbers
+from tiledinterp.readers.cf.ranges import attribute_numbers
 
 _SUFFIXES = ("_qc", "_quality_control", "_qc_agg", "_flag")
 _POSITION_FLAG = "position_qc"

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.errors import notify
-from tiledinterp.readers.cf_axes import is_longitude
+from tiledinterp.readers.cf.axes import is_longitude
 
 # What NetCDF puts where nothing was written. Those of its floats are above 1e20, and so markers anyway.
 _DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "i8": -9223372036854775806, "u2": 65535, "u4": 4294967295}

@@ -1,0 +1,1 @@
+"""ASEG-GDF2, in which Australian airborne surveys are delivered."""
