@@ -11,9 +11,9 @@ from laspy.vlrs import known
 from support import notice, run_json
 
 import tiledinterp as ti
+from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.las import chunks as laz_chunks
 from tiledinterp.readers.las import table as lidar
-from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.table import ReadOptions
 
 US_FOOT = 1200 / 3937

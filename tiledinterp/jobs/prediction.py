@@ -33,7 +33,7 @@ class Targets:
         self._axes = select_coordinates(self._table, replace(options, **named), ndim)  # type: ignore[arg-type]
         self._table.coordinates = self._axes[:2]
         self._crs = parse_crs(self._table.crs or crs)
-        check_units(self._axes, self._crs, path)
+        check_units(self._table, self._axes, self._crs)
 
     def predicted(self, models: Mapping[int, Model], steps: Pointwise) -> Iterator[Columns]:
         """Batches of the table's own columns, followed by one for each of the user's value columns.

@@ -110,19 +110,19 @@ def select_coordinates(table: Table, options: ReadOptions, ndim: int) -> list[st
     return [x, y, *z]
 
 
-def check_units(coords: list[str], crs: Any, path: str) -> None:
+def check_units(table: Table, coords: list[str], crs: Any) -> None:
     """Compare what the names of x and y say with the CRS that they are given."""
     in_degrees, crs = len(coords) > 1 and all(map(_is_named, coords, _DEGREES)), parse_crs(crs)
     if in_degrees and crs is None:
         notify(DEGREES_HINT)
     elif in_degrees and not is_geographic(crs):
         raise InputError(
-            f"{coords[0]} and {coords[1]} in {path} are named like degrees, but {crs_label(crs)} is projected. "
+            f"{coords[0]} and {coords[1]} in {table.path} are named like degrees, but {crs_label(crs)} is projected. "
             "Give the input's system with --crs, such as EPSG:4326, and the grid's with --to-crs."
         )
     for name in coords[:2]:
-        if in_degrees and re.search(r"(?i)[(\[°] ?[WS]\b", name):
-            notify(f'"{name}" in {path} is read with its signs as written. West and south must be negative.')
+        if in_degrees and name not in table.signed and re.search(r"(?i)[(\[°] ?[WS]\b", name):
+            notify(f'"{name}" in {table.path} is read with its signs as written. West and south must be negative.')
 
 
 def names_coordinates(names: list[str], *, loosely: bool = False) -> bool:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -174,7 +173,7 @@ def iter_points(
     chosen = select_columns(table, options)
     table.coordinates = chosen.coords[:2]
     crs = _crs(table, options, chosen)
-    check_units([_unsigned(name) if name in table.signed else name for name in chosen.coords], crs, table.path)
+    check_units(table, chosen.coords, crs)
     units = [table.attributes(name).get("units") for name in chosen.coords]
     check_axis_names(chosen.coords, units, crs, table.path)
     labelled = text_columns(table, chosen.values, options.nodata)
@@ -223,11 +222,6 @@ def expand_paths(paths: Paths) -> list[str]:
     if not found:
         raise InputError("No input was given. Name at least one file.")
     return list(dict.fromkeys(found))
-
-
-def _unsigned(name: str) -> str:
-    """The name of a coordinate without the hemisphere that the reader has already applied."""
-    return re.sub(r"(?i)(?<=[(\[°]) ?[WS]\b", "", name)
 
 
 def _first_values(source: Any, options: ReadOptions, coordinates: Sequence[str], name: str) -> np.ndarray:
