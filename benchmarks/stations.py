@@ -47,7 +47,7 @@ def _scipy(coords: np.ndarray, values: np.ndarray, grid: ti.Grid) -> np.ndarray:
 
 def series(scratch: Path) -> None:
     """A global linear RBF for each of 1,236 months at 376 stations with gaps, to 16,000 nodes."""
-    peers = {"SciPy, a loop on every core": partial(time_function, _scipy, _network)}
+    peers = {"SciPy, a loop on each core": partial(time_function, _scipy, _network)}
     compare(time_function(partial(_ours), _network), peers, tolerance=1e-9)
 
 

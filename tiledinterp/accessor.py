@@ -41,8 +41,10 @@ class Accessor:
         """
         from tiledinterp.engine.lazy import interpolate
         from tiledinterp.readers.files import scan_points
+        from tiledinterp.steps.covariates import parse_covariates
 
-        points = scan_points(self._dataset, x, y, z, "*" if values is None else values, crs, weights=weights, by=by)
+        stream = scan_points(self._dataset, x, y, z, "*" if values is None else values, crs, weights=weights, by=by)
+        points = stream._with_covariates(list(parse_covariates(options.get("covariates")))).load()
         return interpolate(points, grid, method, **options)
 
 

@@ -121,6 +121,19 @@ def test_an_empty_step_or_column_is_nan_with_a_notice():
     assert_same(result.rain[4], alone(stations, 4, "rbf").rain)
 
 
+def test_times_of_each_station_and_a_single_time():
+    stations = network()
+    padded = stations.drop_vars("time").rename_dims(time="obs")
+    padded["when"] = (("obs", "station"), np.repeat(DAYS[:, None], 40, axis=1))
+    result = padded.tiledinterp.interpolate(GRID, "shepard")
+    np.testing.assert_array_equal(result.when, DAYS)
+    assert_same(result.rain[3], alone(stations, 3, "shepard").rain)
+
+    single = stations.isel(time=[3]).dropna("station")
+    assert single.tiledinterp.interpolate(GRID, "shepard").rain.dims == ("y", "x")
+    assert single.tiledinterp.interpolate(GRID, "shepard", by="time").rain.dims == ("time", "y", "x")
+
+
 def test_several_leading_dimensions_and_kinds():
     stations = network()
     members = xr.concat([stations, stations + 90], "member")

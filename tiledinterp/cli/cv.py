@@ -48,7 +48,7 @@ def cv(
     from tiledinterp.steps.covariates import Covariates
     from tiledinterp.store.tables import check_replaceable, write_csv
 
-    choices, covariates = dict(map(_choices, search or ())), Covariates(steps.pop("covariates") or {})
+    choices, covariates = dict(map(_choices, search or ())), Covariates(steps.pop("covariates"))
     stream = point_stream(inputs, reading, group)._with_covariates(covariates.names)
     methods = [one for spec in method or ["auto"] for one in combinations(as_method(spec), choices)]
     if residuals is not None:

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from tiledinterp.errors import collect_notices
 from tiledinterp.extent import Extent, coordinate_spans
@@ -141,21 +141,25 @@ class _Network:
     def solve(self, step: Points, rows: np.ndarray) -> np.ndarray | None:
         """The coefficients (k, n + q) of a `step` at the stations `rows`. None if anything about it needs care."""
         chosen = np.concatenate([rows, np.arange(len(self.gaps), len(self.matrix))])
-        matrix, own = self.matrix[chosen][:, chosen], np.arange(len(rows))
+        matrix, own = self.matrix.take(chosen, axis=0).take(chosen, axis=1), np.arange(len(rows))
         if self._has_twins(step, rows) or not _determines(matrix[len(rows) :, : len(rows)]):
             return None
         matrix[own, own] += self.smoothing if step.weights is None else self.smoothing / step.weights
         values = np.zeros((len(chosen), len(step.names)))
         values[own] = np.column_stack(list(step.values.values()))
 
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            solution = np.linalg.solve(matrix, values)
-            scale = error_scale(values[own], self.basis.polynomials.degree)
-            if np.all(np.abs(matrix @ solution - values)[own] <= _EXACT * scale):
-                coefficients = np.zeros((len(step.names), len(self.matrix)))
-                coefficients[:, chosen] = solution.T
-                return coefficients
-        return None
+        # NumPy's own solve would hold the GIL. The transpose is the same matrix, in the order that LAPACK wants.
+        factors, pivots, is_singular = lapack.dgetrf(matrix.T)
+        if is_singular:
+            return None
+        solution = lapack.dgetrs(factors, pivots, values)[0]
+        with np.errstate(all="ignore"):
+            misses = np.abs(matrix @ solution - values)[own]
+        if not np.all(misses <= _EXACT * error_scale(values[own], self.basis.polynomials.degree)):
+            return None
+        coefficients = np.zeros((len(step.names), len(self.matrix)))
+        coefficients[:, chosen] = solution.T
+        return coefficients
 
     def _has_twins(self, step: Points, rows: np.ndarray) -> bool:
         """Whether it may have samples that a fit merges."""

@@ -81,8 +81,18 @@ class DatasetTable(Table):
 
     def steps(self, coordinates: list[str], values: list[str]) -> list[str]:
         placed = {dim for name in coordinates for dim in self._variables[name].dims}
-        dims = self._sample_sizes([*coordinates, *values])
-        return [dim for dim in dims if dim not in placed and dim in self._variables]
+        sizes = self._sample_sizes([*coordinates, *values])
+        others = [dim for dim in sizes if dim not in placed and dim in self._variables]
+        if all(sizes[dim] == 1 for dim in others):  # there is one map either way, and it keeps its shape
+            return []
+        if len(others) == 1 and others[0] not in self.columns:  # as in CF's time(station, obs)
+            return [name for name in self.columns if self._is_time_along(name, others[0], sizes)][:1] or others
+        return others
+
+    def _is_time_along(self, name: str, dim: str, sizes: dict[str, int]) -> bool:
+        variable = self._variables[name]
+        is_time = variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units"))
+        return is_time and dim in variable.dims and set(variable.dims) <= set(sizes)
 
     def all_labels(self, name: str) -> np.ndarray | None:
         variable = self._variables[name]

@@ -38,7 +38,8 @@ class StepColumns:
 
     def news(self, dropped: Mapping[str, int]) -> Mapping[str, int]:
         """In an array of stations and times, a gap is no row that was dropped."""
-        return {reason: count for reason, count in dropped.items() if not (self._known and reason == "without a value")}
+        is_array = self._known or (self._chosen.by and not self._options.by)
+        return {reason: count for reason, count in dropped.items() if not (is_array and reason == "without a value")}
 
     def completed(self, piece: Points, *, is_start: bool) -> Points:
         """`piece`, with all that is known of its labels. That at the start of the table is also reviewed."""

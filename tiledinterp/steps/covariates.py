@@ -32,7 +32,7 @@ class Covariates(Step):
     blanks = True
 
     def __init__(self, given: Any) -> None:
-        sources = _parsed(given)
+        sources = parse_covariates(given)
         self.names = list(sources)
         self._rasters = {name: _opened(source, name) for name, source in sources.items() if source is not None}
 
@@ -125,7 +125,10 @@ class Covariates(Step):
         return points._replace(covariates=found).take(has_value & np.isfinite(list(found.values())).all(axis=0), names)
 
 
-def _parsed(given: Any) -> dict[str, Any]:
+def parse_covariates(given: Any) -> dict[str, Any]:
+    """The source of each by its name, or None where a column is to give it."""
+    if given is None:
+        return {}
     if isinstance(given, Mapping):
         return {str(name): source for name, source in given.items()}
     texts = [given] if isinstance(given, str) else given
