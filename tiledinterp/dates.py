@@ -1,16 +1,28 @@
-"""Labels that were saved as text, read as the dates, numbers or words that they are."""
+"""Labels that were saved as text, read as the dates, durations, numbers or words that they are."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 
 from tiledinterp.errors import InputError
 
 DATE_ORDERS = ("dmy", "mdy")
+TIME_UNITS: dict[str, Any] = {
+    "days": "D",
+    "hours": "h",
+    "minutes": "m",
+    "seconds": "s",
+    "milliseconds": "ms",
+    "microseconds": "us",
+    "nanoseconds": "ns",
+}
+"""CF's names and NumPy's, the longest first."""
+_DURATION = re.compile(rf"(-?\d{{1,18}}) ({'|'.join(TIME_UNITS)})")
 _TIME = r"(?:(?:T|,? +)\d{1,2}(?::?\d\d){0,2}(?:[.,]\d+)? ?(?:[AP]M)? ?(?:Z|UTC|GMT|[+-]\d\d:?(?:\d\d)?)?)?"
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _YEAR_FIRST = re.compile(rf"(?i)\d{{4}}(?:[-/]\d\d?|([-/.])\d\d?\1\d\d?{_TIME}|\d{{4}}T\d{{4,6}}Z?)")
@@ -41,6 +53,8 @@ def sorted_labels(name: str, texts: Sequence[str], order: str | None) -> tuple[n
     labels = _dates(name, texts, order)
     if labels is None and order is not None:
         raise InputError(f'--date-order is for dates, but "{name}" holds labels such as "{texts[0]}". Leave it out.')
+    if labels is None:
+        labels = _durations(texts)
     if labels is None:
         labels = _numbers(texts)
     if labels is not None:
@@ -115,6 +129,14 @@ def _as_array(dates: list[datetime]) -> np.ndarray:
     array = np.array(dates, dtype="datetime64[us]")
     finer = array.astype("datetime64[ns]")
     return finer if np.array_equal(finer.astype(array.dtype), array) else array
+
+
+def _durations(texts: Sequence[str]) -> np.ndarray | None:
+    """As NumPy writes them, such as the lead time "6 hours"."""
+    matches = [match for text in texts if (match := _DURATION.fullmatch(text))]
+    if len(matches) < len(texts):
+        return None
+    return np.array([np.timedelta64(int(match[1]), TIME_UNITS[match[2]]) for match in matches]).astype("m8[ns]")
 
 
 def _numbers(texts: Sequence[str]) -> np.ndarray | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,9 @@ class Stack:
 
     dims: tuple[str, ...] = ()
     labels: tuple[np.ndarray, ...] = ()
-    """Along each dimension: dates, numbers or text."""
+    """Along each dimension: dates, durations, numbers or text."""
+    attributes: tuple[dict[str, Any], ...] = ()
+    """What the input says of each, such as its "units"."""
     chunk_shape: tuple[int, ...] = ()
 
     def __bool__(self) -> bool:
@@ -65,4 +68,6 @@ class Stack:
 
 def label_text(label: object) -> str:
     """A date has only as many digits as it needs."""
+    if isinstance(label, np.timedelta64):
+        return f"{label / np.timedelta64(1, 'h'):.10g} hours"
     return str(np.datetime_as_string(label, unit="auto") if isinstance(label, np.datetime64) else label)

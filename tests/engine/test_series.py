@@ -134,6 +134,13 @@ def test_times_of_each_station_and_a_single_time():
     assert single.tiledinterp.interpolate(GRID, "shepard", by="time").rain.dims == ("time", "y", "x")
 
 
+def test_a_dimension_keeps_its_unit():
+    levels = network().rename(time="level").assign_coords(level=("level", np.arange(12) / 4, {"units": "hPa"}))
+    result = levels.tiledinterp.interpolate(GRID, "nearest")
+    np.testing.assert_array_equal(result.level, levels.level)
+    assert result.level.units == "hPa"
+
+
 def test_several_leading_dimensions_and_kinds():
     stations = network()
     members = xr.concat([stations, stations + 90], "member")
@@ -145,7 +152,9 @@ def test_several_leading_dimensions_and_kinds():
 
 
 @pytest.mark.parametrize("zarr_format", [2, 3])
-@pytest.mark.parametrize("labels", [DAYS + np.timedelta64(90, "m"), np.arange(12), [f"run {n}" for n in range(12)]])
+@pytest.mark.parametrize(
+    "labels", [DAYS + np.timedelta64(90, "m"), DAYS - DAYS[1], np.arange(12), [f"run {n}" for n in range(12)]]
+)
 def test_a_store_resumes_and_keeps_its_labels(here, zarr_format, labels):
     points = ti.read_points(network().assign_coords(time=labels).rename(time="depth"))
     options = {"chunks": 9, "zarr_format": zarr_format}

@@ -11,7 +11,7 @@ import numpy as np
 from tiledinterp.grid import Grid, Tiling
 from tiledinterp.stack import Stack
 from tiledinterp.store import conventions
-from tiledinterp.store.step_labels import label_attributes
+from tiledinterp.store.step_labels import step_coordinates
 
 
 def tile_array(
@@ -35,7 +35,7 @@ def tile_array(
 
 def stack_coordinates(stack: Stack) -> dict[str, Any]:
     """The coordinates of the leading dimensions of a Dataset."""
-    return {dim: (dim, labels, label_attributes(labels)) for dim, labels in zip(stack.dims, stack.labels, strict=True)}
+    return {dim: (dim, *coordinate) for dim, coordinate in step_coordinates(stack).items()}
 
 
 def grid_coordinates(grid: Grid) -> dict[str, Any]:

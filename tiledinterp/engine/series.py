@@ -39,7 +39,8 @@ class Series:
             meaning = points._meaning(name)
             found, positions[name] = sorted_labels(name, meaning.labels, meaning.date_order)
             labels.append(found)
-        series = cls(Stack(tuple(positions), tuple(labels)), positions)
+        attributes = tuple(points.attributes.get(name, {}) for name in positions)
+        series = cls(Stack(tuple(positions), tuple(labels), attributes), positions)
         series._review(len(points))
         return series
 

@@ -206,7 +206,7 @@ def iter_points(
             dropped.update(steps.news(piece.dropped))
             piece = steps.completed(piece, is_start=part is None or not part[0])
             piece.sources = (table.path,)
-            piece.attributes = {name: table.attributes(name) for name in chosen.values}
+            piece.attributes = {name: table.attributes(name) for name in (*chosen.values, *chosen.by)}
             yield piece
     if lines is not None:
         lines.update(table.lines)

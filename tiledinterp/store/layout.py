@@ -13,7 +13,7 @@ from zarr.storage import MemoryStore
 
 from tiledinterp.grid import AXIS_NAMES, Tiling
 from tiledinterp.store import conventions
-from tiledinterp.store.step_labels import encoded
+from tiledinterp.store.step_labels import stored_coordinates
 
 RECORD_GROUP = "_tiledinterp"
 
@@ -35,8 +35,7 @@ class Layout:
         root = zarr.create_group(store, zarr_format=self.zarr_format, attributes=attributes)  # type: ignore[arg-type]
         for (name, described), nodes in zip(conventions.axis_attributes(grid).items(), grid.axes, strict=True):
             self._array(root, name, (name,), nodes.shape, (min(len(nodes), 2**22),), "float64", described)[:] = nodes
-        for name, labels in zip(tiling.stack.dims, tiling.stack.labels, strict=True):
-            stored, described = encoded(labels)
+        for name, (stored, described) in stored_coordinates(tiling.stack).items():
             dtype = str if stored.dtype.kind == "U" else stored.dtype.name
             self._array(root, name, (name,), stored.shape, stored.shape, dtype, described)[:] = stored
         located: dict[str, Any] = {}

@@ -15,7 +15,7 @@ from tiledinterp.stack import Stack
 from tiledinterp.store import conventions
 from tiledinterp.store.blocks import stored_dtype, windows
 from tiledinterp.store.checksums import add_checksums, window_checksum
-from tiledinterp.store.step_labels import encoded, stack_of
+from tiledinterp.store.step_labels import stack_of, stored_coordinates
 
 if TYPE_CHECKING:
     import xarray
@@ -77,8 +77,7 @@ def _variables(file: Any) -> list[str]:
 
 
 def _write_steps(file: Any, stack: Stack) -> None:
-    for name, labels in zip(stack.dims, stack.labels, strict=True):
-        stored, described = encoded(labels)
+    for name, (stored, described) in stored_coordinates(stack).items():
         file.createDimension(name, len(stored))
         is_text = stored.dtype.kind == "U"
         axis = file.createVariable(name, str if is_text else stored.dtype, name)

@@ -6,38 +6,48 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.dates import TIME_UNITS
 from tiledinterp.errors import InputError, counted
 from tiledinterp.grid import STEP_KIND, axis_names
 from tiledinterp.stack import Stack, label_text
+from tiledinterp.store.conventions import descriptive
 
 if TYPE_CHECKING:
     import xarray
 
-_TIME_UNITS: dict[str, Any] = {
-    "days": "D",
-    "hours": "h",
-    "minutes": "m",
-    "seconds": "s",
-    "milliseconds": "ms",
-    "microseconds": "us",
-}
+
+def step_coordinates(stack: Stack) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
+    """The labels of each dimension as they are, and their attributes."""
+    coordinates = {}
+    for dim, labels, given in zip(stack.dims, stack.labels, stack.attributes, strict=True):
+        described = given | {"kind": STEP_KIND}
+        if labels.dtype.kind in "mM":  # whose type holds their unit
+            described.pop("units", None)
+        if labels.dtype.kind == "M":
+            described = {"standard_name": "time", "axis": "T"} | described
+        coordinates[dim] = labels, described
+    return coordinates
 
 
-def label_attributes(labels: np.ndarray) -> dict[str, Any]:
-    """Of a coordinate that holds `labels` as they are."""
-    described = {"standard_name": "time", "axis": "T"} if labels.dtype.kind == "M" else {}
-    return described | {"kind": STEP_KIND}
+def stored_coordinates(stack: Stack) -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
+    """`step_coordinates`, with dates and durations as CF has them."""
+    return {dim: _encoded(*coordinate) for dim, coordinate in step_coordinates(stack).items()}
 
 
-def encoded(labels: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-    """And their attributes. Dates become CF times: whole numbers of the longest unit that holds them all."""
-    if labels.dtype.kind != "M":
-        return labels, label_attributes(labels)
-    start = labels[0].astype("datetime64[D]")
-    elapsed = labels.astype("datetime64[us]") - start
-    name, unit = next(pair for pair in _TIME_UNITS.items() if not np.any(elapsed % np.timedelta64(1, pair[1])))
-    times = {"units": f"{name} since {start} 00:00:00", "calendar": "proleptic_gregorian"}
-    return elapsed // np.timedelta64(1, unit), label_attributes(labels) | times
+def _encoded(labels: np.ndarray, described: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
+    if labels.dtype.kind == "m":
+        counts, unit = _counted_in_longest_unit(labels)
+        return counts, described | {"units": unit, "dtype": "timedelta64[ns]"}  # by which xarray decodes them
+    if labels.dtype.kind == "M":
+        start = labels.min().astype("datetime64[D]")
+        counts, unit = _counted_in_longest_unit(labels.astype("datetime64[us]") - start)
+        return counts, described | {"units": f"{unit} since {start} 00:00:00", "calendar": "proleptic_gregorian"}
+    return labels, described
+
+
+def _counted_in_longest_unit(durations: np.ndarray) -> tuple[np.ndarray, str]:
+    name, unit = next(pair for pair in TIME_UNITS.items() if not np.any(durations % np.timedelta64(1, pair[1])))
+    return durations // np.timedelta64(1, unit), name
 
 
 def stack_of(array: xarray.DataArray) -> Stack:
@@ -45,9 +55,13 @@ def stack_of(array: xarray.DataArray) -> Stack:
     import xarray
 
     dims = tuple(str(dim) for dim in array.dims if dim not in axis_names(array))
-    coordinates = xarray.Dataset(coords={dim: array[dim].variable for dim in dims})
-    labels = (xarray.decode_cf(coordinates, decode_timedelta=False)[dim].values for dim in dims)
-    return Stack(dims, tuple(one if one.dtype.kind in "Miuf" else np.array(list(map(str, one))) for one in labels))
+    decoded = xarray.decode_cf(xarray.Dataset(coords={dim: array[dim].variable for dim in dims}))
+    labels = (decoded[dim].values for dim in dims)
+    return Stack(
+        dims=dims,
+        labels=tuple(one if one.dtype.kind in "Mmiuf" else np.array(list(map(str, one))) for one in labels),
+        attributes=tuple(descriptive(decoded[dim].attrs) for dim in dims),
+    )
 
 
 def pick_step(array: xarray.DataArray, wanted: list[str]) -> tuple[xarray.DataArray, str]:
