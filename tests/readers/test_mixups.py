@@ -9,8 +9,8 @@ import pytest
 from support import notice, quiet, run, run_json
 
 import tiledinterp as ti
-from tiledinterp.engine.misplaced import review_extent
 from tiledinterp.errors import collect_notices
+from tiledinterp.readers.misplaced import review_extent
 from tiledinterp.readers.mixups import check_axis_names
 
 SCATTER = np.array([[0, 0], [1, 0.2], [0.3, 1], [0.8, 0.7]])
@@ -134,3 +134,11 @@ def test_the_advised_crs_has_the_unit_of_the_name(name, units, code, metres):
 )
 def test_clean_names(x, y, crs):
     assert not about_names(x, y, crs)
+
+
+@pytest.mark.parametrize("path", ["broadcast", "partitioned"])
+def test_reprojecting_does_not_hide_degrees_under_a_projected_crs(here, path):
+    (here / "a.csv").write_text("x,y,v\n10.1,50.1,1\n10.5,50.7,2\n10.9,50.2,3\n")
+    grid = f"grid a.csv --crs EPSG:32632 --to-crs EPSG:4326 --method nearest --data-path {path} -o a.zarr"
+    for command in (grid, "info a.csv --crs EPSG:32632"):
+        assert "look like degrees" in run(command).stderr

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiledinterp.crs import is_geographic
-from tiledinterp.engine.misplaced import review_extent
 from tiledinterp.errors import notify
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.meanings import piles_up_at_zero
 from tiledinterp.methods.base import Method
 from tiledinterp.points import DEGREES_HINT, Points
+from tiledinterp.readers.misplaced import review_extent
 from tiledinterp.spatial.pointset import PointSet
 
 _OVERSHOOT = 0.5  # of the data's range; a good map may pass a peak that no sample hit, but not by this much

@@ -8,6 +8,7 @@ from typing import Any
 from tiledinterp.errors import InputError
 from tiledinterp.points import Points
 from tiledinterp.readers.files import PointStream, scan_points
+from tiledinterp.readers.misplaced import review_extent
 
 
 def point_stream(inputs: list[str], reading: Mapping[str, Any], groups: str | None = None) -> PointStream:
@@ -21,4 +22,5 @@ def projected(points: Points, to_crs: str | None) -> Points:
     """`points` in the system of ``--to-crs``."""
     if to_crs is not None and points.crs is None:
         raise InputError("--to-crs needs to know the input's coordinate system. Give it with --crs.")
+    review_extent(points._survey.extent)
     return points.to_crs(to_crs)

@@ -18,6 +18,7 @@ from tiledinterp.partition.scanned import ScannedPoints
 from tiledinterp.partition.spill import Scratch
 from tiledinterp.points import Points
 from tiledinterp.readers.files import PointStream, iter_points, scan_points
+from tiledinterp.readers.misplaced import review_before_moving
 from tiledinterp.resources import pieces
 from tiledinterp.spatial.pointset import PointSet
 
@@ -39,6 +40,7 @@ def open_input(source: Any, *, crs: Any, data_path: str, memory: int, runner: Ru
     if data_path != "partitioned":
         loaded = source if isinstance(source, Points) else _load_if_small(source, memory, runner)
         if loaded is not None:
+            review_before_moving(loaded, crs)
             return Input(loaded.to_crs(crs), cache(partial(Identity.of, loaded)))
 
     capacity = thread_capacity(memory, runner.worker_threads, point_bytes(ndim=2, columns=1))

@@ -14,6 +14,7 @@ from tiledinterp.partition.scanned import ScannedPoints
 from tiledinterp.partition.shuffle import Reader, sampled_share
 from tiledinterp.partition.summary import Summary
 from tiledinterp.points import NoPointsError, Points, describe_drops
+from tiledinterp.readers.misplaced import review_before_moving
 
 
 class _Scanned(NamedTuple):
@@ -57,9 +58,12 @@ def scan(
 def _scan_part(job: tuple[Reader, Any, float], number: int, part: Any) -> _Scanned:
     read, crs, share = job
     dropped: Counter[str] = Counter()
-    summaries, identities = [], []
+    summaries = []
+    identities: list[Identity] = []
     with collect_notices() as notices:
         for piece in read(part, dropped):
+            if number == 0 and not identities:
+                review_before_moving(piece, crs)
             identities.append(Identity.of(piece))
             if (moved := _reproject(piece, crs, dropped)) is not None:
                 summaries.append(Summary.of(moved, share))

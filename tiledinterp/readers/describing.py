@@ -19,6 +19,7 @@ from tiledinterp.points import Points, concatenate
 from tiledinterp.readers.columns import ALL, Selection, UnclearError, select_columns, select_coordinates
 from tiledinterp.readers.files import iter_points
 from tiledinterp.readers.formats import open_table
+from tiledinterp.readers.misplaced import review_extent
 from tiledinterp.readers.table import CellError, ReadOptions, Table
 from tiledinterp.readers.text import TextTable
 from tiledinterp.strays import find_survey
@@ -61,6 +62,7 @@ def describe_file(path: str, options: ReadOptions) -> dict[str, Any]:
         labels, _ = sorted_labels(name, meaning.labels, meaning.date_order)
         facts.setdefault("steps", {})[name] = len(labels)
     survey = find_survey(extent, some.coords, partial(_read_again, options, path))
+    review_extent(survey.extent)
     if survey.strays:
         notify(survey.describe())
     bounds = np.transpose([extent.lower, extent.upper]).ravel().tolist()

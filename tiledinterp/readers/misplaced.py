@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tiledinterp.crs import crs_label
+from tiledinterp.crs import crs_label, same_crs
 from tiledinterp.errors import notify
 from tiledinterp.extent import Extent
+from tiledinterp.points import Points
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -49,6 +50,12 @@ def review_extent(extent: Extent) -> None:
     else:
         way_out = "Check the zone and the unit of --crs, and the order of x and y."
     notify(f"The data lie far outside the area of {crs_label(crs)}: {spans}. {way_out}")
+
+
+def review_before_moving(points: Points, target: CRS | None) -> None:
+    """`review_extent`, of `points` that are about to be reprojected, which would hide the mistake."""
+    if target is not None and not same_crs(points.crs, target):
+        review_extent(points._some._survey.extent)
 
 
 def _holds_degrees(extent: Extent, box: np.ndarray, crs: CRS) -> bool:
