@@ -1,5 +1,6 @@
 PYTHON ?= python3
 VENV ?= .venv
+PIP_FLAGS ?=
 BIN := $(VENV)/bin
 QUICK := $(addprefix tests/,promises spatial store readers folders cli/test_cli.py engine/test_lazy.py steps/test_masks.py)
 
@@ -33,10 +34,10 @@ $(BIN)/python:
 $(VENV)-oldest/.installed: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(PYTHON) .ci/floors.py > $(@D)/floors.txt
-	$(@D)/bin/python -m pip install --quiet --requirement $(@D)/floors.txt --editable ".[test]"
+	$(@D)/bin/python -m pip install --quiet $(PIP_FLAGS) --requirement $(@D)/floors.txt --editable ".[test]"
 	@touch $@
 
 # One stamp per extra, so that each target installs only what it needs.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet $(PIP_FLAGS) --editable ".[$*]"
 	@touch $@

@@ -13,9 +13,10 @@ from support import assert_same, needs, nodes, quiet, refused, survey
 import tiledinterp as ti
 
 GRID = ti.Grid((0, 100, 0, 100), 2)
+TOY_COORDINATES = "ignore:The coordinates look like degrees"
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning", TOY_COORDINATES)
 @pytest.mark.parametrize("zarr_format", [2, 3])
 @pytest.mark.parametrize(("registration", "edge"), [("node", -5), ("cell", 0)])
 def test_a_store_opens_georeferenced_and_equals_the_lazy_dataset(here, zarr_format, registration, edge):
@@ -34,6 +35,7 @@ def test_a_store_opens_georeferenced_and_equals_the_lazy_dataset(here, zarr_form
 
 
 @needs("gdallocationinfo")
+@pytest.mark.filterwarnings(TOY_COORDINATES)
 def test_gdal_finds_values_and_crs_in_format_2(here):
     grid = ti.Grid((0, 30, 0, 20), 10, crs=32633)
     ti.to_zarr(ti.Points(nodes(grid), nodes(grid) @ [1, 10]), grid, "nearest", "out.zarr", zarr_format=2)
