@@ -2,19 +2,20 @@ PYTHON ?= python3
 VENV ?= .venv
 PIP_FLAGS ?=
 BIN := $(VENV)/bin
-QUICK := $(addprefix tests/,promises spatial store readers folders cli/test_cli.py engine/test_lazy.py steps/test_masks.py)
+QUICK := $(addprefix tests/,promises spatial store readers folders engine/test_lazy.py steps/test_masks.py)
 
 .PHONY: demo test test-oldest lint bench clean
 
 demo: $(VENV)/.plot
 	$(BIN)/tiledinterp demo
 
+# In the order of the folders, so that the tests which wait on Slurm do not come last.
 test: $(VENV)/.test
-	$(BIN)/pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # A quick part of the tests, on the oldest version of each dependency that we admit.
 test-oldest: $(VENV)-oldest/.installed
-	$(VENV)-oldest/bin/pytest -n 2 --dist loadfile $(QUICK) $(ARGS)
+	NUMBA_CACHE_DIR=$(abspath $(VENV)-oldest/compiled) $(VENV)-oldest/bin/pytest $(QUICK) $(ARGS)
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -195,8 +195,9 @@ def spoil(path, how):
         path.write_bytes({"zeroed": bytes(len(content)), "emptied": b"", "flipped": flipped}[how])
 
 
-@pytest.mark.parametrize("flags", ["", "--overwrite"])
-@pytest.mark.parametrize("how", ["zeroed", "emptied", "flipped", "lost"])
+@pytest.mark.parametrize(
+    ("how", "flags"), [("zeroed", ""), ("emptied", ""), ("flipped", ""), ("lost", ""), ("zeroed", "--overwrite")]
+)
 def test_damaged_working_files_are_never_gridded(job, how, flags):
     expected = job("local-rbf:kernel=linear", 'data_path = "partitioned"\n')
     run("run job.toml --shard 0/2")

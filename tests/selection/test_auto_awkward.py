@@ -242,6 +242,7 @@ def test_each_column_gets_its_own_choice_and_the_store_reproduces_all(path, here
         ti.interpolate(ti.Points(coords, hills(coords)), GRID, report.method)
 
 
+@pytest.mark.filterwarnings("ignore:.*looks like an amount")
 def test_both_paths_agree_on_a_real_survey(data):
     points = ti.read_points(data / "holdout/walker-train.csv.xz")
     grid = ti.Grid.covering(points, 4)
