@@ -2,15 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 PIP_FLAGS ?=
 BIN := $(VENV)/bin
-QUICK := $(addprefix tests/,promises spatial store readers folders engine/test_lazy.py steps/test_masks.py)
+QUICK := $(addprefix tests/,promises spatial store folders engine/test_lazy.py steps/test_masks.py \
+	$(addprefix readers/test_,formats.py geoparquet.py lidar.py reading.py))
 
-.PHONY: demo test test-oldest lint bench clean
+.PHONY: demo test test-all test-oldest lint bench clean
 
 demo: $(VENV)/.plot
 	$(BIN)/tiledinterp demo
 
-# In the order of the folders, so that the tests which wait on Slurm do not come last.
 test: $(VENV)/.test
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow" $(ARGS)
+
+# In the order of the folders, so that the tests which wait on Slurm do not come last.
+test-all: $(VENV)/.test
 	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder $(ARGS)
 
 # A quick part of the tests, on the oldest version of each dependency that we admit.

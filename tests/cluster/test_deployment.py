@@ -116,6 +116,7 @@ def slurm(checkout, tmp_path_factory, monkeypatch):
 
 
 @needs("slurmctld")
+@pytest.mark.slow
 def test_the_slurm_scripts(slurm):
     def submit(*arguments):
         result = subprocess.run(["sbatch", "--wait", "--cpus-per-task=1", "--mem=2G", *arguments], timeout=300)
@@ -140,6 +141,7 @@ def queued_job(prologue, walltime="00:01:00"):
 
 
 @needs("slurmctld")
+@pytest.mark.slow
 def test_a_job_outlives_the_wall_time_of_its_workers(slurm):
     # Slurm counts wall time in minutes, so the first worker idles through its own.
     process = queued_job(["if mkdir first; then sleep 600; fi"])
@@ -150,6 +152,7 @@ def test_a_job_outlives_the_wall_time_of_its_workers(slurm):
 
 
 @needs("slurmctld")
+@pytest.mark.slow
 def test_a_worker_job_that_ends_at_work_is_replaced_and_jobs_that_never_start_stop_the_run(slurm):
     process = queued_job([])
     wait_until(lambda: len(list(Path("out.zarr").glob("_tiledinterp/*/done/*"))) > 20, process)
@@ -163,6 +166,7 @@ def test_a_worker_job_that_ends_at_work_is_replaced_and_jobs_that_never_start_st
 
 
 @needs("openssl")
+@pytest.mark.slow
 def test_two_jobs_share_a_standing_cluster_over_tls(checkout):
     with service(ROOT / "deploy/standing-cluster.sh", "keys", 2, "2GB") as script:
         wait_until(lambda: Path("services.log").read_text().count("Registered to") == 2, script)

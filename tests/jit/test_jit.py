@@ -56,6 +56,7 @@ def test_a_second_process_compiles_nothing():
     assert outputs[1] == "0\n"
 
 
+@pytest.mark.slow
 def test_an_entry_loads_only_under_its_own_key(tmp_path):
     script = (
         "import tiledinterp as ti; from tiledinterp.methods.weighted_loop import _means; p = ti.Points([0, 4], [0, 8]);"

@@ -62,6 +62,7 @@ def assert_resumes(expected):
 
 
 @pytest.mark.parametrize("extra", ["", 'data_path = "partitioned"\n'], ids=["broadcast", "partitioned"])
+@pytest.mark.slow
 def test_sigkill_at_random_moments(job, extra):
     expected, moments = job(extra=extra), random.Random(0)
     for moment in (lambda: Path("out.zarr").exists(), lambda: done() > 20, lambda: done() > 100):
@@ -96,6 +97,7 @@ def test_a_write_that_fails_as_on_a_full_disk(job):
 
 
 @pytest.mark.parametrize(("killed", "method", "path"), [(1, "shepard", "partitioned"), (2, "rbf", "auto")])
+@pytest.mark.slow
 def test_workers_die_and_others_join_late(here, killed, method, path):
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client, quiet():
@@ -122,6 +124,7 @@ def test_a_resumed_job_reuses_the_saved_solve(job, method, monkeypatch):
     assert_resumes(expected)
 
 
+@pytest.mark.slow
 def test_shards_that_start_together_solve_once(job):
     expected = job("rbf")
     script = (

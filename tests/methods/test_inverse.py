@@ -81,6 +81,7 @@ def test_three_points_give_their_plane():
 
 
 @pytest.mark.parametrize("spacing", [2, 0.4])
+@pytest.mark.slow
 def test_cross_validation_smooths_noise(spacing):
     random, grid = np.random.default_rng(0), ti.Grid((0, 100, 0, 100), spacing)
     coords = random.uniform(0, 100, (1500, 2))

@@ -191,6 +191,7 @@ def test_multilevel_reports_falling_errors_per_level():
         assert_same(at(ti.MultilevelRBF(kernel=kernel), coords, hills(coords), coords), hills(coords), 1e-7)
 
 
+@pytest.mark.slow
 def test_the_franke_table(tmp_path):
     workflow = runpy.run_path(str(ROOT / "workflows/franke.py"))
     worst = [np.abs(errors).max() for errors in workflow["table"]().values()]

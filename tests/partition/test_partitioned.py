@@ -61,6 +61,7 @@ def test_the_paths_agree(method, options):
 
 
 @pytest.mark.parametrize("method", ["shepard", "local-rbf:kernel=linear"])
+@pytest.mark.slow
 def test_the_paths_agree_in_other_spaces(method):
     check(awkward(crs=4326), ti.Grid((176, -177, 49, 56), 0.125, crs=4326), method)
     check(awkward(crs=4326), ti.Grid((400e3, 900e3, 5500e3, 6100e3), 1e4, crs=32660), method, decimate="mean")

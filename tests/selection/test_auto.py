@@ -90,6 +90,7 @@ def test_auto_on_real_surveys(data, name, spacing, best):
     assert np.sqrt(np.mean((sampled.values - test.values["value"]) ** 2)) < 1.03 * best
 
 
+@pytest.mark.slow
 def test_the_comparison_workflow(here):
     with quiet():
         errors = runpy.run_path(str(ROOT / "workflows/compare_methods.py"))["compare"]("maps.png")

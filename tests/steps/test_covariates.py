@@ -83,6 +83,7 @@ def test_each_method_recovers_the_relief(method):
     assert np.sqrt(np.mean((result.t.values.ravel() - truth) ** 2)) < 0.1 * truth.std()
 
 
+@pytest.mark.slow
 def test_a_large_survey_is_alike_on_both_paths_and_its_record_reproduces_it(here):
     points = stations(2500, column=False)
     report = ti.to_zarr(points, GRID, None, "a.zarr", covariates={"height": HEIGHT}, data_path="partitioned", chunks=9)
