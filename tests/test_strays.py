@@ -101,6 +101,7 @@ def test_the_far_pole(method):
     assert (np.nanmin(values), np.nanmax(values)) == pytest.approx((-30, -10), abs=1)
 
 
+@pytest.mark.slow
 def test_both_paths_find_the_same_strays(here):
     _, points = with_strays(40_000, [(0, 0)], side=30)
     write_csv("survey.csv", points)

@@ -43,6 +43,7 @@ def test_grid_info_and_plot(table):
     assert imread("out.png")[..., :3].std() > 0.1
 
 
+@pytest.mark.slow
 def test_local_workers_and_an_existing_scheduler(table, cluster):
     common = "grid survey.csv --method shepard --spacing 2 --tile 16"
     command = [sys.executable, "-m", "tiledinterp", *f"{common} -o a.zarr --workers 2 --memory 1GB".split()]

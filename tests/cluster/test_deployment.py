@@ -58,6 +58,7 @@ def listening(process):
     return {c.laddr.ip for member in family for c in member.net_connections() if c.status == "LISTEN"}
 
 
+@pytest.mark.slow
 def test_the_workflows(checkout):
     run("run workflows/jobs/survey.toml")
     assert terrain_error("demo/survey.zarr") < 1.5
@@ -180,6 +181,7 @@ def test_two_jobs_share_a_standing_cluster_over_tls(checkout):
     assert terrain_error("a.zarr") == terrain_error("b.zarr") < 6
 
 
+@pytest.mark.slow
 def test_object_storage_in_and_out(checkout, bucket):
     table, store = pd.read_csv("demo/survey.csv"), "s3://surveys/grids/terrain.zarr"
     for number in range(3):

@@ -75,6 +75,7 @@ def test_sigkill_at_random_moments(job, extra):
 
 
 @pytest.mark.parametrize(("number", "cluster"), [(signal.SIGTERM, ""), (signal.SIGINT, "[cluster]\nworkers = 2\n")])
+@pytest.mark.slow
 def test_a_signal_stops_the_job_cleanly(job, number, cluster):
     expected, process = job(extra=cluster), start(preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     wait_until(lambda: done() > 5, process)
@@ -201,6 +202,7 @@ def spoil(path, how):
 @pytest.mark.parametrize(
     ("how", "flags"), [("zeroed", ""), ("emptied", ""), ("flipped", ""), ("lost", ""), ("zeroed", "--overwrite")]
 )
+@pytest.mark.slow
 def test_damaged_working_files_are_never_gridded(job, how, flags):
     expected = job("local-rbf:kernel=linear", 'data_path = "partitioned"\n')
     run("run job.toml --shard 0/2")

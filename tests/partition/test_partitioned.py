@@ -50,7 +50,7 @@ def check(points, grid, method, **options):
         ("average:neighbors=40,radius=3,min_neighbors=3", {}),
         ("kernel-shepard:kernel=polynomial", {}),
         ("local-rbf:kernel=linear", {"clip": True}),
-        ("local-rbf:smoothing=loocv,anisotropy=70/2", {}),
+        pytest.param("local-rbf:smoothing=loocv,anisotropy=70/2", {}, marks=pytest.mark.slow),
         ("kernel", {"decimate": "mean", "max_distance": 2}),
         ("local-rbf", {"decimate": "median"}),
         ("inverse:weights=bilinear,smoothing=0.3", {"decimate": "mean"}),
