@@ -7,7 +7,8 @@ import numpy as np
 import xarray
 
 import tiledinterp as ti
-from benchmarks import inputs
+from benchmarks import inputs, landscapes
+from tiledinterp import synthetic
 
 HOLDOUTS = {"sic97": 1000, "walker": 1, "baja": 2000, "osborne": 50}
 
@@ -45,6 +46,36 @@ def others() -> Iterator[Split]:
         yield from make(np.random.default_rng(0))
 
 
+def invented() -> Iterator[Split]:
+    """Dyke swarms, terrain, gravity along roads, an image under clouds, and noise."""
+    random = np.random.default_rng(0)
+    for seed, apart in enumerate((120, 200, 300)):
+        _, x, y = synthetic.flight_lines(apart, random)
+        flown = ti.Points(np.column_stack([x, y]), synthetic.dykes(x, y, seed) + random.normal(0, 1, len(x)))
+        anywhere = random.uniform(synthetic.REGION[::2], synthetic.REGION[1::2], (5000, 2))
+        yield Split(f"dykes, {apart} m", flown, ti.Points(anywhere, synthetic.dykes(*anywhere.T, seed)), apart / 5)
+
+    def measured(field: np.ndarray, places: np.ndarray, noise: float) -> ti.Points:
+        return ti.Points(places, landscapes.sampled(field, places) + random.normal(0, noise * field.std(), len(places)))
+
+    for name, field, count, noise in [
+        ("ranges, dense", landscapes.ranges(random), 8000, 0.0),
+        ("ranges, sparse", landscapes.ranges(random), 600, 0.0),
+        ("folds", landscapes.folds(random), 3000, 0.02),
+        ("fractal", landscapes.fractal(random, 1.8), 3000, 0.0),
+        ("patchy, noisy", landscapes.patchy(random, 1.5), 1200, 0.25),
+        ("mostly noise", landscapes.fractal(random, 2), 2000, 3.0),
+    ]:
+        places = random.uniform(0, landscapes.SIZE - 1, (count + 5000, 2))
+        yield Split.of(name, measured(field, places, noise), np.arange(len(places)) >= count, 1)
+
+    gravity = measured(landscapes.patchy(random, 1.5, depth=1.5), landscapes.roads(random, 9000), 0.01)
+    yield Split.of("gravity on roads", gravity, random.random(len(gravity)) < 0.2, 1)
+    pixels = np.argwhere(np.ones((300, 300))).astype(float)
+    clouds = landscapes.sampled(landscapes.fractal(random, 1.8), pixels) > 0.5
+    yield Split.of("image, clouds", measured(landscapes.patchy(random, 1.2), pixels, 0.03), clouds, 1)
+
+
 def _flight_lines(random: np.random.Generator) -> Iterator[Split]:
     path = inputs.data_folder() / "osborne-magnetic.csv.xz"
     points = ti.read_points(path, values="total_field_anomaly_nt", groups="flight_line", crs=4326).to_crs(32754)
@@ -54,6 +85,12 @@ def _flight_lines(random: np.random.Generator) -> Iterator[Split]:
         window = points.take(np.all((points.coords > start) & (points.coords < start + 8000), axis=1))
         _, line = np.unique(window.groups, return_inverse=True)
         yield Split.of(f"lines {number}", window, line % 6 == number, 50)
+    for number, corner in enumerate([(0.0, 0.3), (0.5, 0.55)]):  # as if flown at thrice the spacing
+        start = lower + sides * corner
+        window = points.take(np.all((points.coords > start) & (points.coords < start + 16000), axis=1))
+        _, line = np.unique(window.groups, return_inverse=True)
+        flown = (line % 3 == number) & (np.arange(len(line)) % 8 == 0)
+        yield Split.of(f"wide lines {number}", window.take(flown), line[flown] // 3 % 7 == 3, 150)
 
 
 def _ship_tracks(random: np.random.Generator) -> Iterator[Split]:
@@ -80,6 +117,8 @@ def _rasters(random: np.random.Generator) -> Iterator[Split]:
     in_hole = np.linalg.norm(terrain.coords[:, None] - holes, axis=2).min(axis=1) < 9000
     yield Split.of("terrain, holes", terrain, in_hole, 1000)
     grades = ti.read_points(inputs.data_folder() / "holdout/walker-test.csv.xz")
+    clouds = landscapes.sampled(landscapes.fractal(np.random.default_rng(1), 1.7), grades.coords) > 0.6
+    yield Split.of("grades, clouds", grades, clouds, 1)
     for count in (150, 3000):
         yield Split.of(f"grades, {count}", grades, random.random(len(grades)) > count / len(grades), 1)
 

@@ -84,7 +84,7 @@ OPTIONS = (
         "layers",
         str,
         "Add this variable.",
-        "error|distance|count",
+        "error|strike|distance|count",
         flag="--layer",
         many=True,
         default=(),

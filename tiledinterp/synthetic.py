@@ -1,4 +1,4 @@
-"""An invented airborne survey over invented terrain, for which the truth is known everywhere."""
+"""Invented airborne surveys over invented terrain and dykes, for which the truth is known everywhere."""
 
 from __future__ import annotations
 
@@ -25,15 +25,46 @@ def terrain(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def survey(seed: int = 0) -> dict[str, np.ndarray]:
-    """Columns line, x, y and height: wandering lines 120 m apart, tie lines, a reading every 10 m, and noise."""
+    """Columns line, x, y and height: `flight_lines` 120 m apart over the `terrain`, with noise."""
     random = np.random.default_rng(seed)
+    line, x, y = flight_lines(120, random)
+    return {"line": line, "x": x, "y": y, "height": terrain(x, y) + random.normal(0, NOISE, len(x))}
+
+
+def flight_lines(apart: float, random: np.random.Generator) -> np.ndarray:
+    """(3, n): line, x and y of a reading every 10 m, on wandering lines so many metres `apart`, and on tie lines."""
     west, east, south, north = REGION
-    flights = [(True, offset) for offset in np.arange(south, north + 1, 120)]
-    flights += [(False, offset) for offset in np.arange(west + 600, east, 1200)]
+    flights = [(True, offset) for offset in np.arange(south, north + 1, apart)]
+    flights += [(False, offset) for offset in np.arange(west + 5 * apart, east, 10 * apart)]
     pieces = []
     for number, (eastward, offset) in enumerate(flights):
         along = np.arange(*((west, east) if eastward else (south, north)), 10.0) + random.uniform(0, 10)
         across = offset + sum(size * np.sin(along / (50 * size) + random.uniform(0, 7)) for size in (4, 14))
         pieces.append([np.full(len(along), number), *((along, across) if eastward else (across, along))])
-    line, x, y = np.concatenate(pieces, axis=1)
-    return {"line": line, "x": x, "y": y, "height": terrain(x, y) + random.normal(0, NOISE, len(x))}
+    return np.concatenate(pieces, axis=1)
+
+
+def dykes(x: np.ndarray, y: np.ndarray, seed: int = 0) -> np.ndarray:
+    """A magnetic anomaly in nT at `x` and `y`, which broadcast: bent dykes of three strikes, a ring, and plugs.
+
+    The north-east of the region is quiet.
+    """
+    east, north = (x - REGION[0]) / 1000, (y - REGION[2]) / 1000
+    random = np.random.default_rng(seed)
+    anomaly = 4 * east + 0 * north
+    for strike in np.radians(np.repeat([35, 85, 135], 6) + random.normal(0, 7, 18)):
+        from_east, from_north = east - random.uniform(0, 8), north - random.uniform(0, 6)
+        along = from_east * np.cos(strike) + from_north * np.sin(strike)
+        across = from_north * np.cos(strike) - from_east * np.sin(strike) + 0.2 * np.sin(along + random.uniform(0, 7))
+        ends = np.exp(-((along / random.uniform(1.5, 3.5)) ** 4))
+        anomaly += random.uniform(40, 200) * ends * _over_a_sheet(across, depth=random.uniform(0.06, 0.14))
+    anomaly += 160 * _over_a_sheet(np.hypot(east - 9.3, north - 2.4) - 1.3, depth=0.09)
+    for plug_east, plug_north, depth in random.uniform((0, 0, 0.15), (9, 7, 0.5), (25, 3)):
+        distance = np.hypot(east - plug_east, north - plug_north)
+        anomaly += random.normal(0, 90) * (1 + (distance / depth) ** 2) ** -1.5
+    return anomaly
+
+
+def _over_a_sheet(across: np.ndarray, depth: float) -> np.ndarray:
+    """The field of a thin vertical sheet, with a peak of about 1. An inclined magnetisation adds the trough."""
+    return depth * (depth + 0.4 * across) / (depth**2 + across**2)

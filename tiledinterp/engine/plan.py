@@ -97,6 +97,7 @@ class Plan:
         return Provenance(
             method=self.method,
             options=self.steps.settings,
+            versions=self.steps.versions,
             sources=self.points.sources,
             variables=list(self.variables),
             grid=self.grid,

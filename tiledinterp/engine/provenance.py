@@ -18,6 +18,7 @@ class Provenance:
 
     method: Method
     options: dict[str, Any]
+    versions: dict[str, int]
     sources: tuple[str, ...]
     variables: list[str]
     grid: Grid
@@ -34,6 +35,7 @@ class Provenance:
             grid=self.grid,
         )
         attributes["points_used"] = self.points_used
+        attributes |= self.versions
         if model is not None and model.cv_rmse:
             attributes["cv_rmse"] = json.dumps(model.cv_rmse)
         if model is not None and model.effects:

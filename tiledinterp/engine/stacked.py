@@ -28,6 +28,7 @@ from tiledinterp.partition.spill import Scratch
 from tiledinterp.resources import in_parallel
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Axes
+from tiledinterp.steps.layers import variables_per_column
 
 _SMALL = 2500  # samples in a step: a dense solve for each core then fits any budget
 
@@ -107,9 +108,8 @@ def _review_gaps(plan: Plan, rows: Mapping[int, PointSet]) -> dict[int, list[int
     for column, name in enumerate(names):
         if empty := [step for step, columns in blanks.items() if column in columns]:
             notify(f'"{name}" has no samples for {plan.series.listed(empty)}, so it is empty there.')
-    if "error" in plan.steps.settings.get("layers", ()):
-        return {step: [*columns, *(len(names) + column for column in columns)] for step, columns in blanks.items()}
-    return blanks
+    starts = range(0, len(names) * variables_per_column(plan.steps.settings.get("layers", ())), len(names))
+    return {step: [start + column for start in starts for column in columns] for step, columns in blanks.items()}
 
 
 def _ready(plan: Plan, staged: Staged) -> Staged:

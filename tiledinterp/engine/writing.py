@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -62,6 +63,8 @@ class Writer:
                 store.clear_up()
             return
 
+        if resumes:
+            self.plan = replace(self.plan, steps=self.plan.steps.as_begun(self._begun_attributes()))
         checkpoint = Checkpoint(store, run=store.run if self.overwrite else None)
         with store.in_use():
             try:
@@ -86,6 +89,15 @@ class Writer:
     @property
     def _layout(self) -> Layout:
         return Layout(self.plan.tiling, self.plan.variables, self.plan.dtype, self.store.record.zarr_format)
+
+    def _begun_attributes(self) -> dict[str, Any]:
+        """Both the saved fit and the root hold them. If neither can be read, the store counts as this release's."""
+        if fitted := Checkpoint(self.store, run=None).description():
+            return fitted["attributes"]
+        with suppress(ValueError):
+            if attributes := self.store.attributes():
+                return attributes
+        return self.plan.provenance.attributes()
 
     def _check_stored(self, mine: np.ndarray) -> None:
         """Tiles are not synced to disk, so a power cut can leave a mark without its chunks."""

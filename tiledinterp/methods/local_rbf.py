@@ -2,32 +2,35 @@
 
 from __future__ import annotations
 
-import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from tiledinterp.errors import InputError, check_count
+from tiledinterp.errors import InputError, check_count, check_number, collect_notices
+from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import PacketSurface, Surface
-from tiledinterp.methods.local_rbf_loop import blend
+from tiledinterp.methods.blending import Add, Batch, blended
+from tiledinterp.methods.local_fits import Sites, plain_fits
 from tiledinterp.methods.radial import AnyKernelMethod, check_residual, conditioning_advice, report_tail
 from tiledinterp.methods.radial_kernels import LEAST_DEGREE
 from tiledinterp.methods.radial_tuning import tune
-from tiledinterp.resources import in_parallel, pieces
-from tiledinterp.solvers.batched import Systems, flatness, solve_systems
-from tiledinterp.solvers.polynomials import Polynomials, exponents
+from tiledinterp.methods.steering import Steering
+from tiledinterp.solvers.polynomials import Polynomials
 from tiledinterp.solvers.system import error_scale
-from tiledinterp.spatial.index import Index, halving, nearest_samples, scatter_over
-from tiledinterp.spatial.packets import flatten, pack
-from tiledinterp.spatial.patches import Level, covering_patches, patch_members
+from tiledinterp.spatial.gaps import probe_survey
+from tiledinterp.spatial.index import Index, nearest_samples, scatter_over
+from tiledinterp.spatial.patches import Layout
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
-from tiledinterp.spatial.tree import Tree, build_tree
 
-_BATCH = 2048  # patches
+_USUAL_SCALE = 6  # typical gaps from a node to a sample
+_MOST_STEERING = 100  # beyond it, samples along a strike become twins
+_MOST_COMPRESSION = 100
+_FINEST = 1.0  # scales of the steering: a wider patch would miss the turns of the strike
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +43,13 @@ class LocalRBF(AnyKernelMethod):
 
     neighbors: int = 64
     """The most samples within a patch. Up to 48 farther ones join its fit."""
+    steering: float | None = None
+    """Lets each patch follow the local strike, in 2-D. It is the ratio of the anisotropy where the contours of a first
+    fit are parallel, such as 5; where they are less so, it is less. It acts on top of `anisotropy`."""
+    steering_scale: float | None = None
+    """The radius over which the strike is measured. By default six typical gaps from a node to a sample."""
+    compression: float | None = None
+    """Fit asinh(compression · (value − median) / mean deviation) in each patch, which keeps sharp peaks narrow."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -50,9 +60,42 @@ class LocalRBF(AnyKernelMethod):
             raise InputError(
                 f"degree is {self.degree}, but local {self.kernel} fits need {LEAST_DEGREE[self.kernel]} or more."
             )
+        if self.steering is not None:
+            _check_range("steering", self.steering, above=1, most=_MOST_STEERING)
+        if self.steering_scale is not None:
+            check_number("steering_scale", self.steering_scale, above=0)
+            if self.steering is None:
+                raise InputError("steering_scale has no effect alone. Add a strength, such as steering=5.")
+        if self.compression is not None:
+            _check_range("compression", self.compression, above=0, most=_MOST_COMPRESSION)
+
+    def _check(self, extent: Extent, grid: Grid | None) -> None:
+        super()._check(extent, grid)
+        if self.steering is not None and extent.ndim != 2:
+            raise InputError(f"steering needs 2-D data, but these are {extent.ndim}-D. Leave it out.")
 
     def _resolve(self, points: PointSet, grid: Grid | None) -> Self:
-        return tune(self, points)
+        tuned = tune(self, points)
+        if self.steering is None or self.steering_scale is not None:
+            return tuned
+        with collect_notices():  # the fit gives them
+            ordinary = self._ordinary(points)
+            gap = np.median(probe_survey(self._index(ordinary), ordinary.extent).gaps)
+        return replace(tuned, steering_scale=float(f"{_USUAL_SCALE * gap:.7g}") or 1.0)
+
+    @property
+    def _steering(self) -> Steering | None:
+        """Of resolved settings."""
+        if self.steering is None or self.steering_scale is None:
+            return None
+        return Steering(ratio=self.steering, scale=self.steering_scale)
+
+    @property
+    def _is_linear(self) -> bool:
+        return super()._is_linear and self.steering is None and self.compression is None
+
+    def _linear(self) -> Self:
+        return replace(super()._linear(), steering=None, steering_scale=None, compression=None)
 
     @property
     def _is_local(self) -> bool:
@@ -64,7 +107,9 @@ class LocalRBF(AnyKernelMethod):
         probes = space.embed(scatter_over(points.extent, 128))
         spread = index.positions if isinstance(index, Samples) else nearest_samples(index, probes).positions[:, 0]
         report_tail(Polynomials.determined_by(spread, self._degree, space.slack), space, spread, points)
-        return Patches(self, index, space.side(points.extent), error_scale(points.value_range, self._degree))
+        finest = _FINEST * (self.steering_scale or np.inf)
+        layout = Layout(side=space.side(points.extent), neighbors=self.neighbors, finest=finest)
+        return Patches(self, index, layout, error_scale(points.value_range, self._degree))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +118,7 @@ class Patches(PacketSurface):
 
     method: LocalRBF
     index: Index
-    side: float
+    layout: Layout
     scale: np.ndarray
     """(k,): what residuals are measured against."""
 
@@ -82,44 +127,25 @@ class Patches(PacketSurface):
         return self.index.space
 
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
-        queries, order = build_tree(flatten(lanes))
-        batches = [
-            level._replace(centres=level.centres[part])
-            for level in covering_patches(self.index, self.side, self.method.neighbors, queries)
-            for part in pieces(len(level.centres), _BATCH)
-        ]
-        sums, lock = np.zeros((len(order), 1 + len(self.scale))), threading.Lock()
+        residuals = [1e-30]
+        values = blended(self.index, self.layout, lanes, len(self.scale), partial(self._fit, residuals))
+        check_residual(float(10 ** np.ceil(np.log10(np.max(residuals)))), conditioning_advice(self.method.kernel))
+        return values
 
-        def add(level: Level) -> float:
-            parts = halving(
-                lambda part: self._add(level._replace(centres=level.centres[part]), queries, sums, lock),
-                len(level.centres),
-            )
-            return max(parts)
+    def _fit(self, residuals: list[float], batch: Batch) -> Add:
+        """The worst of the patches' misses is added to `residuals`."""
+        method, steering = self.method, self.method._steering
+        if steering is None and method.compression is None:
+            fits = plain_fits(method._covariance, self.space, batch.samples, batch.members)
+        else:
+            sites = Sites.of(method._covariance, batch.samples, batch.level.centres, batch.members)
+            fits = sites.fits(sites.strikes(steering) if steering else None, method.compression)
+        units = fits.compressions.units[:, None] if method.compression else 1.0
+        residuals.append(float(np.max(fits.solutions.residuals * units / self.scale)))
+        return partial(fits.blend, batch.level)
 
-        residuals = in_parallel(add, batches)
-        check_residual(float(10 ** np.ceil(np.log10(max(*residuals, 1e-30)))), conditioning_advice(self.method.kernel))
-        values = np.empty((len(order), len(self.scale)))
-        values[order] = sums[:, 1:] / sums[:, :1]
-        return pack(values)
 
-    def _add(self, level: Level, queries: Tree, sums: np.ndarray, lock: threading.Lock) -> float:
-        """Fit some patches, add their weights and weighted values to `sums`, and return their worst residual."""
-        method, space = self.method, self.space
-        local, members = patch_members(self.index, level, method.neighbors)
-        # The polynomial is centred on the members, which for a patch beyond the data lie far from its centre.
-        nearest = local.positions[members[:, 0]]
-        last = local.positions[members[np.arange(len(members)), (members >= 0).sum(axis=1) - 1]]
-        sizes = np.linalg.norm(last - nearest, axis=1)
-        systems, powers = (
-            Systems(members, nearest, np.where(sizes > 0, sizes, 1.0)),
-            exponents(space.width, method._degree),
-        )
-        solutions = solve_systems(
-            method._formula, local, float(method.smoothing), systems, powers, flatness(space), False
-        )
-        with lock:
-            blend(
-                method._formula, local.positions, level.centres, level.radius, systems, solutions, powers, queries, sums
-            )
-        return float(np.max(solutions.residuals / self.scale))
+def _check_range(name: str, value: float, *, above: float, most: float) -> None:
+    check_number(name, value, above=above)
+    if value > most:
+        raise InputError(f"{name} is {value}, but it can be at most {most}. Lower it.")

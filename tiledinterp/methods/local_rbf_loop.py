@@ -1,82 +1,170 @@
-"""The compiled loop that evaluates fitted patches and blends them."""
+"""The compiled loops that evaluate small fits, at places of their own or blended over a set of queries."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiledinterp.jit.compiler import apply, kernel
-from tiledinterp.jit.lanes import WIDTH, load, maximum, splat, sqrt, store
+from tiledinterp.jit.compiler import apply, inline, kernel, routine
+from tiledinterp.jit.lanes import WIDTH, Lanes, load, maximum, splat, sqrt, store
+from tiledinterp.methods.compression import Compressions, expanded
 from tiledinterp.solvers.batched import Solutions, Systems
 from tiledinterp.spatial.packets import aligned_rows
+from tiledinterp.spatial.patches import Level
 from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball
 from tiledinterp.spatial.walk import squared_distance
 
 
-def blend(
-    formula: Any,
-    positions: np.ndarray,
-    centres: np.ndarray,
-    radius: float,
-    systems: Systems,
-    solutions: Solutions,
-    powers: np.ndarray,
-    queries: Tree,
-    sums: np.ndarray,
+class Fits(NamedTuple):
+    """Solved systems, with all that it takes to evaluate them."""
+
+    formula: Any
+    positions: np.ndarray
+    """Of the rows that the systems name."""
+    systems: Systems
+    solutions: Solutions
+    powers: np.ndarray
+    anchors: np.ndarray
+    metrics: np.ndarray
+    """(m, width) and (m, width, width): a fit sees a position as metric · (position − anchor). Or both are empty."""
+    compressions: Compressions
+
+    def at(self, positions: np.ndarray) -> np.ndarray:
+        """Values (m, p, k) of each fit, at its own `positions` (m, p, width)."""
+        count, places, width = positions.shape
+        padded = np.pad(positions, ((0, 0), (0, -places % WIDTH), (0, 0)), mode="edge")
+        lanes = np.ascontiguousarray(padded.reshape(count, -1, WIDTH, width).mT)
+        values = np.empty((count, lanes.shape[1], self.solutions.trends.shape[1], WIDTH))
+        _evaluate_each(self, lanes, aligned_rows(width), values)
+        return values.mT.reshape(count, padded.shape[1], -1)[:, :places]
+
+    def blend(self, level: Level, queries: Tree, sums: np.ndarray) -> None:
+        """Add each patch's weight, and its weighted values, to `sums` (m, 1 + k) at the `queries` that it covers."""
+        _blend(self, level.centres, level.radius, queries, Cover.of(queries, sums), sums)
+
+
+def blend_constants(level: Level, constants: np.ndarray, queries: Tree, sums: np.ndarray) -> None:
+    """As `Fits.blend`, for `constants` (m, k) of the patches."""
+    _blend_constants(constants, level.centres, level.radius, queries, Cover.of(queries, sums), sums)
+
+
+class Cover(NamedTuple):
+    """Scratch space for going through the queries that a patch covers, sixteen at a time."""
+
+    stack: np.ndarray
+    rows: np.ndarray
+    query: np.ndarray
+    seen: np.ndarray
+    """The `query` as the patch sees it."""
+    values: np.ndarray
+    """(k + 1, 16), with the weights last."""
+
+    @classmethod
+    def of(cls, queries: Tree, sums: np.ndarray) -> Cover:
+        width = queries.positions.shape[1]
+        return cls(
+            stack=np.empty(MAX_DEPTH, dtype=np.int64),
+            rows=np.empty(len(sums) + 1, dtype=np.int64),
+            query=aligned_rows(width),
+            seen=aligned_rows(width),
+            values=aligned_rows(sums.shape[1]),
+        )
+
+
+@inline
+def gather_queries(cover: Cover, queries: Tree, start: int, count: int) -> None:
+    """Fill `cover.query` from `start` on, among the `count` that are covered."""
+    for lane in range(WIDTH):
+        for axis in range(len(cover.query)):
+            cover.query[axis, lane] = queries.positions[cover.rows[min(start + lane, count - 1)], axis]
+
+
+@inline
+def add_weighted(
+    cover: Cover, centres: np.ndarray, patch: int, radius: float, start: int, count: int, sums: Any
 ) -> None:
-    """Add each patch's weight, and its weighted values, to `sums` (m, 1 + k) at the `queries` that it covers."""
-    indices = np.empty(MAX_DEPTH, dtype=np.int64), np.empty(len(sums) + 1, dtype=np.int64)
-    rows = aligned_rows(centres.shape[1]), aligned_rows(sums.shape[1])
-    _blend(formula, positions, centres, radius, systems, solutions, powers, queries, (*indices, *rows), sums)
+    """Add `cover.values` to the `sums` of the queries that were gathered."""
+    values, columns = cover.values, sums.shape[1] - 1
+    r = sqrt(squared_distance(centres, patch, cover.query)) / radius
+    rest = maximum(1.0 - r, 0.0)
+    store(values, columns, rest * rest * rest * rest * (4.0 * r + 1.0))
+    for lane in range(min(WIDTH, count - start)):
+        sums[cover.rows[start + lane], 0] += values[columns, lane]
+        for column in range(columns):
+            sums[cover.rows[start + lane], 1 + column] += values[columns, lane] * values[column, lane]
+
+
+@inline
+def monomial(systems: Systems, system: int, powers: np.ndarray, term: int, query: np.ndarray) -> Lanes:
+    """One term of a system's polynomial."""
+    result, inverse_size = splat(1.0), 1 / systems.sizes[system]
+    for axis in range(powers.shape[1]):
+        for _ in range(powers[term, axis]):
+            result *= (load(query, axis) - systems.origins[system, axis]) * inverse_size
+    return result
+
+
+@inline
+def _see(fits: Fits, patch: int, query: np.ndarray, seen: np.ndarray) -> None:
+    for axis in range(len(seen)):
+        position = load(query, axis)
+        if len(fits.metrics):
+            position = splat(0.0)
+            for other in range(len(seen)):
+                position += fits.metrics[patch, axis, other] * (load(query, other) - fits.anchors[patch, other])
+        store(seen, axis, position)
+
+
+@routine
+def _evaluate(fits: Fits, patch: int, query: np.ndarray, seen: np.ndarray, values: np.ndarray) -> None:
+    members, coefficients = fits.systems.members[patch], fits.solutions.coefficients[patch]
+    columns, unit = len(coefficients), splat((1 / fits.systems.sizes[patch]) ** 2)
+    _see(fits, patch, query, seen)
+    for column in range(columns):
+        store(values, column, splat(0.0))
+    first = splat(0.0)  # most fits have one column, which can then stay in registers
+    for member in range(len(members)):
+        if members[member] < 0:
+            break
+        radial = apply(fits.formula, squared_distance(fits.positions, members[member], seen), unit)
+        first += radial * coefficients[0, member]
+        for column in range(1, columns):
+            store(values, column, load(values, column) + radial * coefficients[column, member])
+    store(values, 0, first)
+    for term in range(len(fits.powers)):
+        factor = monomial(fits.systems, patch, fits.powers, term, seen)
+        for column in range(columns):
+            store(values, column, load(values, column) + factor * fits.solutions.trends[patch, column, term])
+    if len(fits.compressions.units):
+        store(values, 0, expanded(fits.compressions, patch, load(values, 0)))
 
 
 @kernel
-def _blend(
-    formula: Any,
-    positions: np.ndarray,
-    centres: np.ndarray,
-    radius: float,
-    systems: Systems,
-    solutions: Solutions,
-    powers: np.ndarray,
-    queries: Tree,
-    scratch: tuple[np.ndarray, ...],
-    sums: np.ndarray,
-) -> None:
-    stack, covered, query, values = scratch
-    members, width, columns = systems.members, positions.shape[1], sums.shape[1] - 1
+def _evaluate_each(fits: Fits, lanes: np.ndarray, seen: np.ndarray, values: np.ndarray) -> None:
+    for patch in range(len(lanes)):
+        for packet in range(lanes.shape[1]):
+            _evaluate(fits, patch, lanes[patch, packet], seen, values[patch, packet])
+
+
+@kernel
+def _blend(fits: Fits, centres: np.ndarray, radius: float, queries: Tree, cover: Cover, sums: np.ndarray) -> None:
     for patch in range(len(centres)):
-        count = scan_ball(queries, centres[patch], radius, stack, covered, len(covered))
-        coefficients, inverse_size = solutions.coefficients[patch], 1 / systems.sizes[patch]
+        count = scan_ball(queries, centres[patch], radius, cover.stack, cover.rows, len(cover.rows))
         for start in range(0, count, WIDTH):
-            for lane in range(WIDTH):
-                for axis in range(width):
-                    query[axis, lane] = queries.positions[covered[min(start + lane, count - 1)], axis]
-            for column in range(columns):
-                store(values, column, splat(0.0))
-            first = splat(0.0)
-            for member in range(members.shape[1]):
-                if members[patch, member] < 0:
-                    break
-                radial = apply(
-                    formula, squared_distance(positions, members[patch, member], query), splat(inverse_size**2)
-                )
-                first += radial * coefficients[0, member]
-                for column in range(1, columns):
-                    store(values, column, load(values, column) + radial * coefficients[column, member])
-            store(values, 0, first)
-            for term in range(len(powers)):
-                monomial = splat(1.0)
-                for axis in range(width):
-                    for _ in range(powers[term, axis]):
-                        monomial *= (load(query, axis) - systems.origins[patch, axis]) * inverse_size
-                for column in range(columns):
-                    store(values, column, load(values, column) + monomial * solutions.trends[patch, column, term])
-            r = sqrt(squared_distance(centres, patch, query)) / radius
-            rest = maximum(1.0 - r, 0.0)
-            store(values, columns, rest * rest * rest * rest * (4.0 * r + 1.0))
-            for lane in range(min(WIDTH, count - start)):
-                sums[covered[start + lane], 0] += values[columns, lane]
-                for column in range(columns):
-                    sums[covered[start + lane], 1 + column] += values[columns, lane] * values[column, lane]
+            gather_queries(cover, queries, start, count)
+            _evaluate(fits, patch, cover.query, cover.seen, cover.values)
+            add_weighted(cover, centres, patch, radius, start, count, sums)
+
+
+@kernel
+def _blend_constants(
+    constants: np.ndarray, centres: np.ndarray, radius: float, queries: Tree, cover: Cover, sums: np.ndarray
+) -> None:
+    for patch in range(len(centres)):
+        for column in range(constants.shape[1]):
+            store(cover.values, column, splat(constants[patch, column]))
+        count = scan_ball(queries, centres[patch], radius, cover.stack, cover.rows, len(cover.rows))
+        for start in range(0, count, WIDTH):
+            gather_queries(cover, queries, start, count)
+            add_weighted(cover, centres, patch, radius, start, count, sums)

@@ -6,7 +6,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -198,7 +198,16 @@ class AnyKernelMethod(RadialMethod):
 
     @property
     def _shares_work(self) -> bool:
+        return self._is_linear
+
+    @property
+    def _is_linear(self) -> bool:
+        """Whether the values decide nothing about the system, so that all columns can share it."""
         return self.outliers is None
+
+    def _linear(self) -> Self:
+        """Without the settings that depend on the values."""
+        return replace(self, floor=None, outliers=None, outlier_jump=None)
 
     def _without_floor(self) -> tuple[Method, float]:
         return replace(self, floor=None), -math.inf if self.floor is None else self.floor
@@ -210,9 +219,9 @@ class AnyKernelMethod(RadialMethod):
         return distinct_samples(block_means(points, self.blocks), Space.of(points.extent, self.anisotropy))
 
     def _parts(self, points: PointSet) -> list[Part]:
-        if self.outliers is None:
+        if self._is_linear:
             return super()._parts(points)
-        return [  # each column has outliers of its own
+        return [
             Part([column], self, group._columns([name]))
             for columns, group in points.complete_groups()
             for column, name in zip(columns, group.names, strict=True)

@@ -1,4 +1,4 @@
-"""The automatic choice of kernel, smoothing, anisotropy and solver."""
+"""The automatic choice of kernel, smoothing, anisotropy, steering and solver."""
 
 from __future__ import annotations
 
@@ -23,12 +23,13 @@ from tiledinterp.spatial.pointset import PointSet, columns_by_users_name, users_
 from tiledinterp.spatial.space import Anisotropy, check_anisotropy
 
 _SEARCHED = ("kernel", "exponent", "epsilon", "degree", "smoothing", "anisotropy")
+_ANY_STEERING = 2.0  # stands in for the one that will be chosen, while the other settings are checked
 _COLUMNS_TOGETHER = 32  # that share their trials; the errors of every candidate are kept for each
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
-    """Chooses a radial kernel, its smoothing and an anisotropy by cross-validation, for each column.
+    """Chooses a radial kernel, its smoothing, an anisotropy and a steering by cross-validation, for each column.
 
     Settings that are given are kept, and the rest are chosen to suit them. The choice is deterministic:
     ``model.method`` gives the same grid, and ``model.cv_rmse`` holds each column's cross-validated error.
@@ -46,6 +47,12 @@ class Auto(Method):
     """As in `RBF`, where its size depends on the kernel. 0 passes through the samples."""
     anisotropy: Anisotropy | None = None
     """As in `RBF`. (0, 1) forbids any."""
+    steering: float | str | None = "auto"
+    """As in `LocalRBF`, or None. auto follows the local strike where that surely pays, unless `anisotropy` is given."""
+    steering_scale: float | None = None
+    """As in `LocalRBF`."""
+    compression: float | str | None = "auto"
+    """As in `LocalRBF`, or None."""
     blocks: tuple[float, ...] | str | None = "auto"
     """As in `RBF`, or None. auto averages data much denser than the grid in blocks of half a cell."""
     outliers: str | None = "keep"
@@ -57,12 +64,13 @@ class Auto(Method):
     """The map goes no lower, or None. auto is 0 for an amount: never negative, and mostly 0 or strongly skewed."""
 
     def __post_init__(self) -> None:
-        for name in ("blocks", "floor"):
+        for name in ("blocks", "floor", "steering", "compression"):
             if isinstance(getattr(self, name), str):
                 check_choice(name, getattr(self, name), ["auto"])
         floor = None if isinstance(self.floor, str) else self.floor
         check_guards(outliers=self.outliers, outlier_jump=self.outlier_jump, floor=floor)
         checked = _checked_settings(self._fixed, blocks=None if isinstance(self.blocks, str) else self.blocks)
+        replace(LocalRBF(steering=_ANY_STEERING), **self._bends)
         object.__setattr__(self, "anisotropy", checked.anisotropy)
         if checked.blocks is not None:
             object.__setattr__(self, "blocks", checked.blocks)
@@ -70,6 +78,14 @@ class Auto(Method):
     @property
     def _fixed(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _SEARCHED if getattr(self, name) is not None}
+
+    @property
+    def _bends(self) -> dict[str, Any]:
+        """Those of the settings that depend on the values which are not left to the search."""
+        bends = {name: getattr(self, name) for name in ("steering", "compression") if getattr(self, name) != "auto"}
+        if self.steering_scale is not None:
+            return bends | {"steering_scale": self.steering_scale}
+        return bends if self.anisotropy is None else {"steering": None} | bends
 
     @property
     def _is_local(self) -> bool:
@@ -81,6 +97,8 @@ class Auto(Method):
 
     def _check(self, extent: Extent, grid: Grid | None) -> None:
         check_anisotropy(self.anisotropy, extent.ndim)
+        if self._bends.get("steering") or self.steering_scale:
+            LocalRBF(steering=_ANY_STEERING)._check(extent, grid)
 
     def fit(self, points: PointSet, grid: Grid | None = None) -> Model:
         with collect_notices() as notices:
@@ -104,13 +122,18 @@ class Auto(Method):
     ) -> tuple[Method, dict[str, float]]:
         """Any step may have outliers or strays, so the guards are set whether or not the few that are tried do."""
         guards: dict[str, Any] = {"strays": "apart"} if len(for_defaults(whole, grid)) < len(whole) else {}
+        # A strike that one step proposes would be forced on all, and they could not share their solves.
+        unbent: dict[str, Any] = {name: None for name in ("steering", "compression") if name not in self._bends}
+        if self.steering_scale is not None:
+            unbent.pop("steering", None)
+        for_one_step = replace(self, floor=None, **unbent)
         methods, errors = {}, {}
         for name, columns in columns_by_users_name(steps[0]).items():
             is_quantity = whole._meaning(name).is_quantity
             held: dict[str, Any] = {"outliers": self.outliers, "outlier_jump": self.outlier_jump} if is_quantity else {}
             with collect_notices():  # they would be about single steps
                 typical = [self._first_residuals(step) for step in typical_steps(steps, columns)]
-                candidates = [replace(self, floor=None)._settle(step, grid)[0] for step in typical]
+                candidates = [for_one_step._settle(step, grid)[0] for step in typical]
                 best, rmse = best_for_all(candidates, typical)
             methods[name] = replace(self._for_all(best, whole, name), **guards, **held)
             if is_quantity and rmse is not None:
@@ -165,7 +188,9 @@ class Auto(Method):
         return found.removed_from(column) if found else None
 
     def _chooser(self, points: PointSet, grid: Grid | None, guards: dict[str, Any]) -> Chooser:
-        return Chooser(points, grid, fixed=self._fixed, blocks=self.blocks, floor=self.floor, guards=guards)
+        return Chooser(
+            points, grid, fixed=self._fixed, bends=self._bends, blocks=self.blocks, floor=self.floor, guards=guards
+        )
 
     def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         raise NotImplementedError("it resolves to other methods")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from tiledinterp.selection.bench import Bench
 from tiledinterp.selection.blanks import Blanks
 from tiledinterp.selection.candidates import Candidate, precise
 from tiledinterp.selection.kernel_search import Search
+from tiledinterp.selection.steering_search import FEWEST_TO_STEER, Bend, SteeringSearch
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.space import Anisotropy, stretch_along_axes
 
@@ -52,12 +53,14 @@ class Chooser:
         fixed: dict[str, Any],
         blocks: tuple[float, ...] | str | None,
         floor: float | str | None,
+        bends: dict[str, Any],
         guards: dict[str, Any],
     ) -> None:
-        """`fixed`, `blocks` and `floor` are the user's settings. Every choice gets the settings `guards`."""
+        """`fixed`, `bends`, `blocks` and `floor` are the user's settings. Every choice gets the settings `guards`."""
         self._points = points
         self._grid = grid
         self._fixed = fixed
+        self._bends = bends
         self._floor = floor
         self._guards = guards
         self._benches: dict[Anisotropy | None, Bench] = {}
@@ -69,7 +72,9 @@ class Chooser:
         with collect_notices():
             bench = self._bench(self._first_frame)
             if not bench.can_withhold:
-                return Choice(method=self._method(bench, Candidate(exponent=1), self._fixed, floor=None))
+                return Choice(
+                    method=self._as_asked(self._method(bench, Candidate(exponent=1), self._fixed, floor=None))
+                )
             search = self._search(bench, names)
             best = search.run()
             if search.wants_plain_frame(best):
@@ -80,9 +85,13 @@ class Chooser:
                 best = search.run()
 
             floor = self._floor_for(names, search, best)
-            best = next(self._that_behave(search, best, names, floor))
+            blanks = Blanks.of(search, self._samples._columns(names), self._grid, floor)
+            best = next(self._that_behave(search, best, blanks))
             method = self._method(search.bench, best, search.fixed, floor)
-            return self._judged(method, search, best, names)
+            choice = self._judged(method, search, best, names)
+            if self._may_bend(search, best, names):
+                return self._bent(choice, search, best, blanks)
+            return replace(choice, method=self._as_asked(method))
 
     @cached_property
     def _first_frame(self) -> Anisotropy | None:
@@ -117,11 +126,8 @@ class Chooser:
         least, most = self._points._columns(names).value_range[:, 0]
         return 0.0 if is_amount(search.values[:, 0], least, most) else None
 
-    def _that_behave(
-        self, search: Search, best: Candidate, names: list[str], floor: float | None
-    ) -> Iterator[Candidate]:
+    def _that_behave(self, search: Search, best: Candidate, blanks: Blanks | None) -> Iterator[Candidate]:
         """The `best`, and then ever tamer candidates, if they stay plausible in the blanks. Last comes the tamest."""
-        blanks = Blanks.of(search, self._samples._columns(names), self._grid, floor)
         if blanks is None or blanks.suit(self._plain(search, best), is_exact=search.is_exact(best)):
             yield best
             return
@@ -133,6 +139,33 @@ class Chooser:
         """For samples that are sorted out and averaged already."""
         return replace(self._method(search.bench, candidate, search.fixed, floor=None), blocks=None)
 
+    def _may_bend(self, search: Search, best: Candidate, names: list[str]) -> bool:
+        is_forbidden = all(self._bends.get(name, "auto") is None for name in ("steering", "compression"))
+        if is_forbidden or not self._points._meaning(names[0]).is_quantity:
+            return False
+        return len(search.bench.index) >= FEWEST_TO_STEER and search.can_judge_strikes(best)
+
+    def _bent(self, choice: Choice, search: Search, best: Candidate, blanks: Blanks | None) -> Choice:
+        """`choice`, with the steering and the compression that pay and that stay plausible in the `blanks`."""
+        plain = _in_patches(self._plain(search, best))
+        bends = SteeringSearch(search.bench, plain, search.columns[0], self._bends)
+        bend = bends.run()
+        if bend == Bend():
+            return choice
+        if blanks is not None and not blanks.suit(replace(plain, **bend._asdict())):
+            return replace(choice, method=self._as_asked(choice.method))
+        rmse = choice.rmse and choice.rmse * bends.rmse(bend) / bends.rmse(Bend())
+        return replace(choice, method=replace(_in_patches(choice.method), **bend._asdict()), rmse=rmse)
+
+    def _as_asked(self, method: AnyKernelMethod) -> AnyKernelMethod:
+        """With no more than the bends that the user insists on."""
+        asked = Bend(**self._bends)
+        if asked.steering is None:
+            asked = asked._replace(steering_scale=None)
+        if asked == Bend():
+            return method
+        return replace(_in_patches(method), **asked._asdict())._resolve(self._points, self._grid)
+
     def _judged(self, method: AnyKernelMethod, search: Search, best: Candidate, names: list[str]) -> Choice:
         rmse, values = search.bridging_rmse(best)[0], search.values[:, 0]
         if not np.isfinite(rmse) or not self._points._meaning(names[0]).is_quantity:
@@ -141,6 +174,10 @@ class Chooser:
         says_little = bool(varies and rmse > _LITTLE_BETTER * search.spread[0] and search.is_noisy_nearby())
         is_residual = bool(self._points._meaning(names[0]).less)  # which may well be all noise
         return Choice(method=method, rmse=float(rmse), says_little=says_little and not is_residual)
+
+
+def _in_patches(method: AnyKernelMethod) -> LocalRBF:
+    return LocalRBF(**{field.name: getattr(method, field.name) for field in fields(AnyKernelMethod)})
 
 
 def _averaged(

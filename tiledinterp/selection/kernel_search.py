@@ -84,6 +84,11 @@ class Search:
         error = np.linalg.norm(self.rmse(best))
         return bool(error > _UNBRIDGED * np.linalg.norm(self.spread) and self._most_noise < _UNBRIDGED * error)
 
+    def can_judge_strikes(self, best: Candidate) -> bool:
+        """Whether the trials bridge gaps in all directions of a map, and leave an error to lower."""
+        is_map = self.bench.extent.ndim == 2 and not self.bench.trials.one_line
+        return is_map and not self._close and not self.is_exact(best)
+
     def tamer(self, best: Candidate, blank: float) -> list[Candidate]:
         """Candidates that carry a slope less far into a `blank` of so many gaps, the most accurate first."""
         longest = math.ceil(math.log2(max(blank, 1)))

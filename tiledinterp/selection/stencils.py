@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiledinterp.methods.local_fits import Sites
 from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.batched import Systems, flatness, solve_systems
@@ -15,9 +16,9 @@ from tiledinterp.spatial.patches import probe_steps
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 
-_CONE = 0.95  # the cosine of the angle within which a sample is on the line
+CONE = 0.95  # the cosine of the angle within which a sample is on the line
 _GATHERED_TOGETHER = 1024  # places: their neighbours fit one read from storage
-_SOLVED_TOGETHER = 256  # systems: enough for a thread to be worth waking
+SOLVED_TOGETHER = 256  # systems: enough for a thread to be worth waking
 _UNDETERMINED = 1e-9  # a place's own coefficient, over the largest
 
 
@@ -40,7 +41,7 @@ class Cuts(NamedTuple):
         """Plain leave-one-out."""
         return cls.none(count, width)._replace(holes=np.zeros(count))
 
-    def pick(self, rows: slice) -> Cuts:
+    def pick(self, rows: np.ndarray | slice) -> Cuts:
         return Cuts(self.holes[rows], self.lines[rows], self.reach[rows])
 
 
@@ -56,11 +57,20 @@ class Stencils(NamedTuple):
 
     @classmethod
     def around(
-        cls, index: Index, places: Rows, cuts: Cuts, *, count: int, rings: tuple[float, ...], length: float
+        cls,
+        index: Index,
+        places: Rows,
+        cuts: Cuts,
+        *,
+        count: int,
+        rings: tuple[float, ...],
+        length: float,
+        beside: int = 0,
     ) -> Stencils:
         """The `count` nearest samples, and those nearest to `rings` of probes, less the `cuts`.
 
         `length` is of the order of the data's spacing. Successive places should be close.
+        So many more are taken `beside` the nearest that remains, as a patch in a gap would have them.
         """
 
         def gather(part: slice) -> Rows:
@@ -68,15 +78,30 @@ class Stencils(NamedTuple):
             nudged = own.positions + length * NUDGE[: index.space.width]
             near = nearest_samples(index, nudged, count, ordered=True)
             far = _probed(index, own.positions, nudged, near, own_cuts.reach, rings)
-            remaining = _remaining(Rows.joined([near, far], axis=1), own.positions, nudged, own_cuts)
-            return _headed(own, remaining, size=1 + count + far.weights.shape[1])
+            found = [near, far]
+            remaining = _remaining(Rows.joined(found, axis=1), own.positions, nudged, own_cuts)
+            if beside:
+                found.append(nearest_samples(index, nudged + remaining.positions[:, 0], beside))
+                remaining = _remaining(Rows.joined(found, axis=1), own.positions, nudged, own_cuts)
+            return _headed(own, remaining, size=1 + count + beside + far.weights.shape[1])
 
         return cls(*Rows.joined(in_parallel(gather, pieces(len(cuts.holes), _GATHERED_TOGETHER))))
+
+    def pick(self, rows: np.ndarray | slice) -> Stencils:
+        return Stencils(self.positions[rows], self.values[rows], self.weights[rows])
 
     @property
     def nearest_distances(self) -> np.ndarray:
         """(m,): from each place to its nearest sample."""
         return np.linalg.norm(self.positions[:, 1], axis=1)
+
+    def sites(
+        self, covariance: Covariance, space: Space, places: np.ndarray, stretch: np.ndarray, column: int
+    ) -> Sites:
+        """For fits of one `column` that are not linear. The `stretch` takes them and their `places` to `space`."""
+        size = int((self.weights > 0).sum(axis=1).max())
+        around = Rows(self.positions[:, 1:size] @ stretch.T, self.values[:, 1:size, [column]], self.weights[:, 1:size])
+        return Sites(covariance=covariance, space=space, places=places @ stretch.T, around=around)
 
     def solve(
         self, covariance: Covariance, space: Space, stretch: np.ndarray | None = None
@@ -90,7 +115,7 @@ class Stencils(NamedTuple):
             positions = self.positions[part] if stretch is None else self.positions[part] @ stretch.T
             return _cardinals(positions, self.weights[part], covariance, space)
 
-        shares = np.concatenate(in_parallel(cardinals, pieces(len(self.weights), _SOLVED_TOGETHER)))
+        shares = np.concatenate(in_parallel(cardinals, pieces(len(self.weights), SOLVED_TOGETHER)))
         determined = shares[:, 0] > _UNDETERMINED * np.abs(shares).max(axis=1)
         own = np.where(determined, shares[:, 0], np.nan)
         # With a tail the shares sum to 0, so any constant can be taken out first, which spares digits.
@@ -141,7 +166,7 @@ def _remaining(found: Rows, centres: np.ndarray, nudged: np.ndarray, cuts: Cuts)
 
     repeated = np.diff(ranks[each, order], prepend=-1) == 0
     in_hole = lengths <= cuts.holes[:, None]
-    on_line = np.abs(np.einsum("mnw,mw->mn", steps, cuts.lines)) > _CONE * lengths
+    on_line = np.abs(np.einsum("mnw,mw->mn", steps, cuts.lines)) > CONE * lengths
     kept = ~(repeated | in_hole | on_line)
 
     kept_first = np.argsort(~kept, axis=1, kind="stable")

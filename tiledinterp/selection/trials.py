@@ -13,18 +13,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiledinterp.extent import Extent
-from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.selection.stencils import Cuts, Stencils
 from tiledinterp.spatial.decimation import label_rows
-from tiledinterp.spatial.index import NUDGE, Index, nearest_samples, scatter_over
+from tiledinterp.spatial.gaps import probe_survey
+from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
 from tiledinterp.spatial.lottery import draw
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import morton_order
 
-_PROBES = 4000  # places that stand for the nodes of a grid
 _MOST_TRIALS = 2000  # more would not change a choice, and each costs a solve per candidate
-_WITHIN_SURVEY = 5.0  # typical gaps; a probe farther than that from any sample is beyond the survey
 _BY_AREA = 0.35  # the share of the trials that are spread like nodes; the rest are spread like the samples
 _HEAVIEST = 8  # mean shares; without this limit a stray sample would decide alone
 
@@ -38,7 +36,6 @@ _RINGS = (1.15, 1.6, 2.6, 5.0)  # of probes around a withheld sample, which reac
 _CLOSE_RINGS = (3.0,)  # where there is no hole, farther samples are screened
 _NEAREST, _NEAREST_IF_FEW = 32, 64  # samples in a stencil, beside those that the rings find
 _FEW_TRIALS = 600  # so few can afford the larger stencils
-_TWO_SIGMA = 0.9545  # the share of a normal distribution within two deviations
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,6 +45,7 @@ class Trials:
     space: Space
     places: Rows
     spacing: float
+    cuts: Cuts
     stencils: Stencils
     shares: np.ndarray
     """(m,): how much each counts; they sum to 1. A sample in a cluster stands for less of the map."""
@@ -55,27 +53,29 @@ class Trials:
     """The typical distance from a withheld sample to the nearest that remains."""
     node_gap: float
     """That from a place in the survey to the nearest sample."""
+    blanks: np.ndarray
+    """The same from places in wide holes, or beyond the survey."""
     is_plain: bool
     """Whether nothing is withheld beyond the samples themselves."""
     one_line: bool
     """Whether the whole survey is one line, so that no trial can tell what happens beside it."""
 
     @classmethod
-    def of(cls, index: Index, extent: Extent, spacing: float, unit: float) -> Trials:
+    def of(cls, index: Index, extent: Extent, spacing: float, unit: float, most: int = _MOST_TRIALS) -> Trials:
         """For an `index` of distinct samples that `can_withhold`, and lie within `extent`, about `spacing` apart.
 
-        Gaps are compared to six digits in multiples of `unit`.
+        Gaps are compared to six digits in multiples of `unit`. There are at `most` so many trials.
         """
-        probed, gaps = _probe_survey(index, extent)
-        places, shares = _choose_places(index, probed, spacing)
+        probed, gaps, blanks = probe_survey(index, extent)
+        places, shares = _choose_places(index, probed, spacing, most)
         cuts = _cuts(index, places, shares, gaps, spacing=spacing, unit=unit)
 
         nearest = _NEAREST_IF_FEW if len(shares) < _FEW_TRIALS else _NEAREST
         stencils = Stencils.around(index, places, cuts, count=nearest, rings=_RINGS, length=spacing)
         one_line = _leaves_too_little(stencils, index)
         if one_line:
-            alone = Cuts.only_the_places(*places.positions.shape)
-            stencils = Stencils.around(index, places, alone, count=_NEAREST, rings=_RINGS, length=spacing)
+            cuts = Cuts.only_the_places(*places.positions.shape)
+            stencils = Stencils.around(index, places, cuts, count=_NEAREST, rings=_RINGS, length=spacing)
 
         gap = float(np.median(stencils.nearest_distances)) or spacing
         is_plain = one_line or not (cuts.holes.any() or cuts.lines.any())
@@ -83,10 +83,12 @@ class Trials:
             space=index.space,
             places=places,
             spacing=spacing,
+            cuts=cuts,
             stencils=stencils,
             shares=shares,
             gap=gap,
             node_gap=float(np.median(gaps)),
+            blanks=blanks,
             is_plain=is_plain,
             one_line=one_line,
         )
@@ -110,39 +112,16 @@ class Trials:
         shares = self.shares[known]
         return np.sqrt(shares @ errors[known] ** 2 / (shares.sum() or np.nan))
 
-    def error_factors(self, covariance: Covariance) -> np.ndarray:
-        """(k,): what turns the root of a kriging variance into a standard error. Two cover 95% of the trials."""
-        errors, variances = self.stencils.solve(covariance, self.space)
-        known = np.isfinite(variances)
-        if not known.any():
-            return np.full(errors.shape[1], np.nan)
-        ratios = np.abs(errors[known]) / np.sqrt(variances[known, None])
-        return np.quantile(ratios, _TWO_SIGMA, axis=0, weights=self.shares[known], method="inverted_cdf") / 2
-
 
 def can_withhold(index: Index) -> bool:
     """Whether a plane through the other samples leaves something to test, once one is withheld."""
     return len(index) >= len(index.space.centre) + 3
 
 
-def _probe_survey(index: Index, extent: Extent) -> tuple[Rows, np.ndarray]:
-    """For places spread evenly over the survey: the nearest sample to each, and the distance to it."""
-    probes = index.space.embed(scatter_over(extent, _PROBES))
-    nearest = nearest_samples(index, probes).pick(np.s_[:, 0])
-    gaps = np.linalg.norm(nearest.positions - probes, axis=1)
-
-    # The many probes in a wide blank all find the few samples on its rim, so each sample gets one vote.
-    found, _ = label_rows(nearest.positions)
-    votes = 1 / np.bincount(found)[found]
-    typical = np.quantile(gaps, 0.5, weights=votes, method="inverted_cdf")
-    within = gaps <= _WITHIN_SURVEY * typical
-    return nearest.pick(within), gaps[within]
-
-
-def _choose_places(index: Index, probed: Rows, spacing: float) -> tuple[Rows, np.ndarray]:
+def _choose_places(index: Index, probed: Rows, spacing: float, most: int) -> tuple[Rows, np.ndarray]:
     """The samples to withhold, and their shares: some of those that were `probed`, and some drawn by lot."""
-    half = _MOST_TRIALS // 2
-    by_area = probed if len(index) <= _MOST_TRIALS else probed.pick(slice(half))
+    half = most // 2
+    by_area = probed if len(index) <= most else probed.pick(slice(half))
     by_number = draw(index, half, spacing, centre=probed.positions[0])
 
     both = Rows.joined([by_area, by_number])

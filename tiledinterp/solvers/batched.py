@@ -39,6 +39,27 @@ class Solutions(NamedTuple):
     """(m, k): the largest at every eighth sample and at any that was left out."""
 
 
+class Factors(NamedTuple):
+    """What is left of solving `Systems`. With A for the kernel matrix, and Π for the projection that removes P."""
+
+    lower: np.ndarray
+    """(m, n (n + 1) / 2): the Cholesky factor of Π A Π + c PPᵀ, row by row. Its diagonal is in `pivots`."""
+    pivots: np.ndarray
+    """(m, n): reciprocals, or 0."""
+    basis: np.ndarray
+    """(m, terms, n): P, the tail at the members, orthonormal."""
+    image: np.ndarray
+    """(m, terms, n): A P."""
+    mixing: np.ndarray
+    """(m, terms, terms): the columns of P as sums of monomials."""
+
+    @classmethod
+    def room(cls, count: int, size: int, terms: int) -> Factors:
+        """For `count` systems with so many members at most."""
+        shapes = (size * (size + 1) // 2,), (size,), (terms, size), (terms, size), (terms, terms)
+        return cls(*(np.zeros((count, *shape)) for shape in shapes))
+
+
 class _Work(NamedTuple):
     positions: np.ndarray  # (n, width, 16), from the origin
     active: np.ndarray  # 1, or 0 in padding
@@ -67,10 +88,12 @@ def solve_systems(
     powers: np.ndarray,
     flat: float,
     cardinal: bool,
+    factors: Factors | None = None,
 ) -> Solutions:
     """Solve `systems` with the monomials `powers`, dropping those that vary by less than `flat` on the members.
 
     The right-hand sides are the samples' values or, if `cardinal`, 1 at the first member and 0 at the others.
+    Any `factors` are filled.
     """
     (count, size), terms = systems.members.shape, len(powers)
     columns, padded = 1 if cardinal else samples.values.shape[1], size + 1
@@ -86,8 +109,9 @@ def solve_systems(
     solutions = Solutions(
         np.zeros((count, columns, size)), np.empty((count, columns, terms)), np.zeros((count, columns))
     )
+    factors = factors or Factors.room(0, 0, 0)
     data = samples.positions, samples.values, samples.weights
-    _solve_all(formula, *data, float(smoothing), systems, powers, flat, cardinal, work, solutions)
+    _solve_all(formula, *data, float(smoothing), systems, powers, flat, cardinal, work, solutions, factors)
     return solutions
 
 
@@ -234,6 +258,20 @@ def _residual(formula: Any, work: _Work, values: np.ndarray, count: int, unit: L
     return worst
 
 
+@inline
+def _keep(work: _Work, lane: int, count: int, factors: Factors, system: int) -> None:
+    for entry in range(count * (count + 1) // 2):
+        factors.lower[system, entry] = work.matrix[entry, lane]
+    for i in range(count):
+        factors.pivots[system, i] = work.pivots[i, lane]
+    for term in range(len(work.basis)):
+        for i in range(count):
+            factors.basis[system, term, i] = work.basis[term, i, lane]
+            factors.image[system, term, i] = work.image[term, i, lane]
+        for other in range(len(work.basis)):
+            factors.mixing[system, term, other] = work.mixing[term, other, lane]
+
+
 @kernel
 def _solve_all(
     formula: Any,
@@ -247,6 +285,7 @@ def _solve_all(
     cardinal: bool,
     work: _Work,
     solutions: Solutions,
+    factors: Factors,
 ) -> None:
     members, terms, small = systems.members, len(powers), work.small
     for start in range(0, len(members), WIDTH):
@@ -268,6 +307,8 @@ def _solve_all(
         unit = inverse_size * inverse_size
         _orthonormalise(work, count, powers, inverse_size, flat)
         _factorise(work.matrix, work.pivots, count, 4e-16 * _assemble(formula, work, count, unit))
+        for lane in range(used if len(factors.lower) else 0):
+            _keep(work, lane, min(count, members.shape[1]), factors, start + lane)
         for column in range(len(work.values)):
             _substitute(work, work.values[column], count)
             if not cardinal:

@@ -3,7 +3,7 @@
 Space is cut into cubes, and a cube is halved while its patch, the ball around it, holds too many samples.
 Where samples are scarce, neighbouring fits differ more, and a narrow overlap would show their outlines. So there
 cubes are halved further, until a much wider ball holds few enough.
-A patch's members are the samples in its ball (for a wide one, the nearest to its centre), and the samples
+A patch's members are the samples in its ball (for a wide or a halved one, the nearest to its centre), and the samples
 nearest to rings of probes farther out. The probes reach across gaps and to neighbouring survey lines, which the
 nearest samples alone never would.
 """
@@ -11,6 +11,7 @@ nearest samples alone never would.
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -30,8 +31,21 @@ _RADIUS = (0.85, 0.85, 0.98, 1.1)
 # The cubes' offset from the data's centre. No lattice of samples can tie with such numbers.
 _OFFSET = np.array([0.5113277, 0.4871913, 0.5239067, 0.4783109])
 _WIDENING = (2.0, 3.0, 1.5)  # by the dimension of the data
-_RINGS = (1.2, 1.9, 3.8), (0.9, 1.35, 2.2, 4.5)  # in radii of a narrow patch, and of a wide one
 _PER_RING = 12
+
+
+class Layout(NamedTuple):
+    """How patches are sized, and what their members are."""
+
+    side: float
+    """The edge of the largest cubes."""
+    neighbors: int
+    """The most samples in a patch."""
+    narrow_rings: tuple[float, ...] = (1.2, 1.9, 3.8)
+    wide_rings: tuple[float, ...] = (0.9, 1.35, 2.2, 4.5)
+    """Of probes, in multiples of `Level.reach`."""
+    finest: float = math.inf
+    """Narrow patches with a larger radius are halved once more, though their members still reach as far."""
 
 
 class Level(NamedTuple):
@@ -40,14 +54,13 @@ class Level(NamedTuple):
     centres: np.ndarray
     radius: float
     wide: bool
+    reach: float
+    """The radius that they had before they were halved for `Layout.finest`."""
 
 
-def covering_patches(samples: Index, side: float, count: int, queries: Tree) -> Iterator[Level]:
-    """The patches that hold one of `queries`.
-
-    The largest cubes have edges of `side`, and no patch holds more than `count` samples.
-    """
-    width = queries.positions.shape[1]
+def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[Level]:
+    """The patches that hold one of `queries`."""
+    side, count, width = layout.side, layout.neighbors, queries.positions.shape[1]
     widening = _WIDENING[len(samples.space.centre) - 1]
     beyond = int(_RADIUS[width - 1] * widening + 0.5)  # how many cubes away a patch can reach
     offset, edge = _OFFSET[:width] * side, side
@@ -73,18 +86,23 @@ def covering_patches(samples: Index, side: float, count: int, queries: Tree) -> 
         roomy, snug = tight.copy(), tight.copy()
         roomy[tight] = ~samples.crowded(centres[tight], wide, count) | (edge < 1e-14 * side)
         snug[tight] = ~roomy[tight] & samples.crowded(space.project(centres[tight]), 0.55 * radius, count // 40)
-        yield Level(centres[roomy], wide, True)
-        yield Level(centres[snug][count_within(queries, centres[snug], radius, 1) > 0], radius, False)
+        yield Level(centres[roomy], wide, wide=True, reach=wide)
+        narrow = Level(centres[snug], radius, wide=False, reach=radius)
+        if radius > layout.finest:
+            halves = (narrow.centres[:, None] + (children - 0.5) * edge / 2).reshape(-1, width)
+            narrow = narrow._replace(centres=halves, radius=radius / 2)
+        yield narrow._replace(centres=narrow.centres[count_within(queries, narrow.centres, narrow.radius, 1) > 0])
         cells, edge = (2 * cells[~(roomy | snug), None] + children).reshape(-1, width), edge / 2
 
 
-def patch_members(samples: Index, level: Level, count: int) -> tuple[Samples, np.ndarray]:
+def patch_members(samples: Index, level: Level, layout: Layout) -> tuple[Samples, np.ndarray]:
     """Samples in memory, and the rows (m, n) of each patch's members among them, nearest first, padded with −1."""
-    centres, steps = level.centres, probe_steps(samples.space, level.centres, _RINGS[level.wide])
-    probes = (centres[:, None] + level.radius * steps).reshape(-1, centres.shape[1])
+    centres, count = level.centres, layout.neighbors
+    steps = probe_steps(samples.space, centres, layout.wide_rings if level.wide else layout.narrow_rings)
+    probes = (centres[:, None] + level.reach * steps).reshape(-1, centres.shape[1])
     local = samples.around(np.concatenate([centres, probes]), Neighbourhood(count))
     far = nearest_rows(local.tree, probes, 1).reshape(len(centres), -1)
-    if level.wide:
+    if level.wide or level.radius < level.reach:
         near = nearest_rows(local.tree, centres, count)
     else:
         near = np.repeat(far[:, :1], count, axis=1)  # repeats are dropped below

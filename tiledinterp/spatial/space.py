@@ -136,6 +136,16 @@ class Space:
         frames[:, 0, :3], frames[:, 1, :3], frames[:, 2:, 3:] = east, np.cross(up, east), 1
         return frames
 
+    def tangents(self, positions: np.ndarray) -> np.ndarray:
+        """(n, 2, width): two orthonormal steps here that span the map at each of `positions`, the first along x."""
+        steps = self.frames(positions)[:, :2]
+        if self.stretch is None:
+            return steps
+        first, second = (steps @ self.stretch.T).transpose(1, 0, 2)
+        first = first / np.linalg.norm(first, axis=1, keepdims=True)
+        second = second - first * (first * second).sum(axis=1, keepdims=True)
+        return np.stack([first, second / np.linalg.norm(second, axis=1, keepdims=True)], axis=1)
+
     def embed_gradients(self, positions: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """Turn slopes (n, d) along the axes into slopes (n, width) with respect to position."""
         slopes = np.einsum("ni,nij->nj", gradients, self.frames(positions))

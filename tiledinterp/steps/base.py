@@ -31,18 +31,20 @@ class Tile:
     """Each (z, y, x)."""
     errors: np.ndarray | None = None
     """The standard errors of the values."""
+    strikes: tuple[np.ndarray, ...] = ()
+    """The direction and the strength of the strike that they follow."""
     layers: list[np.ndarray] = field(default_factory=list)
     """Further variables, which are never blanked."""
 
     def keep(self, nodes: np.ndarray, columns: list[int] | slice = slice(None)) -> None:
-        """Blank the values of `columns`, and their errors, outside the mask `nodes`."""
-        for array in (self.values, self.errors):
+        """Blank the values of `columns`, their errors and their strikes, outside the mask `nodes`."""
+        for array in (self.values, self.errors, *self.strikes):
             if array is not None:
                 array[columns] = np.where(nodes, array[columns], np.nan)
 
     def stacked(self, dtype: str) -> np.ndarray:
         """All variables in one array, in the order of the output."""
-        parts = [part for part in (self.values, self.errors, *self.layers) if part is not None]
+        parts = [part for part in (self.values, self.errors, *self.strikes, *self.layers) if part is not None]
         if len(parts) == 1:
             return np.ascontiguousarray(self.values, dtype)
         return np.concatenate(parts, dtype=dtype)
@@ -98,6 +100,15 @@ class Step(ABC):
     def identity(self) -> Any:
         """What fingerprints hold in place of the setting, if that does not decide the grid alone."""
         return self.setting
+
+    @property
+    def versions(self) -> dict[str, int]:
+        """Attributes of the result that name how its work is done, where releases differ in that."""
+        return {}
+
+    def as_begun(self, attributes: Mapping[str, Any]) -> Self:
+        """Itself, at the `versions` of the store with these `attributes`, which it is to finish."""
+        return self
 
     def variables(self, columns: list[Variable], grid: Grid) -> list[Variable]:
         """The output's variables, given the `columns` that it would have without this step."""

@@ -1,15 +1,16 @@
-"""The option `layers`: variables beside the values, which tell how well each node is supported."""
+"""The option `layers`: variables beside the values, which tell how each node came about."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from tiledinterp.crs import is_geographic
-from tiledinterp.errors import InputError, check_choice
+from tiledinterp.errors import InputError, check_choice, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model
 from tiledinterp.spatial.coverage import cells_ball, node_distances
@@ -23,7 +24,9 @@ from tiledinterp.steps.base import Axes, Finish, Step, Tile, Variable
 if TYPE_CHECKING:
     from tiledinterp.selection.uncertainty import Errors
 
-LAYERS = ("error", "distance", "count")
+LAYERS = ("error", "strike", "distance", "count")
+_ERROR_VERSION = 2
+_VERSION_KEY = "error_version"  # stores of version 1 lack it
 
 
 class Layers(Step):
@@ -34,6 +37,7 @@ class Layers(Step):
         for layer in asked:
             check_choice("layer", layer, LAYERS)
         self._names = tuple(layer for layer in LAYERS if layer in asked)
+        self._error_version = _ERROR_VERSION
 
     def planned(self, points: PointSet, grid: Grid | None, method: Method) -> Self:
         if "error" in self._names:
@@ -43,16 +47,35 @@ class Layers(Step):
                 if points._meaning(name).kind == "class":
                     raise InputError(f'"{name}" is a class, which has no standard error. Grid it in a run of its own.')
                 check_has_errors(method._for_column(name))
+        if "strike" in self._names:
+            _check_has_strikes(points, method)
         return self
 
     @property
     def setting(self) -> tuple[str, ...]:
         return self._names
 
+    @property
+    def versions(self) -> dict[str, int]:
+        return {_VERSION_KEY: self._error_version} if "error" in self._names else {}
+
+    def as_begun(self, attributes: Mapping[str, Any]) -> Self:
+        begun = copy.copy(self)
+        begun._error_version = attributes.get(_VERSION_KEY, 1)
+        if "error" in self._names and begun._error_version not in range(1, _ERROR_VERSION + 1):
+            raise InputError(
+                f"The store's error layer has the version {begun._error_version}. Upgrade tiledinterp to finish it, "
+                "or start again with --overwrite."
+            )
+        return begun
+
     def variables(self, columns: list[Variable], grid: Grid) -> list[Variable]:
         added = []
         if "error" in self._names:
             added += [_error_variable(column) for column in columns]
+        if "strike" in self._names:
+            added += [_strike_variable(name) for name, _ in columns]
+            added += [_strength_variable(name) for name, _ in columns]
         if "distance" in self._names:
             added.append(_distance_variable(grid))
         if "count" in self._names:
@@ -61,33 +84,50 @@ class Layers(Step):
 
     def finish(self, points: PointSet, grid: Grid | None) -> Finish:
         assert grid is not None
-        if self._names == ("error",):
-            return _Added(self._names, grid)
-        return _Added(self._names, grid, places=build_index(points, Space.of(points.extent), places_only))
+        added = _Added(self._names, grid, self._error_version)
+        if {"distance", "count"}.isdisjoint(self._names):
+            return added
+        return replace(added, places=build_index(points, Space.of(points.extent), places_only))
+
+
+def variables_per_column(layers: Sequence[str]) -> int:
+    """How many variables of the output belong to each value column, its own included."""
+    return 1 + ("error" in layers) + 2 * ("strike" in layers)
 
 
 @dataclass(frozen=True, eq=False)
 class _Added(Finish):
     names: tuple[str, ...]
     grid: Grid
+    error_version: int
     places: Index | None = None
     """For the distance and the count."""
     errors: Errors | None = None
+    model: Model | None = None
+    """For the strike."""
 
     @property
     def fills_blank_tiles(self) -> bool:
         return self.places is not None
 
     def fitted(self, model: Model, points: PointSet) -> Finish:
-        if "error" not in self.names:
-            return self
-        from tiledinterp.selection.uncertainty import Errors
+        fitted = self
+        if "strike" in self.names:
+            _review_steering(model)
+            fitted = replace(fitted, model=model)
+        if "error" in self.names:
+            from tiledinterp.selection.uncertainty import Errors  # slow to import
 
-        return replace(self, errors=Errors.of(model, points, self.grid))
+            fitted = replace(fitted, errors=Errors.of(model, points, self.grid, self.error_version))
+        return fitted
 
     def apply(self, tile: Tile) -> None:
         if self.errors is not None:
             tile.errors = tile.values.copy() if tile.is_blank else self.errors.fill(tile.axes, tile.covariates)
+        if self.model is not None:
+            from tiledinterp.methods.strikes import strikes  # slow to import
+
+            tile.strikes = (tile.values.copy(), tile.values.copy()) if tile.is_blank else strikes(self.model, tile.axes)
         if self.places is None:
             return
         if "distance" in self.names:
@@ -102,6 +142,36 @@ def _error_variable(column: Variable) -> Variable:
     if "units" in described:
         attributes["units"] = described["units"]
     return f"{name}_error", attributes
+
+
+def _strike_variable(name: str) -> Variable:
+    return f"{name}_strike", {"long_name": f"strike of {name}, anticlockwise from east", "units": "degree"}
+
+
+def _strength_variable(name: str) -> Variable:
+    return f"{name}_strike_ratio", {"long_name": f"anisotropy of {name} along its strike", "units": "1"}
+
+
+def _check_has_strikes(points: PointSet, method: Method) -> None:
+    from tiledinterp.methods.radial import RadialMethod  # slow to import
+    from tiledinterp.selection.auto import Auto
+
+    if points.ndim != 2:
+        raise InputError(f"A strike needs 2-D data, but these are {points.ndim}-D. Leave that layer out.")
+    for name in points.names:
+        if not points._meaning(name).is_quantity:
+            raise InputError(f'"{name}" is no quantity, so it has no strike. Grid it in a run of its own.')
+        if not isinstance(own := method._for_column(name), RadialMethod | Auto):
+            raise InputError(f"{type(own).__name__} follows no strike. Use auto, or local-rbf:steering=4.")
+
+
+def _review_steering(model: Model) -> None:
+    for name in model.names:
+        if not getattr(model.method._for_column(name), "steering", None):
+            notify(
+                f'"{name}" is gridded without steering, so its strike is the same everywhere, or empty. '
+                "--method auto:steering=4 follows the local one, whether that pays or not."
+            )
 
 
 def _distance_variable(grid: Grid) -> Variable:

@@ -49,6 +49,13 @@ class Pipeline:
         return {name: step.identity for name, step in self.steps.items()}
 
     @property
+    def versions(self) -> dict[str, int]:
+        return {name: version for step in self.steps.values() for name, version in step.versions.items()}
+
+    def as_begun(self, attributes: Mapping[str, Any]) -> Pipeline:
+        return Pipeline({name: step.as_begun(attributes) for name, step in self.steps.items()})
+
+    @property
     def covariates(self) -> Covariates:
         """That step, which also tells what to read and which grid to make. It is empty if none are given."""
         step = self.steps.get("covariates")
