@@ -1,4 +1,4 @@
-"""A partition of unity: what overlapping patches say of each position, blended by Wendland's weights."""
+"""A partition of unity: what overlapping patches say of each position, blended."""
 
 from __future__ import annotations
 

@@ -41,12 +41,12 @@ class Fits(NamedTuple):
 
     def blend(self, level: Level, queries: Tree, sums: np.ndarray) -> None:
         """Add each patch's weight, and its weighted values, to `sums` (m, 1 + k) at the `queries` that it covers."""
-        _blend(self, level.centres, level.radius, queries, Cover.of(queries, sums), sums)
+        _blend(self, level, queries, Cover.of(queries, sums), sums)
 
 
 def blend_constants(level: Level, constants: np.ndarray, queries: Tree, sums: np.ndarray) -> None:
     """As `Fits.blend`, for `constants` (m, k) of the patches."""
-    _blend_constants(constants, level.centres, level.radius, queries, Cover.of(queries, sums), sums)
+    _blend_constants(constants, level, queries, Cover.of(queries, sums), sums)
 
 
 class Cover(NamedTuple):
@@ -82,13 +82,16 @@ def gather_queries(cover: Cover, queries: Tree, start: int, count: int) -> None:
 
 @inline
 def add_weighted(
-    cover: Cover, centres: np.ndarray, patch: int, radius: float, start: int, count: int, sums: Any
+    cover: Cover, level: Level, patch: int, start: int, count: int, sums: Any
 ) -> None:
     """Add `cover.values` to the `sums` of the queries that were gathered."""
     values, columns = cover.values, sums.shape[1] - 1
-    r = sqrt(squared_distance(centres, patch, cover.query)) / radius
+    r = sqrt(squared_distance(level.centres, patch, cover.query)) / level.radius
     rest = maximum(1.0 - r, 0.0)
-    store(values, columns, rest * rest * rest * rest * (4.0 * r + 1.0))
+    if level.soft:
+        store(values, columns, rest * rest * (1.0 + r) * (1.0 + r))
+    else:
+        store(values, columns, rest * rest * rest * rest * (4.0 * r + 1.0))
     for lane in range(min(WIDTH, count - start)):
         sums[cover.rows[start + lane], 0] += values[columns, lane]
         for column in range(columns):
@@ -148,23 +151,23 @@ def _evaluate_each(fits: Fits, lanes: np.ndarray, seen: np.ndarray, values: np.n
 
 
 @kernel
-def _blend(fits: Fits, centres: np.ndarray, radius: float, queries: Tree, cover: Cover, sums: np.ndarray) -> None:
-    for patch in range(len(centres)):
-        count = scan_ball(queries, centres[patch], radius, cover.stack, cover.rows, len(cover.rows))
+def _blend(fits: Fits, level: Level, queries: Tree, cover: Cover, sums: np.ndarray) -> None:
+    for patch in range(len(level.centres)):
+        count = scan_ball(queries, level.centres[patch], level.radius, cover.stack, cover.rows, len(cover.rows))
         for start in range(0, count, WIDTH):
             gather_queries(cover, queries, start, count)
             _evaluate(fits, patch, cover.query, cover.seen, cover.values)
-            add_weighted(cover, centres, patch, radius, start, count, sums)
+            add_weighted(cover, level, patch, start, count, sums)
 
 
 @kernel
 def _blend_constants(
-    constants: np.ndarray, centres: np.ndarray, radius: float, queries: Tree, cover: Cover, sums: np.ndarray
+    constants: np.ndarray, level: Level, queries: Tree, cover: Cover, sums: np.ndarray
 ) -> None:
-    for patch in range(len(centres)):
+    for patch in range(len(level.centres)):
         for column in range(constants.shape[1]):
             store(cover.values, column, splat(constants[patch, column]))
-        count = scan_ball(queries, centres[patch], radius, cover.stack, cover.rows, len(cover.rows))
+        count = scan_ball(queries, level.centres[patch], level.radius, cover.stack, cover.rows, len(cover.rows))
         for start in range(0, count, WIDTH):
             gather_queries(cover, queries, start, count)
-            add_weighted(cover, centres, patch, radius, start, count, sums)
+            add_weighted(cover, level, patch, start, count, sums)

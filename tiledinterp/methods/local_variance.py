@@ -74,7 +74,7 @@ class Variances(NamedTuple):
 
     def blend(self, level: Level, constants: np.ndarray, queries: Tree, sums: np.ndarray) -> None:
         """As `Fits.blend`, for the variance and then for `constants` (m, k) of the patches."""
-        _blend(self, constants, level.centres, level.radius, queries, Cover.of(queries, sums), self._work(), sums)
+        _blend(self, constants, level, queries, Cover.of(queries, sums), self._work(), sums)
 
     def _work(self) -> _Work:
         terms = len(self.powers)
@@ -155,18 +155,17 @@ def _evaluate_each(fits: Variances, lanes: np.ndarray, work: _Work, variances: n
 def _blend(
     fits: Variances,
     constants: np.ndarray,
-    centres: np.ndarray,
-    radius: float,
+    level: Level,
     queries: Tree,
     cover: Cover,
     work: _Work,
     sums: np.ndarray,
 ) -> None:
-    for patch in range(len(centres)):
+    for patch in range(len(level.centres)):
         for column in range(constants.shape[1]):
             store(cover.values, 1 + column, splat(constants[patch, column]))
-        count = scan_ball(queries, centres[patch], radius, cover.stack, cover.rows, len(cover.rows))
+        count = scan_ball(queries, level.centres[patch], level.radius, cover.stack, cover.rows, len(cover.rows))
         for start in range(0, count, WIDTH):
             gather_queries(cover, queries, start, count)
             store(cover.values, 0, _variance(fits, patch, cover.query, work))
-            add_weighted(cover, centres, patch, radius, start, count, sums)
+            add_weighted(cover, level, patch, start, count, sums)

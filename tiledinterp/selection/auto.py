@@ -48,7 +48,7 @@ class Auto(Method):
     anisotropy: Anisotropy | None = None
     """As in `RBF`. (0, 1) forbids any."""
     steering: float | str | None = "auto"
-    """As in `LocalRBF`, or None. auto follows the local strike where that surely pays, unless `anisotropy` is given."""
+    """As in `LocalRBF`, or None. auto follows the local strike where that pays, unless `anisotropy` is given."""
     steering_scale: float | None = None
     """As in `LocalRBF`."""
     compression: float | str | None = "auto"

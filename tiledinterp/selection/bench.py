@@ -15,8 +15,6 @@ from tiledinterp.spatial.merging import distinct_index
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.space import Anisotropy, Space
 
-_MANY_TRIALS = 8000
-
 
 class Bench:
     """A solve serves all columns, so each is done once, whichever column's search asks for it."""
@@ -34,12 +32,6 @@ class Bench:
     def trials(self) -> Trials:
         spacing = self.index.space.spacing(self.extent)
         return Trials.of(self.index, self.extent, spacing, unit=spacing)
-
-    @cached_property
-    def many_trials(self) -> Trials:
-        """For what gains in a few parts of the map only, and so takes more trials to prove."""
-        spacing = self.trials.spacing
-        return Trials.of(self.index, self.extent, spacing, unit=spacing, most=_MANY_TRIALS)
 
     def settings(self, candidate: Candidate, fixed: dict[str, Any]) -> dict[str, Any]:
         """For `RBF` or `LocalRBF`."""

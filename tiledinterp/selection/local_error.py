@@ -61,7 +61,7 @@ class LocalError(PacketSurface):
         plain = cls(
             index=index,
             covariance=method._covariance,
-            layout=Layout(index.space.side(extent), NEIGHBOURS, _NARROW_RINGS, _WIDE_RINGS),
+            layout=Layout(index.space.side(extent), NEIGHBOURS, _NARROW_RINGS, _WIDE_RINGS, soft=True),
             laws=tuple(ErrorLaw.of(own, variances, rough, shares, len(trials.shares)) for own, rough in columns),
             own_variance=method._covariance.smoothing / float(np.median(trials.places.weights)),
         )

@@ -21,6 +21,7 @@ FEWEST_TO_STEER = 200
 _SCALES = (2.5, 5.0, 10.0)  # typical gaps from a node to a sample
 _RATIOS = (4.0, 2.0, 10.0)  # the usual one first
 _COMPRESSIONS = (0.6, 1.3)
+_POWER = 1.25  # of the errors: the largest lie on a few peaks, and squared they would leave any gain in doubt
 
 
 class Bend(NamedTuple):
@@ -32,25 +33,22 @@ class Bend(NamedTuple):
 
 
 class _Bar(NamedTuple):
-    """By how much the mean absolute error must fall: as a share of it, and in standard errors of that fall."""
+    """By how much the loss must fall: as a share of it, and in standard errors of that fall."""
 
     share: float
     errors: float
 
 
-_TO_BEND = _Bar(share=0.01, errors=2.0)  # it takes further solves, and columns can no longer share theirs
-_TO_BEND_FURTHER = _Bar(share=0.003, errors=1.0)
+_TO_BEND = _Bar(share=0.015, errors=1.5)  # it takes further solves, and columns can no longer share theirs
+_TO_COMPRESS = _Bar(share=0.003, errors=1.0)
 
 
 class SteeringSearch:
-    """Scores bends of one `plain` method on a bench, for one column.
-
-    The loss is the absolute error. The few largest errors lie on a few peaks, and would leave any gain in doubt.
-    """
+    """Scores bends of one `plain` method on a bench, for one column."""
 
     def __init__(self, bench: Bench, plain: LocalRBF, column: int, fixed: dict[str, Any]) -> None:
         """The fields of `Bend` that the user has `fixed` are kept."""
-        trials, space = bench.many_trials, Space.of(bench.extent, plain.anisotropy)
+        trials, space = bench.trials, Space.of(bench.extent, plain.anisotropy)
         self._fixed = fixed
         self._trials = LocalTrials.of(trials.places, trials.stencils, trials.space, plain, space, column)
         self._shares = trials.shares[self._trials.rows]
@@ -60,12 +58,15 @@ class SteeringSearch:
         self._plain = plain
 
     def run(self) -> Bend:
-        """The best bend that surely pays."""
-        best = self._steered(Bend(compression=self._fixed.get("compression")))
-        if "compression" in self._fixed:
-            return best
-        compressed = self._best(best._replace(compression=strength) for strength in _COMPRESSIONS)
-        return compressed if self._pays(compressed, best, _TO_BEND_FURTHER if best.steering else _TO_BEND) else best
+        """The best bend if it pays, and otherwise no more than the user insists on."""
+        least = Bend(compression=self._fixed.get("compression"))
+        best = self._steered(least)
+        if self._fixed.get("steering"):
+            least = best
+        if "compression" not in self._fixed:
+            compressed = self._best(best._replace(compression=strength) for strength in _COMPRESSIONS)
+            best = compressed if self._pays(compressed, best, _TO_COMPRESS) else best
+        return best if self._pays(best, least, _TO_BEND) else least
 
     def rmse(self, bend: Bend) -> float:
         """Of the trials."""
@@ -83,18 +84,20 @@ class SteeringSearch:
         best = self._best(best._replace(steering=ratio) for ratio in ratios)
         if "steering" not in self._fixed and self._loss(best) > self._loss(plain):
             return plain
-        best = self._best(best._replace(steering_scale=scale) for scale in scales)
-        return best if "steering" in self._fixed or self._pays(best, plain, _TO_BEND) else plain
+        return self._best(best._replace(steering_scale=scale) for scale in scales)
 
     def _best(self, bends: Iterable[Bend]) -> Bend:
         return min(bends, key=self._loss)
 
     def _loss(self, bend: Bend) -> float:
         """Its logarithm, rounded so that the last bits of the data cannot tip a choice."""
-        return round(math.log(self._shares @ np.abs(self._errors(bend)) + np.finfo(float).tiny), 5)
+        return round(math.log(self._shares @ self._losses(bend) + np.finfo(float).tiny), 5)
+
+    def _losses(self, bend: Bend) -> np.ndarray:
+        return np.abs(self._errors(bend) / (self.rmse(Bend()) or 1.0)) ** _POWER
 
     def _pays(self, bend: Bend, before: Bend, bar: _Bar) -> bool:
-        falls = np.abs(self._errors(before)) - np.abs(self._errors(bend))
+        falls = self._losses(before) - self._losses(bend)
         fall = np.average(falls, weights=self._shares)
         standard_error = np.linalg.norm(self._shares * (falls - fall)) / self._shares.sum()
         return bool(self._loss(before) - self._loss(bend) > bar.share and fall > bar.errors * standard_error)

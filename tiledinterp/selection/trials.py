@@ -61,13 +61,13 @@ class Trials:
     """Whether the whole survey is one line, so that no trial can tell what happens beside it."""
 
     @classmethod
-    def of(cls, index: Index, extent: Extent, spacing: float, unit: float, most: int = _MOST_TRIALS) -> Trials:
+    def of(cls, index: Index, extent: Extent, spacing: float, unit: float) -> Trials:
         """For an `index` of distinct samples that `can_withhold`, and lie within `extent`, about `spacing` apart.
 
-        Gaps are compared to six digits in multiples of `unit`. There are at `most` so many trials.
+        Gaps are compared to six digits in multiples of `unit`.
         """
         probed, gaps, blanks = probe_survey(index, extent)
-        places, shares = _choose_places(index, probed, spacing, most)
+        places, shares = _choose_places(index, probed, spacing)
         cuts = _cuts(index, places, shares, gaps, spacing=spacing, unit=unit)
 
         nearest = _NEAREST_IF_FEW if len(shares) < _FEW_TRIALS else _NEAREST
@@ -118,10 +118,10 @@ def can_withhold(index: Index) -> bool:
     return len(index) >= len(index.space.centre) + 3
 
 
-def _choose_places(index: Index, probed: Rows, spacing: float, most: int) -> tuple[Rows, np.ndarray]:
+def _choose_places(index: Index, probed: Rows, spacing: float) -> tuple[Rows, np.ndarray]:
     """The samples to withhold, and their shares: some of those that were `probed`, and some drawn by lot."""
-    half = most // 2
-    by_area = probed if len(index) <= most else probed.pick(slice(half))
+    half = _MOST_TRIALS // 2
+    by_area = probed if len(index) <= _MOST_TRIALS else probed.pick(slice(half))
     by_number = draw(index, half, spacing, centre=probed.positions[0])
 
     both = Rows.joined([by_area, by_number])

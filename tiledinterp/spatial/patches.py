@@ -46,6 +46,8 @@ class Layout(NamedTuple):
     """Of probes, in multiples of `Level.reach`."""
     finest: float = math.inf
     """Narrow patches with a larger radius are halved once more, though their members still reach as far."""
+    soft: bool = False
+    """Whether they blend by (1 − r²)², not by Wendland's weights. Where neighbours differ, that hides outlines."""
 
 
 class Level(NamedTuple):
@@ -56,6 +58,7 @@ class Level(NamedTuple):
     wide: bool
     reach: float
     """The radius that they had before they were halved for `Layout.finest`."""
+    soft: bool
 
 
 def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[Level]:
@@ -86,8 +89,8 @@ def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[
         roomy, snug = tight.copy(), tight.copy()
         roomy[tight] = ~samples.crowded(centres[tight], wide, count) | (edge < 1e-14 * side)
         snug[tight] = ~roomy[tight] & samples.crowded(space.project(centres[tight]), 0.55 * radius, count // 40)
-        yield Level(centres[roomy], wide, wide=True, reach=wide)
-        narrow = Level(centres[snug], radius, wide=False, reach=radius)
+        yield Level(centres[roomy], wide, wide=True, reach=wide, soft=layout.soft)
+        narrow = Level(centres[snug], radius, wide=False, reach=radius, soft=layout.soft)
         if radius > layout.finest:
             halves = (narrow.centres[:, None] + (children - 0.5) * edge / 2).reshape(-1, width)
             narrow = narrow._replace(centres=halves, radius=radius / 2)
