@@ -71,6 +71,8 @@ def test_the_workflows(checkout):
     )
     printed = subprocess.check_output([sys.executable, "workflows/levelling_check.py", "demo/survey.csv"], text=True)
     assert 0.5 < float(printed.split()[2]) < 10
+    plain, steered = runpy.run_path("workflows/follow_strike.py")["compare"]("strike.png").values()
+    assert steered < 0.7 * plain
 
 
 @pytest.fixture

@@ -27,6 +27,7 @@ VARIANTS = [
     "inverse:weights=bilinear,tension=0.35",
     "piecewise:kind=spline",
     "local-rbf:kernel=linear,smoothing=loocv,neighbors=20",
+    "local-rbf:kernel=linear,steering=4,compression=1,anisotropy=20/1.5,neighbors=24",
 ]
 REQUIRED = {}
 pytestmark = pytest.mark.filterwarnings("ignore::tiledinterp.TiledInterpWarning")

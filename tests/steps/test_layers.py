@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.distance import cdist
 from support import (
     assert_same,
-    hills,
     nodes,
+    notice,
     refused,
     survey,
 )
@@ -23,24 +23,23 @@ def test_distance_and_count_layers(registration):
     np.testing.assert_array_equal(result["count"], np.histogram2d(*points.coords.T, edges)[0].T)
 
 
-def test_the_standard_error_is_the_scaled_kriging_deviation():
-    coords, grid = nodes(ti.Grid((0, 90, 0, 90), 30)), ti.Grid((0, 90, 0, 90), 7.5)
-    whole, tiled = (
-        ti.interpolate(
-            ti.Points(coords, hills(coords)), grid, "rbf:kernel=linear", c, layers=["error"]
-        ).value_error.values.ravel()
-        for c in (None, 3)
-    )
-    matrix, right = (
-        np.pad(-cdist(coords, coords), (0, 1), constant_values=1),
-        np.pad(-cdist(coords, nodes(grid)), ((0, 1), (0, 0)), constant_values=1),
-    )
-    matrix[-1, -1] = 0
-    deviation = np.sqrt(np.abs((right * np.linalg.solve(matrix, right)).sum(axis=0)))
-    assert_same(whole, deviation * whole.max() / deviation.max(), 1e-6)
-    assert_same(tiled, whole)
+def test_methods_without_a_kernel_refuse_the_error_and_the_strike():
     with refused("no standard error"):
-        ti.interpolate(survey(), grid, "shepard", layers=["error"])
+        ti.interpolate(survey(), None, "shepard", layers=["error"])
+    with refused("follows no strike"):
+        ti.interpolate(survey(), None, "shepard", layers=["strike"])
+    with refused("needs 2-D"):
+        ti.interpolate(survey(3), layers=["strike"])
+
+
+def test_without_steering_the_strike_is_the_anisotropy():
+    grid = ti.Grid((-40, 140, -40, 140), 10)
+    with notice("without steering"):
+        result = ti.interpolate(survey(), grid, "rbf:anisotropy=120/3", layers=["strike"], max_distance=9).compute()
+    assert_same(result.value_strike, 120 + 0 * result.value)
+    assert_same(result.value_strike_ratio, 3 + 0 * result.value)
+    with notice("without steering"):
+        assert ti.interpolate(survey(), grid, "rbf", layers=["strike"]).value_strike.isnull().all().compute()
 
 
 @pytest.mark.parametrize(

@@ -73,9 +73,9 @@ def interpolate(
         Limit the grid to the range of the data.
     mask : "hull", a polygon file, or a Shapely polygon in the grid's CRS, optional
         Nodes outside the points' convex hull, or the polygons, are NaN.
-    layers : list of "error", "distance" and "count"
-        Add variables: each column's standard error (for `Auto` and the RBF methods), the distance to the
-        nearest sample, and the number of samples in each cell.
+    layers : list of "error", "strike", "distance" and "count"
+        Add variables: each column's standard error and its strike (for `Auto` and the RBF methods), the distance to
+        the nearest sample, and the number of samples in each cell.
     bounds : (lowest, highest), optional
         The grid stays within these, in the values' unit. None leaves an end open: ``(0, None)``.
     kinds : mapping of columns to "direction", "class" or "number", optional

@@ -108,7 +108,9 @@ class LocalRBF(AnyKernelMethod):
         spread = index.positions if isinstance(index, Samples) else nearest_samples(index, probes).positions[:, 0]
         report_tail(Polynomials.determined_by(spread, self._degree, space.slack), space, spread, points)
         finest = _FINEST * (self.steering_scale or np.inf)
-        layout = Layout(side=space.side(points.extent), neighbors=self.neighbors, finest=finest, soft=self.steering is not None)
+        layout = Layout(
+            side=space.side(points.extent), neighbors=self.neighbors, finest=finest, soft=self.steering is not None
+        )
         return Patches(self, index, layout, error_scale(points.value_range, self._degree))
 
 

@@ -81,9 +81,7 @@ def gather_queries(cover: Cover, queries: Tree, start: int, count: int) -> None:
 
 
 @inline
-def add_weighted(
-    cover: Cover, level: Level, patch: int, start: int, count: int, sums: Any
-) -> None:
+def add_weighted(cover: Cover, level: Level, patch: int, start: int, count: int, sums: Any) -> None:
     """Add `cover.values` to the `sums` of the queries that were gathered."""
     values, columns = cover.values, sums.shape[1] - 1
     r = sqrt(squared_distance(level.centres, patch, cover.query)) / level.radius
@@ -161,9 +159,7 @@ def _blend(fits: Fits, level: Level, queries: Tree, cover: Cover, sums: np.ndarr
 
 
 @kernel
-def _blend_constants(
-    constants: np.ndarray, level: Level, queries: Tree, cover: Cover, sums: np.ndarray
-) -> None:
+def _blend_constants(constants: np.ndarray, level: Level, queries: Tree, cover: Cover, sums: np.ndarray) -> None:
     for patch in range(len(level.centres)):
         for column in range(constants.shape[1]):
             store(cover.values, column, splat(constants[patch, column]))

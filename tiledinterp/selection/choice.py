@@ -149,7 +149,7 @@ class Chooser:
         """`choice`, with the steering and the compression that pay and that stay plausible in the `blanks`."""
         plain = _in_patches(self._plain(search, best))
         bends = SteeringSearch(search.bench, plain, search.columns[0], self._bends)
-        bend = bends.run()
+        bend = bends.run(in_doubt=search.close)
         if bend == Bend():
             return choice
         if blanks is not None and not blanks.suit(replace(plain, **bend._asdict())):

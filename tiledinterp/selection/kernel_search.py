@@ -39,7 +39,7 @@ class Search:
 
     def __init__(self, bench: Bench, columns: list[int], fixed: dict[str, Any], *, close: bool = False) -> None:
         """With `close`, samples are withheld alone. That tells nothing of a strike or a slope across the gaps."""
-        self._close = close
+        self.close = close
         self.bench = bench
         self.columns = columns
         self.fixed = fixed
@@ -55,7 +55,7 @@ class Search:
 
     def run(self) -> Candidate:
         """The best candidate."""
-        if self._close:
+        if self.close:
             return self._best_power(Candidate())
         best = self._best_stretch(self._best([Candidate(), Candidate(smoothing=-1), self._roughest]), framed=True)
         best = self._best_power(best)
@@ -85,9 +85,9 @@ class Search:
         return bool(error > _UNBRIDGED * np.linalg.norm(self.spread) and self._most_noise < _UNBRIDGED * error)
 
     def can_judge_strikes(self, best: Candidate) -> bool:
-        """Whether the trials bridge gaps in all directions of a map, and leave an error to lower."""
+        """Whether the trials lie all over a map, and leave an error to lower."""
         is_map = self.bench.extent.ndim == 2 and not self.bench.trials.one_line
-        return is_map and not self._close and not self.is_exact(best)
+        return is_map and not self.is_exact(best)
 
     def tamer(self, best: Candidate, blank: float) -> list[Candidate]:
         """Candidates that carry a slope less far into a `blank` of so many gaps, the most accurate first."""
@@ -218,7 +218,7 @@ class Search:
 
     def _evaluate(self, candidate: Candidate) -> float:
         """Minus the log posterior, rounded so that the last bits of the data cannot tip a choice."""
-        one_sided = self.bench.trials.one_line or self._close
+        one_sided = self.bench.trials.one_line or self.close
         if one_sided and candidate.exponent > _SAFE_EXPONENT and not {"kernel", "exponent"} & self.fixed.keys():
             return math.inf
         if candidate.across and self._interleaves(candidate):
@@ -235,7 +235,7 @@ class Search:
         return self.bench.trials.shares[self._known] * ((relative**_POWER).mean(axis=1) + _LEAST_LOSS)
 
     def _errors(self, candidate: Candidate) -> np.ndarray:
-        errors = self.bench.close_errors if self._close else self.bench.errors
+        errors = self.bench.close_errors if self.close else self.bench.errors
         return errors(self.bench.settings(candidate, self.fixed))[:, self.columns]
 
 

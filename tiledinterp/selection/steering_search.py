@@ -40,6 +40,7 @@ class _Bar(NamedTuple):
 
 
 _TO_BEND = _Bar(share=0.015, errors=1.5)  # it takes further solves, and columns can no longer share theirs
+_TO_BEND_IN_DOUBT = _Bar(share=0.1, errors=3.0)
 _TO_COMPRESS = _Bar(share=0.003, errors=1.0)
 
 
@@ -57,8 +58,11 @@ class SteeringSearch:
         self._errors = cache(self._evaluate)
         self._plain = plain
 
-    def run(self) -> Bend:
-        """The best bend if it pays, and otherwise no more than the user insists on."""
+    def run(self, *, in_doubt: bool) -> Bend:
+        """The best bend if it pays, and otherwise no more than the user insists on.
+
+        It must pay more if the trials are `in_doubt`, because no plain fit can bridge their gaps.
+        """
         least = Bend(compression=self._fixed.get("compression"))
         best = self._steered(least)
         if self._fixed.get("steering"):
@@ -66,7 +70,7 @@ class SteeringSearch:
         if "compression" not in self._fixed:
             compressed = self._best(best._replace(compression=strength) for strength in _COMPRESSIONS)
             best = compressed if self._pays(compressed, best, _TO_COMPRESS) else best
-        return best if self._pays(best, least, _TO_BEND) else least
+        return best if self._pays(best, least, _TO_BEND_IN_DOUBT if in_doubt else _TO_BEND) else least
 
     def rmse(self, bend: Bend) -> float:
         """Of the trials."""
