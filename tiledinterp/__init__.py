@@ -21,6 +21,7 @@ if _typing.TYPE_CHECKING:
     from tiledinterp.engine.validation import Score, cross_validate, search_settings
     from tiledinterp.errors import InputError, TiledInterpWarning
     from tiledinterp.grid import Grid
+    from tiledinterp.levelling.offsets import group_offsets
     from tiledinterp.methods.average import Average
     from tiledinterp.methods.base import Method, Model
     from tiledinterp.methods.cell import Cell
@@ -71,6 +72,7 @@ __all__ = [
     "cross_validate",
     "decimate",
     "find_outliers",
+    "group_offsets",
     "interpolate",
     "read_points",
     "regrid",
@@ -89,6 +91,7 @@ _HOMES = {
     "TiledInterpWarning": "errors",
     "decimate": "spatial.decimation",
     "find_outliers": "selection.listing",
+    "group_offsets": "levelling.offsets",
     "interpolate": "engine.lazy",
     "read_points": "readers.files",
     "regrid": "engine.regridding",

@@ -32,6 +32,7 @@ class Accessor:
         weights: str | None = None,
         crs: Any = None,
         by: str | Sequence[str] | None = None,
+        groups: str | None = None,
         **options: Any,
     ) -> xarray.Dataset:
         """Grid `values`, by default every numeric data variable that lies along the coordinates.
@@ -43,7 +44,9 @@ class Accessor:
         from tiledinterp.readers.files import scan_points
         from tiledinterp.steps.covariates import parse_covariates
 
-        stream = scan_points(self._dataset, x, y, z, "*" if values is None else values, crs, weights=weights, by=by)
+        columns = "*" if values is None else values
+        stream = scan_points(self._dataset, x, y, z, columns, crs, weights=weights, by=by, groups=groups)
+        stream = stream._with_likely_groups()
         points = stream._with_covariates(list(parse_covariates(options.get("covariates")))).load()
         return interpolate(points, grid, method, **options)
 

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 Where = TypeVar("Where")
 Result = TypeVar("Result")
 _SOME_ROWS = 4000
+GROUP_NUMBER = np.dtype(np.uint32)
+"""Groups of this type are kept in working files. Other labels are not."""
 DEGREES_HINT = (
     "The coordinates look like longitude and latitude, but no CRS is given, so distances are planar. "
     'If they are degrees, pass --crs EPSG:4326 (crs="EPSG:4326" in Python).'

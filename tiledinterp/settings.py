@@ -52,6 +52,7 @@ READING = (
     Setting("z", str, "The z column, which makes the points 3-D.", "COL", numbers_are_text=True),
     Setting("values", str, "A column to use; repeatable.", "COL", flag="--value", many=True, numbers_are_text=True),
     Setting("weight", str, "A column of weights, 1/σ².", "COL"),
+    Setting("group", str, "A column of labels, such as flight lines.", "COL", numbers_are_text=True),
     Setting(
         "by", str, "A column of dates or other labels: one grid for each.", "COL", many=True, numbers_are_text=True
     ),
@@ -99,6 +100,14 @@ OPTIONS = (
         many=True,
         structure=dict,
         step="kinds.Kinds",
+        pointwise=True,
+    ),
+    Option(
+        "level",
+        bool,
+        "Remove an offset from each --group, so that lines agree where they cross.",
+        default=False,
+        step="levelling.Level",
         pointwise=True,
     ),
     Option("decimate", str, "First keep one sample per cell.", "mean|median", step="decimation.Decimate"),

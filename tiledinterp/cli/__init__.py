@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from tiledinterp._version import __version__
-from tiledinterp.cli import cv, demo, export, grid, info, methods, outliers, plot, predict, regrid, run
+from tiledinterp.cli import cv, demo, export, grid, info, methods, offsets, outliers, plot, predict, regrid, run
 from tiledinterp.cli.console import guarded
 from tiledinterp.cli.signals import watch_signals
 
@@ -20,6 +20,7 @@ for command in (
     cv.cv,
     predict.predict,
     outliers.outliers,
+    offsets.offsets,
     regrid.regrid,
     info.info,
     plot.plot,

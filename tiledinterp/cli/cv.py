@@ -25,7 +25,6 @@ def cv(
     scheme: Annotated[str, Option(metavar="loo|kfold|blocks|groups", help="What is withheld together.")] = "loo",
     folds: Annotated[int | None, Option(metavar="K")] = None,
     block_size: Annotated[float | None, Option(metavar="D", help="The edge of a block.")] = None,
-    group: Annotated[str | None, Option(metavar="COL", help="The column of groups, such as flight lines.")] = None,
     sample: Annotated[int, Option(metavar="N", help="The most places to test.")] = 200_000,
     seed: int = 0,
     residuals: Annotated[Path | None, Option(metavar="CSV", help="Save the best method's residuals.")] = None,
@@ -49,7 +48,9 @@ def cv(
     from tiledinterp.store.tables import check_replaceable, write_csv
 
     choices, covariates = dict(map(_choices, search or ())), Covariates(steps.pop("covariates"))
-    stream = point_stream(inputs, reading, group)._with_covariates(covariates.names)
+    stream = point_stream(inputs, reading)._with_covariates(covariates.names)
+    if steps["level"]:
+        stream = stream._with_likely_groups()
     methods = [one for spec in method or ["auto"] for one in combinations(as_method(spec), choices)]
     if residuals is not None:
         check_replaceable(residuals, stream._sources, overwrite)

@@ -1,6 +1,5 @@
 """``tiledinterp outliers``."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -14,7 +13,7 @@ from tiledinterp.settings import READING
 def outliers(
     inputs: options.Inputs,
     reading: dict[str, Any],
-    output: Annotated[Path | None, Option("--output", "-o", help="A CSV file. Default: stdout.")] = None,
+    output: options.Table = None,
     jump: Annotated[float | None, Option(metavar="V", help="The least jump from the values nearby.")] = None,
     to_crs: options.ToCrs = None,
     memory: options.Memory = None,
@@ -22,7 +21,7 @@ def outliers(
 ) -> None:
     """List the samples whose value is far from all values nearby."""
     from tiledinterp.cluster.clusters import Cluster
-    from tiledinterp.jobs.outlier_table import outlier_table
+    from tiledinterp.jobs.listings import outlier_table
     from tiledinterp.jobs.reading import point_stream
     from tiledinterp.store.tables import check_replaceable, write_csv
 

@@ -1,6 +1,5 @@
 """``tiledinterp predict``."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -15,7 +14,7 @@ def predict(
     at: Annotated[str, Option(metavar="TABLE", help="The places, with coordinates like the input's.")],
     reading: dict[str, Any],
     steps: dict[str, Any],
-    output: Annotated[Path | None, Option("--output", "-o", help="A CSV file. Default: stdout.")] = None,
+    output: options.Table = None,
     method: options.MethodSpec = None,
     to_crs: options.ToCrs = None,
     overwrite: options.Overwrite = False,
@@ -30,6 +29,8 @@ def predict(
 
     chosen, pipeline = as_method(method), Pipeline.of(**steps)
     stream = point_stream(inputs, reading)._with_covariates(pipeline.covariates.names)
+    if steps["level"]:
+        stream = stream._with_likely_groups()
     if output is not None:
         check_replaceable(output, [*stream._sources, at], overwrite)
     points = stream.load()

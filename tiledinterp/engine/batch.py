@@ -73,6 +73,7 @@ def to_zarr(
     bounds: tuple[float | None, float | None] | None = None,
     kinds: Mapping[str, str] | None = None,
     covariates: Mapping[str, Any] | None = None,
+    level: bool = False,
     zarr_format: int = 3,
     overwrite: bool = False,
     resume: bool = False,
@@ -119,6 +120,7 @@ def to_zarr(
             bounds=bounds,
             kinds=kinds,
             covariates=covariates,
+            level=level,
         ),
     )
     with limits(memory=None if memory is None else parse_memory(memory)):

@@ -13,6 +13,7 @@ from dask.system import CPU_COUNT
 from tiledinterp.cluster.threads import use_threads
 from tiledinterp.engine.plan import Plan
 from tiledinterp.errors import collect_notices
+from tiledinterp.levelling.suggestion import suggest_levelling
 from tiledinterp.methods.base import Model
 from tiledinterp.partition.inputs import ready_to_index
 from tiledinterp.partition.spill import Scratch
@@ -42,6 +43,9 @@ class Staged:
     def of_points(cls, plan: Plan, points: PointSet) -> Staged:
         """For `points` that are ready to be indexed: the plan's, or those of one of its time steps."""
         with collect_notices() as notices:
+            if "level" not in plan.steps.steps and not plan.tiling.stack:
+                suggest_levelling(points)
+            points = plan.steps.correct(points)
             finishes = plan.steps.finishes(points, plan.grid)
             prepared = plan.steps.prepare(points, plan.grid)
         return cls(points=prepared, finishes=finishes, notices=tuple(notices))

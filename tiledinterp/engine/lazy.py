@@ -45,6 +45,7 @@ def interpolate(
     bounds: tuple[float | None, float | None] | None = None,
     kinds: Mapping[str, str] | None = None,
     covariates: Mapping[str, Any] | None = None,
+    level: bool = False,
     memory: str | int | None = None,
     data_path: str = "auto",
     scratch: str | os.PathLike[str] | None = None,
@@ -85,6 +86,9 @@ def interpolate(
         What explains a part of the values, such as ``{"elevation": "dem.tif"}``: a DataArray, or the path of a GeoTIFF,
         NetCDF or Zarr grid, in any CRS. At the samples it is taken from the points' column of that name, or else from
         the raster. Where a raster is empty, the grid is NaN.
+    level : bool
+        First remove an offset from each of the points' `groups`, such as flight lines, so that they agree where they
+        cross. `group_offsets` lists them.
     memory : size such as "2GB", optional
         The budget of each worker. By default its own limit, or the machine's memory.
     data_path : "auto", "broadcast" or "partitioned"
@@ -114,6 +118,7 @@ def interpolate(
             bounds=bounds,
             kinds=kinds,
             covariates=covariates,
+            level=level,
         ),
     )
     with limits(memory=None if memory is None else parse_memory(memory)):

@@ -20,7 +20,7 @@ from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method, format_spec
 from tiledinterp.partition.capacity import BASELINE, broadcast_capacity, point_bytes, thread_capacity
 from tiledinterp.partition.identity import Identity
-from tiledinterp.partition.inputs import DATA_PATHS, Input, check_reprojected, open_input, with_covariates
+from tiledinterp.partition.inputs import DATA_PATHS, Input, check_reprojected, open_input, with_helpful_columns
 from tiledinterp.resources import fits_memory, limits, note_demands
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.stack import Stack
@@ -157,7 +157,7 @@ def make_plan(request: Request) -> tuple[Plan, Callable[[], Identity]]:
 
     runner = current_runner()
     memory = runner.memory()
-    source = with_covariates(request.points, covariates.names)
+    source = with_helpful_columns(request.points, covariates.names)
     opened = open_input(source, crs=(like or wanted).crs, data_path=request.data_path, memory=memory, runner=runner)
     points = opened.points
     grid = _settle_grid(like if like and like.ndim == points.ndim else wanted, opened)

@@ -26,6 +26,8 @@ class Pointwise:
     series: Series
     rows: Mapping[int, np.ndarray]
     """Those of each time step."""
+    corrections: Mapping[int, np.ndarray]
+    """(n, k): what the steps have added to the values of each."""
     prepared: Mapping[int, Points]
     """What the method gets of each. The rows are the same."""
     steps: Pipeline
@@ -39,11 +41,13 @@ class Pointwise:
         each = series.split(declared) if series.stack else {0: declared}
         if series.stack:
             each = {step: without_empty_columns(own) for step, own in each.items()}
+        corrected = {step: steps.correct(own)._loaded() for step, own in each.items()}
         return cls(
             declared=declared,
             series=series,
             rows=series.rows(declared),
-            prepared={step: steps.prepare(own, None)._loaded() for step, own in each.items()},
+            corrections={step: _columns(corrected[step]) - _columns(own._loaded()) for step, own in each.items()},
+            prepared={step: steps.prepare(own, None)._loaded() for step, own in corrected.items()},
             steps=steps,
             finishes=steps.finishes(declared, None),
         )
@@ -74,3 +78,7 @@ class Pointwise:
         if self.series.stack:
             tile.values[empty_columns(self.declared.take(self.rows[step]))] = np.nan
         return tile.values.T
+
+
+def _columns(points: Points) -> np.ndarray:
+    return np.column_stack(list(points.values.values()))

@@ -59,6 +59,7 @@ def cross_validate(
     bounds: tuple[float | None, float | None] | None = None,
     kinds: Mapping[str, str] | None = None,
     covariates: Mapping[str, Any] | None = None,
+    level: bool = False,
 ) -> Score:
     """Withhold samples, predict them from the rest, and measure the errors. Coincident rows leave together.
 
@@ -85,19 +86,24 @@ def cross_validate(
         As in `interpolate`. The residual of a direction is the shorter turn, and that of a class is 1 if it is wrong.
     covariates : mapping of names to rasters, optional
         As in `interpolate`, for those that the points lack. Their effects are estimated anew in each fold.
+    level : bool
+        As in `interpolate`. The offsets are found once, on all the points. A prediction includes that of its group.
     """
     method = as_method(method)
     withholding = Scheme(name=scheme, folds=folds, block_size=block_size, sample=sample, seed=seed)
     grid = grid or method._default_grid(as_point_set(points))
     with collect_notices(forward=True):
         accepted = method._accept(points, grid)._loaded()
-        steps = Pointwise.of(Pipeline.of(bounds=bounds, kinds=kinds, covariates=covariates), accepted, method)
+        options = Pipeline.of(bounds=bounds, kinds=kinds, covariates=covariates, level=level)
+        steps = Pointwise.of(options, accepted, method)
         method = steps.choose(method, grid)
 
         observed = np.column_stack(list(steps.declared.values.values()))
         predicted, tested = np.full(observed.shape, np.nan), np.zeros(len(observed), dtype=bool)
         for step, outcome in _each_step(method, steps, grid, withholding).items():
-            predicted[steps.rows[step]] = steps.finished(outcome.predicted, step)
+            predicted[steps.rows[step]] = steps.finished(outcome.predicted, step) - np.nan_to_num(
+                steps.corrections[step]
+            )
             tested[steps.rows[step]] = outcome.tested
         residuals = _residuals(steps.declared, predicted)
         score = _score(method, residuals, predicted, tested=tested[:, None] & ~np.isnan(observed))

@@ -11,10 +11,11 @@ from tiledinterp.readers.files import PointStream, scan_points
 from tiledinterp.readers.misplaced import review_extent
 
 
-def point_stream(inputs: list[str], reading: Mapping[str, Any], groups: str | None = None) -> PointStream:
+def point_stream(inputs: list[str], reading: Mapping[str, Any]) -> PointStream:
     """The points of `inputs`, with values for `settings.READING`."""
     keywords = dict(reading)
     weights = keywords.pop("weight", None)
+    groups = keywords.pop("group", None)
     return scan_points(inputs, weights=weights, groups=groups, **keywords)
 
 

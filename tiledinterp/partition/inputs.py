@@ -55,10 +55,10 @@ def open_input(source: Any, *, crs: Any, data_path: str, memory: int, runner: Ru
     return Input(scanned, lambda: identity)
 
 
-def with_covariates(source: Any, names: list[str]) -> Points | PointStream:
-    """`source`, reading any columns that it has of these `names` as covariates."""
+def with_helpful_columns(source: Any, covariates: list[str]) -> Points | PointStream:
+    """`source`, also reading any of the `covariates` that it has, and the labels of its lines."""
     source = _points_or_stream(source)
-    return source._with_covariates(names) if isinstance(source, PointStream) else source
+    return source._with_covariates(covariates)._with_likely_groups() if isinstance(source, PointStream) else source
 
 
 def check_reprojected(opened: Input) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from tiledinterp.cluster.runner import Runner
 from tiledinterp.folders import Folder
-from tiledinterp.points import Points
+from tiledinterp.points import GROUP_NUMBER, Points
 from tiledinterp.store.arrays import load_arrays, save_arrays
 from tiledinterp.store.checksums import row_checksums
 
@@ -131,7 +131,8 @@ def to_table(points: Points) -> np.ndarray:
     """The numbers of `points`, a row each."""
     named = [*points.values.values(), *points.covariates.values(), *points._by.values()]
     weights = [] if points.weights is None else [points.weights]
-    return np.column_stack([points.coords, *named, *weights, *(points.gradients or {}).values()])
+    groups: list[Any] = [points.groups] if _has_numbered_groups(points) else []
+    return np.column_stack([points.coords, *named, *weights, *(points.gradients or {}).values(), *groups])
 
 
 def from_table(template: Points, table: np.ndarray) -> Points:
@@ -148,5 +149,9 @@ def from_table(template: Points, table: np.ndarray) -> Points:
         _by={name: next(columns).copy() for name in template._by},
         weights=None if template.weights is None else next(columns).copy(),
         gradients=template.gradients and {name: vectors() for name in template.values},
-        groups=None,
+        groups=next(columns).astype(GROUP_NUMBER) if _has_numbered_groups(template) else None,
     )
+
+
+def _has_numbered_groups(points: Points) -> bool:
+    return points.groups is not None and points.groups.dtype == GROUP_NUMBER

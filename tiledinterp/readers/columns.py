@@ -15,6 +15,7 @@ from tiledinterp.readers.table import ReadOptions, Table
 ALL = "*"
 _DEGREES = (r"lon|long|lng|longitude", r"lat|latitude")
 _PLANAR = (r"x|east|easting|xcoord|xlocation|utmx|utme|leste", r"y|north|northing|ycoord|ylocation|utmy|utmn|norte")
+_LINES = (r"(flight|flt|survey)?line(id|no|nr|num|number|name)?", r"(ship)?track(line)?(id|no|nr|num|number|name)?")
 # Words that may stand beside a coordinate's name without changing what it is, as in "MGA-X" or "East m".
 _FILLER = re.compile(
     r"in|m|km|ft|feet|met(er|re)s?|deg|degs|degrees?|dd|decimal|coord|coords|coordinate|location|position|pos|point"
@@ -74,14 +75,23 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
     coords = [name for name in (x, y, z) if name is not None]
     if len(set(coords)) < len(coords):
         raise InputError(f"One column serves as two coordinates: {', '.join(coords)}. Name a different one for each.")
+    groups = groups or table.groups
+    if groups is None and options.likely_groups:
+        groups = _line_column([name for name in table.columns if name not in (*taken, *coords, *values)])
     return Selection(
         coords=coords,
         values=values,
         weights=weights,
-        groups=groups or table.groups,
+        groups=groups,
         by=by or table.steps(coords, values),
         covariates=covariates,
     )
+
+
+def _line_column(names: list[str]) -> str | None:
+    """The first that is named like a line, or else like a track."""
+    plain = {name: re.sub(r"[\W_]", "", name.lower()) for name in names}
+    return next((name for pattern in _LINES for name in names if re.fullmatch(pattern, plain[name])), None)
 
 
 def _covariates(table: Table, options: ReadOptions) -> dict[str, str]:

@@ -133,6 +133,10 @@ class PointStream:
         """Reading any columns of these `names` as covariates."""
         return replace(self, _options=replace(self._options, optional_covariates=names))
 
+    def _with_likely_groups(self) -> PointStream:
+        """Reading a column that is named like a survey line as the groups, if they have none."""
+        return replace(self, _options=replace(self._options, likely_groups=True))
+
     def _load(self, most: float) -> Points | None:
         """None as soon as there are more than `most` points."""
         dropped: Counter[str] = Counter()

@@ -52,6 +52,8 @@ class ReadOptions:
     values: Sequence[str] | None = None
     weights: str | None = None
     groups: str | None = None
+    likely_groups: bool = False
+    """Whether a column that is named like a survey line gives the groups, if nothing else does."""
     by: Sequence[str] = ()
     date_order: str | None = None
     covariates: Sequence[str] = ()

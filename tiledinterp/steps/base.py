@@ -114,6 +114,10 @@ class Step(ABC):
         """The output's variables, given the `columns` that it would have without this step."""
         return columns
 
+    def correct(self, points: PointSet) -> PointSet:
+        """The same rows and columns, with better values. The hooks below get these as the user's."""
+        return points
+
     def finish(self, points: PointSet, grid: Grid | None) -> Finish | None:
         """What is done to each tile. The `points` are the user's, before any step has prepared them."""
         return None

@@ -84,6 +84,11 @@ class Pipeline:
             columns = step.variables(columns, grid)
         return columns
 
+    def correct(self, points: PointSet) -> PointSet:
+        for step in self.steps.values():
+            points = step.correct(points)
+        return points
+
     def finishes(self, points: PointSet, grid: Grid | None) -> tuple[Finish, ...]:
         finishes = (step.finish(points, grid) for step in self.steps.values())
         return tuple(finish for finish in finishes if finish is not None)

@@ -1,0 +1,99 @@
+"""The labels of groups as whole numbers, which working files and indexes can hold."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from functools import partial
+
+import numpy as np
+
+from tiledinterp.errors import InputError
+from tiledinterp.meanings import Meaning, looked_up, step_labels
+from tiledinterp.points import GROUP_NUMBER, Points
+from tiledinterp.spatial.decimation import mixed_bits
+from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.merging import merge_labels
+from tiledinterp.spatial.pointset import PointSet, build_index
+from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.space import Space
+
+VALUE, GROUP = 0, 1
+"""The columns of a `grouped_index`."""
+_PARTING = 1e-9  # of the spacing: the step by which each group is moved, so that no two tie for a neighbour
+_LABELS = "labels of\0the groups"  # among the meanings, under a name that no column has
+
+
+def has_groups(points: PointSet) -> bool:
+    """Whether the rows have labels."""
+    return points._some.groups is not None
+
+
+def numbered(points: PointSet) -> PointSet:
+    """`points` whose groups are positions in `group_labels`. Rows without a label are a group too."""
+    if not has_groups(points):
+        raise InputError(
+            "Levelling needs the line or track of each row. Name their column with --group (groups in Python)."
+        )
+    labels = np.unique(np.concatenate(points._gathered(_distinct_labels)))
+    renumbered = points._mapped("numbered groups", partial(_with_numbers, labels))
+    return renumbered._declared({_LABELS: Meaning(labels=tuple(labels.tolist()))})
+
+
+def group_labels(points: PointSet) -> tuple[str, ...]:
+    """Of `numbered` points, sorted as text."""
+    return points._meaning(_LABELS).labels
+
+
+def groups_digest(points: PointSet) -> str:
+    """Tells one grouping of the rows of `numbered` points from any other, whatever their order."""
+    rows = sum(points._gathered(_rows_digest)) % 2**64
+    return hashlib.sha256(json.dumps([rows, group_labels(points)]).encode()).hexdigest()[:16]
+
+
+def grouped_index(points: PointSet) -> Index:
+    """Of `numbered` points with one column. The rows of one group at one place are merged."""
+    space = Space.of(points.extent)
+    return build_index(points, space, _Grouped(max(_PARTING * space.spacing(points._survey.extent), space.slack)))
+
+
+class _Grouped:
+    def __init__(self, parting: float) -> None:
+        self.__qualname__ = "grouped"  # it names the working files
+        self._parting = parting
+
+    def __call__(self, points: Points, space: Space) -> Samples:
+        assert points.groups is not None
+        (values,), groups = points.values.values(), points.groups.astype(float)
+        positions = space.embed(points.coords)
+        positions[:, 0] += self._parting * groups
+        samples = Samples.at(space, positions, np.column_stack([values, groups]), np.ones(len(points)))
+        is_new = np.any(samples.positions[1:] != samples.positions[:-1], axis=1)
+        is_new |= np.diff(samples.values[:, GROUP]) != 0
+        return merge_labels(samples, np.cumsum(np.append(0, is_new)))
+
+
+def _runs(points: Points) -> tuple[np.ndarray, np.ndarray]:
+    """The label, as text, and the length of each run of equal labels. A line is mostly one run."""
+    assert points.groups is not None
+    try:
+        starts = np.flatnonzero(np.append(True, points.groups[1:] != points.groups[:-1]))
+    except TypeError:  # pandas' missing value is neither equal nor unequal
+        starts = np.arange(len(points))
+    positions, meaning = step_labels(points.groups[starts])
+    return looked_up(positions, np.array([*meaning.labels, ""]), missing=""), np.diff(starts, append=len(points))
+
+
+def _distinct_labels(points: Points) -> np.ndarray:
+    return np.unique(_runs(points)[0])
+
+
+def _with_numbers(labels: np.ndarray, points: Points) -> Points:
+    texts, lengths = _runs(points)
+    return points._replace(groups=np.repeat(np.searchsorted(labels, texts).astype(GROUP_NUMBER), lengths))
+
+
+def _rows_digest(points: Points) -> int:
+    """Not of the coordinates, whose reprojection may round otherwise on another machine."""
+    assert points.groups is not None
+    return int(mixed_bits([*points.values.values(), points.groups.astype(float)]).sum())

@@ -1,0 +1,169 @@
+"""The offsets of the groups in one column: finding them, telling of them, and removing them."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from tiledinterp.errors import InputError, counted, notify
+from tiledinterp.levelling.crossings import Crossings, find_crossings
+from tiledinterp.levelling.flanks import Flanks
+from tiledinterp.levelling.groups import group_labels, grouped_index, numbered
+from tiledinterp.levelling.network import Network
+from tiledinterp.points import Points
+from tiledinterp.spatial.decimation import each_step
+from tiledinterp.spatial.pointset import PointSet, as_point_set
+
+if TYPE_CHECKING:
+    import pandas
+
+_LISTED = 6  # labels in a notice
+_SIMPLER = 0.9  # a later one of the local fits must leave less than this share of the misfit
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Offsets:
+    """Of one value column. Arrays (g,) have an entry for each of the `labels`."""
+
+    name: str
+    labels: tuple[str, ...]
+    samples: np.ndarray
+    """How many each group has."""
+    offsets: np.ndarray
+    network: Network
+
+    @classmethod
+    def of(cls, points: PointSet, name: str) -> Offsets:
+        """For the column `name` of `numbered` points."""
+        labels, column = group_labels(points), points._columns([name])
+        samples = np.sum(column._gathered(partial(_group_sizes, len(labels))), axis=0)
+        each, flanks = [], Flanks.none()
+        if samples.any():
+            index, extent = grouped_index(column), column._survey.extent
+            if each := find_crossings(index, extent):
+                flanks = Flanks.of(index, extent, len(labels))
+        network = _most_consistent([Network(crossings, len(labels)) for crossings in each], len(labels))
+        offsets = network.offsets(flanks) if each else np.zeros(len(labels))
+        return cls(name=name, labels=labels, samples=samples, offsets=offsets, network=network)
+
+    @property
+    def misfits(self) -> tuple[np.ndarray, np.ndarray]:
+        """Two arrays (m,): at the crossings, before and after."""
+        return self.network.crossings.misfits, self.network.remaining(self.offsets)
+
+    @property
+    def typical_misfits(self) -> tuple[float, float]:
+        """The median magnitudes of the `misfits`."""
+        before, after = map(_typical, self.misfits)
+        return before, after
+
+    def report(self) -> None:
+        """Give the notices."""
+        joined = self.network.degrees > 0
+        if joined.any():
+            (before, after), (rms_before, rms_after) = self.typical_misfits, map(_rms, self.misfits)
+            notify(
+                f'Levelled "{self.name}" in {counted(int(joined.sum()), "group")}, by offsets of '
+                f"{self.offsets.min():.3g} to {self.offsets.max():.3g}. The median misfit at "
+                f"{counted(len(self.misfits[0]), 'crossing')} was {before:.3g} before, and is {after:.3g} after "
+                f"(RMS {rms_before:.3g} and {rms_after:.3g}). `tiledinterp offsets` lists them."
+            )
+        if (sets := len(np.unique(self.network.sets[joined]))) > 1:
+            notify(f'The groups of "{self.name}" form {sets:,} sets that do not cross, so each is levelled on its own.')
+        if len(alone := np.flatnonzero(~joined & (self.samples > 0))):
+            listed = ", ".join(f'"{self.labels[group]}"' for group in alone[:_LISTED])
+            more = f" and {len(alone) - _LISTED:,} more" if len(alone) > _LISTED else ""
+            notify(
+                f'In "{self.name}", levelling left alone {counted(len(alone), "group")} that no other crosses or '
+                f"touches: {listed}{more}."
+            )
+
+    def table(self) -> list[tuple[str, np.ndarray]]:
+        """Named columns, with a row for each group that has samples. See `group_offsets`."""
+        crossings, degrees = self.network.crossings, self.network.degrees
+        ends = np.append(crossings.first, crossings.second)
+        sums = [np.bincount(ends, np.tile(misfits, 2) ** 2, len(degrees)) for misfits in self.misfits]
+        before, after = np.sqrt(sums / np.where(degrees > 0, degrees, np.nan))
+        columns = {
+            "group": np.array(self.labels),
+            "column": np.full(len(degrees), self.name),
+            "offset": self.offsets,
+            "samples": self.samples,
+            "crossings": degrees,
+            "misfit_before": before,
+            "misfit_after": after,
+        }
+        return [(name, column[self.samples > 0]) for name, column in columns.items()]
+
+
+def group_offsets(points: Points) -> pandas.DataFrame:
+    """The offsets that ``level=True`` subtracts from the `groups` of `points`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each group, value column and time step: "group" (its label as text), "column", "offset", the numbers
+        of "samples" and "crossings", and the RMS "misfit_before" and "misfit_after" at those, in the column's unit.
+
+    Examples
+    --------
+    >>> along, across = np.arange(-5.0, 6), np.zeros(11)
+    >>> cross = np.vstack([np.column_stack([along, across]), np.column_stack([across, along])])
+    >>> points = Points(cross, np.repeat([12.0, 10.0], 11), groups=np.repeat(["line", "tie"], 11))
+    >>> group_offsets(points).set_index("group").offset.round(3).to_dict()
+    {'line': 1.0, 'tie': -1.0}
+    """
+    import pandas
+
+    whole = numbered(as_point_set(points))._loaded()
+    tables = []
+    for step in each_step(whole) if whole._by else [whole]:
+        labels = {dim: texts[0] for dim, texts in step.by.items()}
+        tables += [pandas.DataFrame(dict(Offsets.of(step, name).table()) | labels) for name in levelled_columns(whole)]
+    return pandas.concat(tables, ignore_index=True)
+
+
+def levelled_columns(points: PointSet) -> list[str]:
+    """Those that an offset can be taken from."""
+    names = [name for name in points.names if points._meaning(name).is_quantity]
+    if not names:
+        raise InputError(f'"{points.names[0]}" is no quantity, so it has no level. Leave --level out.')
+    return names
+
+
+def without_offsets(points: PointSet, found: list[Offsets]) -> PointSet:
+    """The same rows, levelled."""
+    offsets = {one.name: one.offsets for one in found}
+    digest = hashlib.sha256(np.array(list(offsets.values())).tobytes()).hexdigest()[:16]
+    return points._mapped(f"levelled {digest}", partial(_subtracted, offsets))
+
+
+def _most_consistent(networks: list[Network], groups: int) -> Network:
+    """The one whose crossings offsets explain best. Without any, one of so many `groups` that nothing joins."""
+    best, least = Network(Crossings(*np.empty((len(Crossings._fields), 0), dtype=np.int64)), groups), np.inf
+    for network in networks:
+        if (misfit := _typical(network.remaining(network.by_crossings))) < _SIMPLER * least:
+            best, least = network, misfit
+    return best
+
+
+def _subtracted(offsets: dict[str, np.ndarray], points: Points) -> Points:
+    levelled = {name: points.values[name] - own[points.groups] for name, own in offsets.items()}
+    return points._replace(values=points.values | levelled)
+
+
+def _group_sizes(count: int, points: Points) -> np.ndarray:
+    assert points.groups is not None
+    return np.bincount(points.groups, minlength=count)
+
+
+def _typical(misfits: np.ndarray) -> float:
+    return float(np.median(np.abs(misfits)))
+
+
+def _rms(misfits: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(misfits**2)))

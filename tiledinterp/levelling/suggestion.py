@@ -1,0 +1,55 @@
+"""Noticing that lines disagree, in a run that does not level them."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from tiledinterp.errors import collect_notices, notify
+from tiledinterp.levelling.groups import has_groups, numbered
+from tiledinterp.points import Points, concatenate
+from tiledinterp.spatial.pointset import PointSet
+
+_LOOKED_AT = 60_000  # samples in the middle of the survey, which take a tenth of a second
+_FEWEST_SPARE = 8  # crossings beyond those that any offsets could explain
+_WORTH_LEVELLING = 0.6  # the misfit that would remain, over that which chance would leave
+_VISIBLE = 1e-3  # a misfit, over the deviation of the values
+
+
+def suggest_levelling(points: PointSet) -> None:
+    """Give a notice if offsets would explain much of the misfit at crossings."""
+    if not has_groups(points) or points.ndim == 1:
+        return
+    from tiledinterp.levelling.offsets import Offsets  # slow to import
+
+    with collect_notices():
+        window = numbered(_window(points))._loaded()
+    for name in window.names:
+        if not window._meaning(name).is_quantity:
+            continue
+        found = Offsets.of(window, name)
+        crossings = len(found.network.crossings.misfits)
+        if not crossings or found.network.spare < _FEWEST_SPARE:
+            continue
+        before, after = found.typical_misfits
+        by_chance = before * np.sqrt(found.network.spare / crossings)
+        if after < _WORTH_LEVELLING * by_chance and before > _VISIBLE * np.nanstd(window.values[name]):
+            notify(
+                f'The lines of "{name}" disagree where they cross, typically by {before:.2g}, which shows as stripes. '
+                f"--level (level=True in Python) removes an offset from each, and would leave about {after:.2g}."
+            )
+
+
+def _window(points: PointSet) -> Points:
+    if len(points) <= _LOOKED_AT:
+        return points._loaded()
+    some = points._some.coords[:, :2]
+    centre = np.median(some, axis=0)
+    reach = float(np.quantile(np.abs(some - centre).max(axis=1), _LOOKED_AT / len(points), method="lower"))
+    return concatenate(points._gathered(partial(_rows_around, centre, reach)))
+
+
+def _rows_around(centre: np.ndarray, reach: float, points: Points) -> Points:
+    x, y = points.coords.T[:2]
+    return points.take(np.flatnonzero((np.abs(x - centre[0]) <= reach) & (np.abs(y - centre[1]) <= reach)))
