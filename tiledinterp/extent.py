@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tiledinterp import crs as crs_tools
+from tiledinterp.barriers import Barriers
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -28,15 +29,16 @@ class Extent:
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     crs: CRS | None
+    _barriers: Barriers | None = field(default=None, compare=False, repr=False)
 
     @classmethod
-    def of_spans(cls, count: int, spans: np.ndarray, crs: CRS | None) -> Extent:
+    def of_spans(cls, count: int, spans: np.ndarray, crs: CRS | None, barriers: Barriers | None = None) -> Extent:
         """From the `coordinate_spans` of `count` rows."""
         box = spans.copy()
         if crs_tools.is_geographic(crs):
             box = box[:, :-_TURNS]
             box[:, 0] = crs_tools.longitude_arc(spans[:, -_TURNS:])
-        return cls(count, tuple(box[0].tolist()), tuple(box[1].tolist()), crs)
+        return cls(count, tuple(box[0].tolist()), tuple(box[1].tolist()), crs, barriers)
 
     @property
     def ndim(self) -> int:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from tiledinterp import crs as crs_tools
+from tiledinterp.barriers import Barriers
 from tiledinterp.errors import InputError, counted, notify
 from tiledinterp.extent import Extent, coordinate_spans
 from tiledinterp.meanings import Meaning, as_labels, merged_meanings, step_labels
@@ -92,6 +93,7 @@ class Points:
     _by: dict[str, np.ndarray]
     """For each leading dimension, the position of each row among the labels in its meaning."""
     _meanings: dict[str, Meaning]
+    _barriers: Barriers | None = None
 
     def __init__(
         self,
@@ -145,7 +147,7 @@ class Points:
     @cached_property
     def extent(self) -> Extent:
         """The number of rows and their bounding box."""
-        return Extent.of_spans(len(self), coordinate_spans(self.coords, self.crs), self.crs)
+        return Extent.of_spans(len(self), coordinate_spans(self.coords, self.crs), self.crs, self._barriers)
 
     @property
     def value_range(self) -> np.ndarray:
@@ -238,6 +240,9 @@ class Points:
                 columns[name] = self._meaning(name).recoded(columns[name], meanings[name])
         other._meanings = self._meanings | dict(meanings)
         return other
+
+    def _behind(self, barriers: Barriers) -> Points:
+        return self._replace(_barriers=barriers)
 
     def _columns(self, names: list[str]) -> Points:
         if names == self.names:

@@ -110,6 +110,15 @@ OPTIONS = (
         step="levelling.Level",
         pointwise=True,
     ),
+    Option(
+        "barriers",
+        str,
+        "Lines or polygon outlines that values do not cross, such as faults.",
+        "FILE",
+        is_path=True,
+        step="barriers.Barrier",
+        pointwise=True,
+    ),
     Option("decimate", str, "First keep one sample per cell.", "mean|median", step="decimation.Decimate"),
     Option(
         "bounds",

@@ -74,6 +74,7 @@ def to_zarr(
     kinds: Mapping[str, str] | None = None,
     covariates: Mapping[str, Any] | None = None,
     level: bool = False,
+    barriers: Any = None,
     zarr_format: int = 3,
     overwrite: bool = False,
     resume: bool = False,
@@ -121,6 +122,7 @@ def to_zarr(
             kinds=kinds,
             covariates=covariates,
             level=level,
+            barriers=barriers,
         ),
     )
     with limits(memory=None if memory is None else parse_memory(memory)):

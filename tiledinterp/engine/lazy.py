@@ -46,6 +46,7 @@ def interpolate(
     kinds: Mapping[str, str] | None = None,
     covariates: Mapping[str, Any] | None = None,
     level: bool = False,
+    barriers: Any = None,
     memory: str | int | None = None,
     data_path: str = "auto",
     scratch: str | os.PathLike[str] | None = None,
@@ -89,6 +90,9 @@ def interpolate(
     level : bool
         First remove an offset from each of the points' `groups`, such as flight lines, so that they agree where they
         cross. `group_offsets` lists them.
+    barriers : a vector file in any CRS, or Shapely lines and polygons in the grid's CRS, optional
+        Faults or shorelines: values do not cross the lines, or the outlines of the polygons. An area that they close
+        off from all samples is NaN. For `Auto`, `LocalRBF`, `Inverse` and the weighted means, in 2-D.
     memory : size such as "2GB", optional
         The budget of each worker. By default its own limit, or the machine's memory.
     data_path : "auto", "broadcast" or "partitioned"
@@ -119,6 +123,7 @@ def interpolate(
             kinds=kinds,
             covariates=covariates,
             level=level,
+            barriers=barriers,
         ),
     )
     with limits(memory=None if memory is None else parse_memory(memory)):

@@ -60,6 +60,7 @@ def cross_validate(
     kinds: Mapping[str, str] | None = None,
     covariates: Mapping[str, Any] | None = None,
     level: bool = False,
+    barriers: Any = None,
 ) -> Score:
     """Withhold samples, predict them from the rest, and measure the errors. Coincident rows leave together.
 
@@ -82,7 +83,7 @@ def cross_validate(
         Of the folds and the sample.
     grid : Grid, optional
         For the methods that take one.
-    bounds, kinds : optional
+    bounds, kinds, barriers : optional
         As in `interpolate`. The residual of a direction is the shorter turn, and that of a class is 1 if it is wrong.
     covariates : mapping of names to rasters, optional
         As in `interpolate`, for those that the points lack. Their effects are estimated anew in each fold.
@@ -94,7 +95,7 @@ def cross_validate(
     grid = grid or method._default_grid(as_point_set(points))
     with collect_notices(forward=True):
         accepted = method._accept(points, grid)._loaded()
-        options = Pipeline.of(bounds=bounds, kinds=kinds, covariates=covariates, level=level)
+        options = Pipeline.of(bounds=bounds, kinds=kinds, covariates=covariates, level=level, barriers=barriers)
         steps = Pointwise.of(options, accepted, method)
         method = steps.choose(method, grid)
 

@@ -5,8 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from tiledinterp.grid import Grid
-from tiledinterp.methods.base import Surface
 from tiledinterp.methods.kernel_smoother import WINDOWS, Window
 from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.spatial.pointset import PointSet
@@ -31,5 +29,5 @@ class Average(WeightedMean):
             object.__setattr__(self, "neighbors", 12 if self.radius is None or self.sectors else None)
         super().__post_init__()
 
-    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
+    def _mean(self, points: PointSet) -> Mean:
         return Mean(self, self._index(points), Window(WINDOWS.index("uniform"), 0.0))

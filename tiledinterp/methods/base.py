@@ -258,6 +258,10 @@ class Method(ABC):
         return False
 
     @property
+    def _heeds_barriers(self) -> bool:
+        return False
+
+    @property
     def _estimator(self) -> Estimator:
         """Of the effects of covariates, for resolved settings."""
         from tiledinterp.methods.drift_estimate import Estimator  # slow to import

@@ -28,6 +28,7 @@ from tiledinterp.spatial.outliers.search import find_outliers
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
+from tiledinterp.spatial.walls.parting import parted_windows
 
 _MOST_TOGETHER = 1500  # samples in one system, which then takes a tenth of a second
 _PATCH, _MOST_PATCHES = 300, 32  # ten thousand samples settle an effect to about a hundredth of the noise
@@ -81,7 +82,7 @@ class Estimator:
             extended = points._mapped("with covariates", _with_covariates)
             index = self.index(extended)
             spacing = index.space.spacing(points.extent)
-            patches = _patches(index, spacing)
+            patches = parted_windows(_patches(index, spacing))
             systems = [_Systems.of(patches, covariance) for covariance in self._covariances(patches, spacing)]
             if self.solve_all is not None and len(index) > _MOST_TOGETHER:
                 systems = [systems[0].with_products_of(self.solve_all(extended))]

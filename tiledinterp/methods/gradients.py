@@ -6,8 +6,9 @@ import numpy as np
 
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.spatial.index import Index
-from tiledinterp.spatial.neighbourhood import Neighbourhood, neighbour_pairs
+from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs, neighbour_pairs
 from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.walls.chart import Walls
 
 _NEIGHBOURS = 13
 _FLAT = 0.02  # neighbours whose spread across is less than this share of their spread along lie on a line
@@ -56,6 +57,9 @@ def _moments(
     """From the `count` nearest to each probe: the normal equations (m, d, d) and (m, d, k), and their reach (m,)."""
     local = index.around(probes, Neighbourhood(count))
     pairs = neighbour_pairs(local.tree, local.space, probes, Neighbourhood(count))
+    if (walls := Walls.of(local.space)) is not None:
+        is_seen = ~walls.hide(samples.positions[rows[pairs.queries]], local.positions[pairs.rows])
+        pairs = Pairs(*(array[is_seen] for array in pairs))
     own, reach = rows[pairs.queries], np.zeros(len(rows))
     np.maximum.at(reach, pairs.queries, np.sqrt(pairs.squared))
     offsets = local.positions[pairs.rows] - samples.positions[own]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import build_tree, rows_in_ball
+from tiledinterp.spatial.walls.chart import Walls
 
 _PINS = 4  # the neighbours of an outlier that keep their own values within its reach
 _ON_THE_SAMPLE = 1e-12  # of its reach
@@ -52,20 +53,20 @@ class Held:
             space=outliers.space,
             positions=positions,
             values=outliers.places.means[:, None],
-            reaches=np.maximum(nearest, farthest / 2),
+            reaches=_short_of_barriers(outliers.space, positions, np.maximum(nearest, farthest / 2)),
             pins=around[each, others],
         )
 
     @classmethod
     def of_strays(cls, points: PointSet) -> Held:
         """Each reaches half way to the survey."""
-        extent = points._survey.extent
+        extent = replace(points._survey.extent, _barriers=points.extent._barriers)
         strays = Samples.of(stray_rows(points), Space.of(extent))
         return cls(
             space=strays.space,
             positions=strays.positions,
             values=strays.values,
-            reaches=np.linalg.norm(strays.positions, axis=1) / 2,
+            reaches=_short_of_barriers(strays.space, strays.positions, np.linalg.norm(strays.positions, axis=1) / 2),
             pins=np.empty((len(strays), 0, strays.space.width)),
         )
 
@@ -91,6 +92,11 @@ class Held:
             apart = np.linalg.norm(pin - self.positions[row])
             weights *= np.minimum(np.linalg.norm(positions - pin, axis=1) / apart, 1) ** 2
         return weights
+
+
+def _short_of_barriers(space: Space, positions: np.ndarray, reaches: np.ndarray) -> np.ndarray:
+    walls = Walls.of(space)
+    return reaches if walls is None else np.maximum(walls.clearances(positions, reaches), walls.tolerance)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,12 @@ from typing import Self
 
 import numpy as np
 
+from tiledinterp.barriers import CLOSED_OFF
 from tiledinterp.errors import InputError, check_choice, check_number, collect_notices, notify
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Surface
+from tiledinterp.methods.inverse_barriers import WalledLattice
 from tiledinterp.methods.inverse_problem import Lattice, bilinear_window
 from tiledinterp.methods.inverse_tuning import choose_smoothing
 from tiledinterp.resources import require_memory
@@ -19,8 +21,10 @@ from tiledinterp.solvers.multigrid import footprints
 from tiledinterp.solvers.multigrid.cycle import level_bytes
 from tiledinterp.solvers.multigrid.regularised import MAX_ITERATIONS
 from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.space import Space
 
 _TOLERANCE = 1e-7
+_WITH_BARRIERS = 4  # times the memory, for matrices that have no regular pattern
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,8 +64,14 @@ class Inverse(Method):
         assert grid is not None
         lattice = Lattice.of(grid, extent.crs)
         size = level_bytes(lattice.shape, lattice.window(self._b(lattice)), extent.count)
+        if extent._barriers is not None:
+            size *= _WITH_BARRIERS
         way_out = "Use a larger spacing, a smaller region, or local-rbf, which works tile by tile."
         require_memory(size, f"Solving for {grid} from {extent.count:,} points", way_out)
+
+    @property
+    def _heeds_barriers(self) -> bool:
+        return True
 
     def _b(self, lattice: Lattice) -> float | None:
         return None if self.weights == "bilinear" else self.b or float(f"{lattice.lengths.min() ** -2:.6g}")
@@ -72,23 +82,35 @@ class Inverse(Method):
         if self.smoothing is not None:
             return replace(self, b=self._b(lattice))
         with collect_notices():  # the fit itself gives them
-            smoothing = choose_smoothing(lattice, lattice.observe(points._loaded()), self._b(lattice), self.tension)
+            observations, walled = lattice.observe(points._loaded()), _walled(lattice, points)
+            smoothing = choose_smoothing(lattice, observations, self._b(lattice), self.tension, walled)
         return replace(self, b=self._b(lattice), smoothing=smoothing)
 
     def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
         assert grid is not None and self.smoothing is not None
         lattice, penalty = Lattice.of(grid, points.crs), self.smoothing**2
-        problem = lattice.problem(lattice.observe(points._loaded()), self.b)
-        nodes, step = problem.solve(penalty * (1 - self.tension), penalty * self.tension, _TOLERANCE)
+        observations, walled = lattice.observe(points._loaded()), _walled(lattice, points)
+        settings = penalty * (1 - self.tension), penalty * self.tension, _TOLERANCE
+        if walled is not None and (cut := walled.cut_grid()).has_cuts:
+            nodes, step = walled.solve(cut, observations, self.b, *settings)
+        else:
+            nodes, step = lattice.problem(observations, self.b).solve(*settings)
+        if np.isnan(nodes).any():
+            notify(CLOSED_OFF)
         if not step <= _TOLERANCE:
             notify(
                 f"The solve did not converge in {MAX_ITERATIONS} iterations: its last steps were {step:.0e} of the "
                 "data's range. Use more smoothing, or some tension."
             )
-        return NodeValues(lattice, nodes)
+        return NodeValues(lattice, nodes, walled)
 
     def _restore(self, arrays: Mapping[str, np.ndarray], points: PointSet, grid: Grid) -> Surface:
-        return NodeValues(Lattice.of(grid, points.crs), arrays["nodes"])
+        lattice = Lattice.of(grid, points.crs)
+        return NodeValues(lattice, arrays["nodes"], _walled(lattice, points))
+
+
+def _walled(lattice: Lattice, points: PointSet) -> WalledLattice | None:
+    return WalledLattice.of(lattice, Space.of(points.extent))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,12 +119,19 @@ class NodeValues(Surface):
 
     lattice: Lattice
     nodes: np.ndarray
+    walled: WalledLattice | None
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"nodes": self.nodes}
 
     def at(self, coords: np.ndarray) -> np.ndarray:
         places, inside = self.lattice.locate(coords)
+        if self.walled is not None:
+            layers = self.nodes.reshape(len(self.nodes), -1)
+            rows = self.walled.rows(places[inside, 1:], None, areas=np.where(np.isnan(layers[0]), -1, 0))
+            found = np.full((len(layers), len(coords)), np.nan)
+            found[:, inside] = np.where(np.diff(rows.indptr) > 0, (rows @ layers.T).T, np.nan)
+            return found
         windows = [bilinear_window(place, size) for place, size in zip(places.T, self.lattice.shape, strict=True)]
         values = [footprints.sample(self.lattice.shape, windows, layer.ravel()) for layer in self.nodes]
         return np.where(inside, values, np.nan)

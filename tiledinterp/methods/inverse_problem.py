@@ -76,13 +76,17 @@ class Lattice:
         widths = np.full(3, 2) if b is None else np.maximum(np.ceil(2 * _REACH / (b**0.5 * self.lengths) - 1e-3), 2)
         return tuple(int(width) for width in np.minimum(widths, self.shape))  # type: ignore[return-value]
 
-    def problem(self, observations: Observations, b: float | None) -> GridProblem:
-        """The least-squares problem."""
-        axes = zip(observations.places.T, self.shape, self.window(b), self.lengths, strict=True)
-        windows = [
+    def windows(self, places: np.ndarray, b: float | None) -> list[Window]:
+        """The rows of A at `places` (n, 3), axis by axis."""
+        axes = zip(places.T, self.shape, self.window(b), self.lengths, strict=True)
+        return [
             bilinear_window(place, size) if b is None else _gaussian_window(place, size, width, b * length**2)
             for place, size, width, length in axes
         ]
+
+    def problem(self, observations: Observations, b: float | None) -> GridProblem:
+        """The least-squares problem."""
+        windows = self.windows(observations.places, b)
         return GridProblem(
             self.shape, self.lengths / self.lengths[2], windows, observations.weights, observations.values
         )

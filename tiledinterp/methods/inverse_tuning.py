@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from tiledinterp.methods.inverse_barriers import WalledLattice
 from tiledinterp.methods.inverse_problem import Lattice, Observations
 from tiledinterp.resources import in_parallel
 from tiledinterp.solvers.multigrid.regularised import GridProblem
@@ -17,14 +18,18 @@ from tiledinterp.spatial.decimation import label_rows
 _FOLDS = 5
 _EDGE = (4000, 72, 14)  # of a window, in nodes, by dimension
 _MOST_SAMPLES = 20_000  # in a window
+_CLEAR = 4  # gaps, or nodes, over which a jump spoils a prediction
 _CANDIDATES = 0.04 * 2.0 ** np.arange(14)
 
 
-def choose_smoothing(lattice: Lattice, observations: Observations, b: float | None, tension: float) -> float:
+def choose_smoothing(
+    lattice: Lattice, observations: Observations, b: float | None, tension: float, walled: WalledLattice | None
+) -> float:
     """The λ that best predicts withheld blocks of samples.
 
     The blocks are as wide as the gaps that the grid must bridge; single samples would be predicted by their
     neighbours on the same survey line, and always favour the least smoothing.
+    The trials know no barriers, so the samples near one are never withheld.
     """
     unit = float(np.sqrt(observations.weights.mean()))
     ndim, stretch = lattice.grid.ndim, lattice.lengths / lattice.lengths.min()
@@ -37,6 +42,8 @@ def choose_smoothing(lattice: Lattice, observations: Observations, b: float | No
     factor = max(gap / 2, 1.0)
     blocks = label_rows(np.floor(places * stretch / max(3 * gap, 1e-3) + 0.318).astype(np.int64))[0]
     folds = random.permutation(blocks.max() + 1)[blocks] % _FOLDS
+    if walled is not None and not (are_near := walled.are_near(places[:, 1:], _CLEAR * max(gap, 1))).all():
+        folds[are_near] = _FOLDS
     coarse = observations._replace(places=places / factor)
     trials = _trials(lattice, coarse, folds, b, factor)
     spread = error_scale(observations.values, 0) + 1e-100

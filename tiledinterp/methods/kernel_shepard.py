@@ -13,7 +13,6 @@ from tiledinterp.grid import Grid
 from tiledinterp.jit.compiler import inline
 from tiledinterp.jit.functions import expm1, power
 from tiledinterp.jit.lanes import Lanes, sqrt, where
-from tiledinterp.methods.base import Surface
 from tiledinterp.methods.shepard import InversePower
 from tiledinterp.methods.weighted import Mean, PairwiseMean, WeightedMean
 from tiledinterp.spatial.neighbourhood import Pairs
@@ -83,7 +82,7 @@ class KernelShepard(WeightedMean):
         scale = max(extent.sides(metres=True)) / 2 if self.kernel == "polynomial" else 2 * extent.spacing(metres=True)
         return replace(self, scale=float(f"{scale or 1:.3g}"))
 
-    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
+    def _mean(self, points: PointSet) -> Mean:
         index = self._index(points)
         if self.kernel == "linear":
             return Mean(self, index, InversePower(self.power / 2, 0.0))

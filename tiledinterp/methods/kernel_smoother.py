@@ -12,7 +12,6 @@ from tiledinterp.errors import check_choice, check_number
 from tiledinterp.grid import Grid
 from tiledinterp.jit.functions import exp
 from tiledinterp.jit.lanes import Lanes, sqrt, where
-from tiledinterp.methods.base import Surface
 from tiledinterp.methods.gaussian_loop import gaussian_tile
 from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.spatial.index import TooMany
@@ -82,7 +81,7 @@ class KernelSmoother(WeightedMean):
         bandwidth = self.bandwidth or (self.radius or float(f"{3 * points.extent.spacing(metres=True):.3g}")) / widths
         return replace(self, bandwidth=bandwidth, radius=self.radius or widths * bandwidth)
 
-    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
+    def _mean(self, points: PointSet) -> Mean:
         index = self._index(points)
         assert self.bandwidth is not None and self.radius is not None
         plain = self.neighbors is None and self.min_neighbors == 1 and index.space.stretch is None

@@ -16,11 +16,11 @@ from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.methods.steering import Steering, coherences, metrics
 from tiledinterp.solvers.batched import Systems, flatness, solve_systems
 from tiledinterp.solvers.polynomials import exponents
-from tiledinterp.spatial.samples import Rows, Samples
+from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 
 
-def plain_fits(covariance: Covariance, space: Space, samples: Samples | Rows, members: np.ndarray) -> Fits:
+def plain_fits(covariance: Covariance, space: Space, samples: Rows, members: np.ndarray) -> Fits:
     """Of the `members` (m, n) among `samples`: nearest first, and padded with −1."""
     systems, powers = local_systems(samples.positions, members), exponents(space.width, covariance.degree)
     solutions = solve_systems(
@@ -69,13 +69,13 @@ class Sites:
     """Arrays (m, n, ...) with positions from the place, nearest first. The padding has the weight 0."""
 
     @classmethod
-    def of(cls, covariance: Covariance, samples: Samples, centres: np.ndarray, members: np.ndarray) -> Sites:
+    def of(cls, covariance: Covariance, space: Space, samples: Rows, centres: np.ndarray, members: np.ndarray) -> Sites:
         """For patches."""
-        places = samples.space.project(centres)
+        places = space.project(centres)
         members = members[:, : (members >= 0).sum(axis=1).max()]
         positions, values, weights = samples.pick(members)
         around = Rows(positions - places[:, None], values, weights * (members >= 0))
-        return cls(covariance=covariance, space=samples.space, places=places, around=around)
+        return cls(covariance=covariance, space=space, places=places, around=around)
 
     def fits(self, strikes: np.ndarray | None, compression: float | None) -> Fits:
         """Each along its own of the `strikes` (m,)."""

@@ -12,7 +12,7 @@ from tiledinterp.errors import InputError, check_count, check_number, collect_no
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import PacketSurface, Surface
-from tiledinterp.methods.blending import Add, Batch, blended
+from tiledinterp.methods.blending import Add, Batch, Patchwork
 from tiledinterp.methods.local_fits import Sites, plain_fits
 from tiledinterp.methods.radial import AnyKernelMethod, check_residual, conditioning_advice, report_tail
 from tiledinterp.methods.radial_kernels import LEAST_DEGREE
@@ -21,7 +21,7 @@ from tiledinterp.methods.steering import Steering
 from tiledinterp.solvers.polynomials import Polynomials
 from tiledinterp.solvers.system import error_scale
 from tiledinterp.spatial.gaps import probe_survey
-from tiledinterp.spatial.index import Index, nearest_samples, scatter_over
+from tiledinterp.spatial.index import nearest_samples, scatter_over
 from tiledinterp.spatial.patches import Layout
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
@@ -101,6 +101,10 @@ class LocalRBF(AnyKernelMethod):
     def _is_local(self) -> bool:
         return self.epsilon != "fill"
 
+    @property
+    def _heeds_barriers(self) -> bool:
+        return True
+
     def _fitted(self, points: PointSet) -> Surface:
         index = self._index(points)
         space = index.space
@@ -111,7 +115,7 @@ class LocalRBF(AnyKernelMethod):
         layout = Layout(
             side=space.side(points.extent), neighbors=self.neighbors, finest=finest, soft=self.steering is not None
         )
-        return Patches(self, index, layout, error_scale(points.value_range, self._degree))
+        return Patches(self, Patchwork.of(index, layout), error_scale(points.value_range, self._degree))
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,18 +123,17 @@ class Patches(PacketSurface):
     """Patches are fitted when they are needed, so tiles share the work and nothing global is stored."""
 
     method: LocalRBF
-    index: Index
-    layout: Layout
+    patchwork: Patchwork
     scale: np.ndarray
     """(k,): what residuals are measured against."""
 
     @property
     def space(self) -> Space:  # type: ignore[override]
-        return self.index.space
+        return self.patchwork.index.space
 
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
         residuals = [1e-30]
-        values = blended(self.index, self.layout, lanes, len(self.scale), partial(self._fit, residuals))
+        values = self.patchwork.blend(lanes, len(self.scale), partial(self._fit, residuals))
         check_residual(float(10 ** np.ceil(np.log10(np.max(residuals)))), conditioning_advice(self.method.kernel))
         return values
 
@@ -140,7 +143,7 @@ class Patches(PacketSurface):
         if steering is None and method.compression is None:
             fits = plain_fits(method._covariance, self.space, batch.samples, batch.members)
         else:
-            sites = Sites.of(method._covariance, batch.samples, batch.level.centres, batch.members)
+            sites = Sites.of(method._covariance, self.space, batch.samples, batch.level.centres, batch.members)
             fits = sites.fits(sites.strikes(steering) if steering else None, method.compression)
         units = fits.compressions.units[:, None] if method.compression else 1.0
         residuals.append(float(np.max(fits.solutions.residuals * units / self.scale)))

@@ -73,6 +73,17 @@ class Cover(NamedTuple):
 
 
 @inline
+def find_covered(cover: Cover, level: Level, patch: int, queries: Tree) -> int:
+    """Fill `cover.rows`, and return their number."""
+    if not len(level.starts):
+        return scan_ball(queries, level.centres[patch], level.radius, cover.stack, cover.rows, len(cover.rows))
+    count = level.starts[patch + 1] - level.starts[patch]
+    for index in range(count):
+        cover.rows[index] = level.rows[level.starts[patch] + index]
+    return count
+
+
+@inline
 def gather_queries(cover: Cover, queries: Tree, start: int, count: int) -> None:
     """Fill `cover.query` from `start` on, among the `count` that are covered."""
     for lane in range(WIDTH):
@@ -151,7 +162,7 @@ def _evaluate_each(fits: Fits, lanes: np.ndarray, seen: np.ndarray, values: np.n
 @kernel
 def _blend(fits: Fits, level: Level, queries: Tree, cover: Cover, sums: np.ndarray) -> None:
     for patch in range(len(level.centres)):
-        count = scan_ball(queries, level.centres[patch], level.radius, cover.stack, cover.rows, len(cover.rows))
+        count = find_covered(cover, level, patch, queries)
         for start in range(0, count, WIDTH):
             gather_queries(cover, queries, start, count)
             _evaluate(fits, patch, cover.query, cover.seen, cover.values)
@@ -163,7 +174,7 @@ def _blend_constants(constants: np.ndarray, level: Level, queries: Tree, cover: 
     for patch in range(len(level.centres)):
         for column in range(constants.shape[1]):
             store(cover.values, column, splat(constants[patch, column]))
-        count = scan_ball(queries, level.centres[patch], level.radius, cover.stack, cover.rows, len(cover.rows))
+        count = find_covered(cover, level, patch, queries)
         for start in range(0, count, WIDTH):
             gather_queries(cover, queries, start, count)
             add_weighted(cover, level, patch, start, count, sums)

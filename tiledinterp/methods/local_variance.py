@@ -9,15 +9,15 @@ import numpy as np
 from tiledinterp.jit.compiler import apply, inline, kernel, routine
 from tiledinterp.jit.lanes import WIDTH, Lanes, load, maximum, splat, store
 from tiledinterp.methods.local_fits import local_systems
-from tiledinterp.methods.local_rbf_loop import Cover, add_weighted, gather_queries, monomial
+from tiledinterp.methods.local_rbf_loop import Cover, add_weighted, find_covered, gather_queries, monomial
 from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.solvers.batched import Factors, Systems, flatness, solve_systems
 from tiledinterp.solvers.polynomials import exponents
 from tiledinterp.spatial.packets import aligned_rows
 from tiledinterp.spatial.patches import Level
-from tiledinterp.spatial.samples import Rows, Samples
+from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
-from tiledinterp.spatial.tree import Tree, scan_ball
+from tiledinterp.spatial.tree import Tree
 from tiledinterp.spatial.walk import squared_distance
 
 
@@ -35,7 +35,7 @@ class Variances(NamedTuple):
     """(m, k): the factor on the kernel under which the members are likeliest, by restricted likelihood."""
 
     @classmethod
-    def of(cls, covariance: Covariance, space: Space, samples: Samples | Rows, members: np.ndarray) -> Variances:
+    def of(cls, covariance: Covariance, space: Space, samples: Rows, members: np.ndarray) -> Variances:
         """For the `members` (m, n) among `samples`: nearest first, and padded with −1."""
         counts = (members >= 0).sum(axis=1)
         members = np.ascontiguousarray(members[:, : counts.max()])
@@ -164,7 +164,7 @@ def _blend(
     for patch in range(len(level.centres)):
         for column in range(constants.shape[1]):
             store(cover.values, 1 + column, splat(constants[patch, column]))
-        count = scan_ball(queries, level.centres[patch], level.radius, cover.stack, cover.rows, len(cover.rows))
+        count = find_covered(cover, level, patch, queries)
         for start in range(0, count, WIDTH):
             gather_queries(cover, queries, start, count)
             store(cover.values, 0, _variance(fits, patch, cover.query, work))

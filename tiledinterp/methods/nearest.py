@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from tiledinterp.grid import Grid
-from tiledinterp.jit.lanes import WIDTH
-from tiledinterp.methods.base import Surface
-from tiledinterp.methods.weighted import Mean, WeightedMean
-from tiledinterp.spatial.neighbourhood import Neighbourhood, iter_pairs
-from tiledinterp.spatial.packets import pack
+from tiledinterp.methods.weighted import Mean, PairwiseMean, WeightedMean
+from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples, with_coords
 
@@ -44,18 +41,21 @@ class Nearest(WeightedMean):
             return Neighbourhood(self.min_neighbors, self.radius)
         return Neighbourhood(self.neighbors, self.radius, sectors)
 
-    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
+    def _mean(self, points: PointSet) -> Mean:
         return NearestValue(self, self._index(points, with_coords), None)  # the coordinates break ties
 
 
-class NearestValue(Mean):
+class NearestValue(PairwiseMean):
     """The Voronoi cells of the samples."""
 
-    def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
-        least, neighbourhood, size = self.method.min_neighbors, self.neighbourhood, len(lanes) * WIDTH
+    def of_one(self, values: np.ndarray) -> np.ndarray:
+        return values[:, len(self.space.centre) :]
+
+    def of_pairs(self, samples: Samples, positions: np.ndarray, batches: Iterable[Pairs]) -> np.ndarray:
+        least, size = self.method.min_neighbors, len(positions)
         coords, measured = np.hsplit(samples.values, [len(samples.space.centre)])
         values, closest = np.full((size, measured.shape[1]), np.nan), np.full(size, np.inf)
-        for queries, rows, squared in iter_pairs(samples.tree, samples.space, lanes, neighbourhood):
+        for queries, rows, squared in batches:
             np.minimum.at(closest, queries, squared)
             keep = np.sqrt(squared) <= np.sqrt(closest[queries]) + samples.space.slack
             keep &= np.bincount(queries, minlength=size)[queries] >= least
@@ -67,4 +67,4 @@ class NearestValue(Mean):
                 order = np.lexsort((sampled, *coords[rows].T[::-1], queries))
                 winners = order[np.diff(queries[order], prepend=-1) > 0]
                 values[queries[winners], column] = sampled[winners]
-        return pack(values)
+        return values

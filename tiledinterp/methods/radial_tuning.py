@@ -23,6 +23,7 @@ from tiledinterp.spatial.index import Index, nearest_samples, scatter_over, wind
 from tiledinterp.spatial.neighbourhood import kth_at
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.walls.parting import parted_windows
 
 Settings = TypeVar("Settings", bound=AnyKernelMethod)
 Errors = Callable[[System], np.ndarray | None]
@@ -56,7 +57,9 @@ def tune(method: Settings, points: PointSet, errors: Errors | None = None) -> Se
             method = replace(method, epsilon=float(f"{1 / gap:.5g}"))
         if "loocv" not in (method.epsilon, method.smoothing):
             return method
-        windows = [method._samples(points)] if errors else _windows(method._index(points), points.extent)
+        windows = (
+            [method._samples(points)] if errors else parted_windows(_windows(method._index(points), points.extent))
+        )
     return _search(method, windows, errors or rippa_errors)
 
 

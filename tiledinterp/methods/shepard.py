@@ -9,10 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_number
-from tiledinterp.grid import Grid
 from tiledinterp.jit.functions import power
 from tiledinterp.jit.lanes import Lanes, where
-from tiledinterp.methods.base import Surface
 from tiledinterp.methods.gradients import estimate_gradients
 from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.methods.weighted_loop import inverse_square_means
@@ -65,7 +63,7 @@ class Shepard(WeightedMean):
     def _has_closed_form(self, count: int) -> bool:
         return self.gradients != "estimate"  # a sample would live on in its neighbours' slopes
 
-    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
+    def _mean(self, points: PointSet) -> Mean:
         formula = InversePower(self.power / 2, float(self.smoothing) ** 2)
         if self.gradients == "given":
             return MeanPlane(self, self._index(points, _given_planes), formula)
@@ -89,8 +87,9 @@ class InverseSquareMean(Mean):
 class MeanPlane(Mean):
     """The mean of planes is the plane of their mean coefficients, which the samples hold as their values."""
 
-    def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
-        planes = super().means(samples, lanes).reshape(len(lanes), -1, 1 + lanes.shape[1], lanes.shape[2])
+    def finished(self, means: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        terms = 1 + lanes.shape[1]
+        planes = means.reshape(len(lanes), means.shape[1] // terms, terms, lanes.shape[2])
         return planes[:, :, 0] + np.einsum("pkwl,pwl->pkl", planes[:, :, 1:], lanes)
 
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from tiledinterp.methods.base import Model, PacketSurface, Surface
-from tiledinterp.methods.blending import Add, Batch, blended
+from tiledinterp.methods.blending import Add, Batch
 from tiledinterp.methods.guards import GuardedSurface
 from tiledinterp.methods.local_fits import Sites
 from tiledinterp.methods.local_rbf import LocalRBF, Patches
@@ -55,13 +55,13 @@ class _Strikes(PacketSurface):
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
         patches = self.surface
         if isinstance(patches, Patches) and patches.method.steering:
-            return blended(patches.index, patches.layout, lanes, 2, partial(_of_patches, patches.method))
+            return patches.patchwork.blend(lanes, 2, partial(_of_patches, patches.method, patches.space))
         return pack(_parts(strikes_on_the_map(np.eye(self.space.width), self.space, flatten(lanes))))
 
 
-def _of_patches(method: LocalRBF, batch: Batch) -> Add:
+def _of_patches(method: LocalRBF, space: Space, batch: Batch) -> Add:
     assert method._steering is not None
-    sites = Sites.of(method._covariance, batch.samples, batch.level.centres, batch.members)
+    sites = Sites.of(method._covariance, space, batch.samples, batch.level.centres, batch.members)
     found = strikes_on_the_map(sites.metrics(sites.strikes(method._steering)), sites.space, sites.places)
     return partial(blend_constants, batch.level, _parts(found))
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from tiledinterp.errors import InputError, check_count, check_number
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
-from tiledinterp.methods.base import Method, PacketSurface
-from tiledinterp.methods.weighted_loop import weighted_means
+from tiledinterp.methods.base import Method, PacketSurface, Surface
+from tiledinterp.methods.weighted_loop import pair_weights, weighted_means
+from tiledinterp.methods.weighted_sight import MeanInSight
 from tiledinterp.points import Points
 from tiledinterp.spatial.coverage import may_reach
 from tiledinterp.spatial.index import Index, halving
@@ -20,6 +21,7 @@ from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs, iter_pairs
 from tiledinterp.spatial.packets import flatten, pack
 from tiledinterp.spatial.pointset import Convert, PointSet, build_index
 from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.sight.view import Sight
 from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse_anisotropy
 
 
@@ -87,11 +89,22 @@ class WeightedMean(Method):
     def _takes_covariates(self) -> bool:
         return True
 
+    @property
+    def _heeds_barriers(self) -> bool:
+        return True
+
     def _has_closed_form(self, count: int) -> bool:
         return True
 
     def _leave_one_out(self, points: Points, coords: np.ndarray) -> np.ndarray:
-        return replace(cast(Mean, self._surface(points, None)), hollow=True).at(coords).T
+        return _behind_barriers(replace(self._mean(points), hollow=True)).at(coords).T
+
+    def _surface(self, points: PointSet, grid: Grid | None) -> Surface:
+        return _behind_barriers(self._mean(points))
+
+    def _mean(self, points: PointSet) -> Mean:
+        """The surface, as if there were no barriers."""
+        raise NotImplementedError
 
     def _index(self, points: PointSet, convert: Convert = Samples.of) -> Index:
         return build_index(points, Space.of(points.extent, self.anisotropy), convert)
@@ -127,11 +140,33 @@ class Mean(PacketSurface):
             return self.means(self.index.around(lanes[packets], self.neighbourhood), lanes[packets])
 
         parts = halving(part, len(lanes))
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return self.finished(parts[0] if len(parts) == 1 else np.concatenate(parts), lanes)
 
     def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
-        """`evaluate`, given `samples` that include all the neighbours."""
+        """(packets, j, 16), given `samples` that include all the neighbours."""
         return weighted_means(samples, lanes, self.neighbourhood, self.method.min_neighbors, self.formula)
+
+    def of_pairs(self, samples: Samples, positions: np.ndarray, batches: Iterable[Pairs]) -> np.ndarray:
+        """As `means`, but (m, j) at `positions` (m, width) whose neighbours are listed."""
+        sums = np.zeros((samples.values.shape[1] + 2, len(positions)))
+        for pairs in batches:
+            weights = self.weights(samples, positions, pairs) * samples.weights[pairs.rows]
+            terms = (None, weights, *(weights * samples.values[pairs.rows].T))
+            sums += [np.bincount(pairs.queries, term, len(positions)) for term in terms]
+        enough = (sums[0] >= self.method.min_neighbors) & (sums[1] > 0)
+        return (sums[2:] / np.where(enough, sums[1], np.nan)).T
+
+    def weights(self, samples: Samples, positions: np.ndarray, pairs: Pairs) -> np.ndarray:
+        """One for each of the `pairs`."""
+        return pair_weights(samples.space, pairs, self.formula)
+
+    def of_one(self, values: np.ndarray) -> np.ndarray:
+        """As `of_pairs`, where each position has a single neighbour, with these `values`."""
+        return values
+
+    def finished(self, means: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+        """The values (packets, k, 16), from the `means`."""
+        return means
 
 
 class PairwiseMean(Mean):
@@ -140,11 +175,13 @@ class PairwiseMean(Mean):
     formula: Callable[[Samples, np.ndarray, Pairs], np.ndarray]
 
     def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
-        positions = flatten(lanes)
-        sums = np.zeros((samples.values.shape[1] + 2, len(positions)))
-        for pairs in iter_pairs(samples.tree, samples.space, lanes, self.neighbourhood):
-            weights = self.formula(samples, positions, pairs) * samples.weights[pairs.rows]
-            terms = (None, weights, *(weights * samples.values[pairs.rows].T))
-            sums += [np.bincount(pairs.queries, term, len(positions)) for term in terms]
-        enough = (sums[0] >= self.method.min_neighbors) & (sums[1] > 0)
-        return pack((sums[2:] / np.where(enough, sums[1], np.nan)).T)
+        batches = iter_pairs(samples.tree, samples.space, lanes, self.neighbourhood)
+        return pack(self.of_pairs(samples, flatten(lanes), batches))
+
+    def weights(self, samples: Samples, positions: np.ndarray, pairs: Pairs) -> np.ndarray:
+        return self.formula(samples, positions, pairs)
+
+
+def _behind_barriers(mean: Mean) -> Surface:
+    sight = Sight.of(mean.index)
+    return mean if sight is None else MeanInSight(mean, sight)

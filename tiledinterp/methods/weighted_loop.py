@@ -9,8 +9,9 @@ import numpy as np
 from tiledinterp.jit.compiler import apply, inline, kernel
 from tiledinterp.jit.functions import asin
 from tiledinterp.jit.lanes import WIDTH, Lanes, load, minimum, splat, sqrt, store, where
-from tiledinterp.spatial.neighbourhood import Neighbourhood, sector_queries
+from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs, sector_queries
 from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import Tree
 from tiledinterp.spatial.walk import FAR, Scratch, Search, sector_distance, squared_distance, walk
 
@@ -26,6 +27,24 @@ def weighted_means(
     data = samples.tree, samples.values, samples.weights
     _means(*data, queries, search, scratch, formula, samples.space.curvature, int(least), means)
     return means
+
+
+def pair_weights(space: Space, pairs: Pairs, formula: Any) -> np.ndarray:
+    """The weight that `weighted_means` would give each of the `pairs`."""
+    nearest = np.full(pairs.queries.max(initial=0) + 1, np.inf)
+    np.minimum.at(nearest, pairs.queries, pairs.squared)
+    squared = np.ones((2, -(-len(pairs.rows) // WIDTH) * WIDTH))
+    squared[:, : len(pairs.rows)] = pairs.squared, nearest[pairs.queries]
+    _weigh(squared, formula, space.slack, space.curvature)
+    return squared[0, : len(pairs.rows)]
+
+
+@kernel
+def _weigh(squared: np.ndarray, formula: Any, slack: float, curvature: float) -> None:
+    """The weights replace the first row."""
+    for start in range(0, squared.shape[1], WIDTH):
+        own = _measure(load(squared, (0, start)), slack, curvature)
+        store(squared, (0, start), apply(formula, own, _measure(load(squared, (1, start)), slack, curvature)))
 
 
 @inline

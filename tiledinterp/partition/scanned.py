@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.barriers import Barriers
 from tiledinterp.cluster.runner import Runner, scheduler_for
 from tiledinterp.crs import parse_crs, same_crs
 from tiledinterp.errors import InputError, collect_notices
@@ -52,13 +53,14 @@ class ScannedPoints:
     """If any: only these, on the rows where they are present."""
     surveys: dict[str, Survey] = field(default_factory=dict)
     """Those found so far. Sets that derive from one input share it."""
+    barriers: Barriers | None = None
 
     def __len__(self) -> int:
         return self.extent.count
 
     @property
     def extent(self) -> Extent:
-        return self.summary.extent(self.columns[0] if self.columns else ALL_ROWS)
+        return replace(self.summary.extent(self.columns[0] if self.columns else ALL_ROWS), _barriers=self.barriers)
 
     @property
     def ndim(self) -> int:
@@ -127,6 +129,9 @@ class ScannedPoints:
         read = partial(_read_mapped, self.read, self.summary.template.names, declare)
         return replace(self, read=read, summary=replace(self.summary, sample=declare(self.summary.sample)))
 
+    def _behind(self, barriers: Barriers) -> ScannedPoints:
+        return replace(self, barriers=barriers)
+
     def _columns(self, names: list[str]) -> ScannedPoints:
         if names == self.summary.template.names:
             return self
@@ -163,7 +168,7 @@ class ScannedPoints:
         parts = map(_computed, self.parts)
         with collect_notices():  # the scan gave them
             points = concatenate([piece for part in parts for piece in self.read(part, Counter())])
-        return points._columns(self.names)
+        return points._columns(self.names)._replace(_barriers=self.barriers)
 
     def _indexed(self, space: Space, convert: Convert) -> Index:
         def write(prefix: str) -> dict[str, Any]:

@@ -204,12 +204,16 @@ def unique_names(names: Sequence[str]) -> list[str]:
     return list(taken)
 
 
+class UnclearTableError(InputError):
+    """A file has several sheets or layers, and none was named."""
+
+
 def choose_table(path: str, wanted: str | None, names: list[str], likely: list[str]) -> str:
     """The sheet or layer that is `wanted`, or else the only `likely` one."""
     if wanted is not None and wanted not in names:
         raise unknown("table", wanted, names, f" in {path}")
     if wanted is None and len(likely or names) != 1:
-        raise InputError(
+        raise UnclearTableError(
             f"It is not clear which table of {path} to read. Choose with --table from: {', '.join(names)}."
         )
     return wanted or (likely or names)[0]

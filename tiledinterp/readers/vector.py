@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -62,7 +63,7 @@ class Layer:
     def _describe(self, table: str | None, geometry: str) -> None:
         with self._reading() as pyogrio:
             layers = pyogrio.list_layers(self._source)
-            fitting = [name for name, held in layers if held and (geometry in held or held == "Unknown")]
+            fitting = [name for name, held in layers if held and (re.search(geometry, held) or held == "Unknown")]
             self.name = choose_table(self.path, table, [name for name, _ in layers], fitting)
             self.info = pyogrio.read_info(self._source, layer=self.name, force_feature_count=True)
 

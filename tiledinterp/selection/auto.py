@@ -95,6 +95,10 @@ class Auto(Method):
     def _takes_covariates(self) -> bool:
         return True
 
+    @property
+    def _heeds_barriers(self) -> bool:
+        return True
+
     def _check(self, extent: Extent, grid: Grid | None) -> None:
         check_anisotropy(self.anisotropy, extent.ndim)
         if self._bends.get("steering") or self.steering_scale:

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tiledinterp.barriers import CLOSED_OFF
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
@@ -18,6 +19,7 @@ from tiledinterp.selection.kernel_search import Search
 from tiledinterp.spatial.decimation import grid_coords
 from tiledinterp.spatial.index import NUDGE, nearest_samples, scatter_over
 from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.walls.parting import in_sight
 
 _PROBES = 256
 _MARGIN = 0.05  # of the data's box; a grid rounded outward lies within it, and so cannot change the choice
@@ -52,10 +54,12 @@ class Blanks:
         nearest = nearest_samples(index, positions, _NEIGHBOURS)
         distances = np.linalg.norm(nearest.positions - positions[:, None], axis=2) / gap
         blank = (distances.min(axis=1) > _WIDE) | (len(index) <= _ALWAYS_TRIED)
+        is_seen = in_sight(index.space, positions, nearest).weights > 0
+        blank &= is_seen.any(axis=1)
         if not blank.any():
             return None
 
-        weights = distances[blank] ** -2
+        weights = distances[blank] ** -2 * is_seen[blank]
         sums = np.einsum("mn,mnk->km", weights, nearest.values[blank][:, :, search.columns])
         return cls(
             samples=samples,
@@ -73,8 +77,10 @@ class Blanks:
                 values = method._fitted(self.samples).at(self.coords)
         except InputError:
             return False
-        if not all(notice.startswith("Merged") for notice in notices):  # ill-conditioned, or an undetermined tail
-            return False
+        if not all(notice.startswith(("Merged", CLOSED_OFF)) for notice in notices):
+            return False  # ill-conditioned, or an undetermined tail
+        if CLOSED_OFF in notices:
+            values = np.where(np.isnan(values), self.means, values)
         if self.floor is not None:
             values = np.maximum(values, self.floor)
 

@@ -114,7 +114,7 @@ class Chooser:
     def _method(
         self, bench: Bench, candidate: Candidate, fixed: dict[str, Any], floor: float | None
     ) -> AnyKernelMethod:
-        solver = RBF if len(bench.index) <= _MOST_GLOBAL else LocalRBF
+        solver = RBF if len(bench.index) <= _MOST_GLOBAL and bench.index.space.barriers is None else LocalRBF
         if not isinstance(self._floor, str):
             floor = self._floor
         method = solver(**bench.settings(candidate, fixed), blocks=self._blocks, floor=floor, **self._guards)

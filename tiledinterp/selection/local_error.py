@@ -9,14 +9,13 @@ import numpy as np
 
 from tiledinterp.errors import collect_notices, notify
 from tiledinterp.methods.base import Method, PacketSurface, Surface
-from tiledinterp.methods.blending import Add, Batch, blended
+from tiledinterp.methods.blending import Add, Batch, Patchwork
 from tiledinterp.methods.local_variance import Variances
 from tiledinterp.methods.radial import AnyKernelMethod, RadialMethod
 from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.selection.error_law import ErrorLaw
 from tiledinterp.selection.error_trials import NEIGHBOURS, Outcomes
 from tiledinterp.selection.trials import Trials, can_withhold
-from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.packets import Packets, flatten, pack
 from tiledinterp.spatial.patches import Layout
 from tiledinterp.spatial.pointset import PointSet
@@ -28,15 +27,15 @@ _BATCH = 256  # patches: their factors fit the cache
 _ROUNDING = 1e-9  # of the typical variance: what is left of it at a sample, which a root would magnify
 _IN_A_BLOCK = 0.3  # of its edge along each axis: how far a sample lies from the mean of its block
 _BLOCKS_TRIED = 200
+_FEWEST_FOR_ROUGHNESS = 6  # members; a patch that barriers leave with fewer takes the typical one
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LocalError(PacketSurface):
     """Of a new measurement at each place. Small patches give a variance and a roughness, and both are blended."""
 
-    index: Index
+    patchwork: Patchwork
     covariance: Covariance
-    layout: Layout
     laws: tuple[ErrorLaw, ...]
     """For each column."""
     own_variance: float
@@ -58,10 +57,10 @@ class LocalError(PacketSurface):
             return _Unknown.told(len(points.names))
 
         columns = zip(errors.T, roughness.T, strict=True)
+        layout = Layout(index.space.side(extent), NEIGHBOURS, _NARROW_RINGS, _WIDE_RINGS, soft=True)
         plain = cls(
-            index=index,
+            patchwork=Patchwork.of(index, layout),
             covariance=method._covariance,
-            layout=Layout(index.space.side(extent), NEIGHBOURS, _NARROW_RINGS, _WIDE_RINGS, soft=True),
             laws=tuple(ErrorLaw.of(own, variances, rough, shares, len(trials.shares)) for own, rough in columns),
             own_variance=method._covariance.smoothing / float(np.median(trials.places.weights)),
         )
@@ -71,7 +70,7 @@ class LocalError(PacketSurface):
 
     @property
     def space(self) -> Space:  # type: ignore[override]
-        return self.index.space
+        return self.patchwork.index.space
 
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
         variances, *roughness = flatten(self._blended(lanes)).T
@@ -80,12 +79,14 @@ class LocalError(PacketSurface):
 
     def _blended(self, lanes: np.ndarray) -> np.ndarray:
         """(packets, 1 + k, 16): the variance, and the logarithm of each column's roughness."""
-        return blended(self.index, self.layout, lanes, 1 + len(self.laws), self._fit, _BATCH)
+        return self.patchwork.blend(lanes, 1 + len(self.laws), self._fit, _BATCH)
 
     def _fit(self, batch: Batch) -> Add:
         fits = Variances.of(self.covariance, self.space, batch.samples, batch.members)
         logs = [law.log_roughness(own) for law, own in zip(self.laws, fits.roughness.T, strict=True)]
-        return partial(fits.blend, batch.level, np.column_stack(logs))
+        is_cut_off = ((batch.members >= 0).sum(axis=1) < _FEWEST_FOR_ROUGHNESS) & (self.patchwork.sight is not None)
+        typical = [law.typical_log_roughness for law in self.laws]
+        return partial(fits.blend, batch.level, np.where(is_cut_off[:, None], typical, np.column_stack(logs)))
 
     def _in_blocks(self, edges: tuple[float, ...], means: np.ndarray) -> LocalError:
         """The trials compared `means` of blocks, so the variance within one is added."""
@@ -93,8 +94,9 @@ class LocalError(PacketSurface):
         step = self.space.embed(centre + _IN_A_BLOCK * np.array(edges)) - self.space.embed(centre)
         some = means[:: 1 + len(means) // _BLOCKS_TRIED]
         packets = Packets.of_positions(np.vstack([some, self.space.project(some + step)]))
-        at_means, beside = np.split(packets.unpack(self._blended(packets.lanes))[0], 2)
-        return replace(self, own_variance=self.own_variance + max(float(np.median(beside - at_means)), 0))
+        with collect_notices():  # a step may end behind a barrier
+            at_means, beside = np.split(packets.unpack(self._blended(packets.lanes))[0], 2)
+        return replace(self, own_variance=self.own_variance + max(float(np.nanmedian(beside - at_means)), 0))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
 from tiledinterp.spatial.patches import probe_steps
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
+from tiledinterp.spatial.walls.parting import in_sight
 
 CONE = 0.95  # the cosine of the angle within which a sample is on the line
 _GATHERED_TOGETHER = 1024  # places: their neighbours fit one read from storage
@@ -78,10 +79,11 @@ class Stencils(NamedTuple):
             nudged = own.positions + length * NUDGE[: index.space.width]
             near = nearest_samples(index, nudged, count, ordered=True)
             far = _probed(index, own.positions, nudged, near, own_cuts.reach, rings)
-            found = [near, far]
+            found = [in_sight(index.space, own.positions, rows) for rows in (near, far)]
             remaining = _remaining(Rows.joined(found, axis=1), own.positions, nudged, own_cuts)
             if beside:
-                found.append(nearest_samples(index, nudged + remaining.positions[:, 0], beside))
+                more = nearest_samples(index, nudged + remaining.positions[:, 0], beside)
+                found.append(in_sight(index.space, own.positions, more))
                 remaining = _remaining(Rows.joined(found, axis=1), own.positions, nudged, own_cuts)
             return _headed(own, remaining, size=1 + count + beside + far.weights.shape[1])
 
@@ -157,7 +159,7 @@ def _probed(
 
 
 def _remaining(found: Rows, centres: np.ndarray, nudged: np.ndarray, cuts: Cuts) -> Rows:
-    """The samples `found`, as steps from their place and nearest first. Those repeated or cut become padding."""
+    """The samples `found`, as steps from their place and nearest first. Repeated, cut or hidden ones are padding."""
     each = np.arange(len(centres))[:, None]
     ranks = np.linalg.norm(found.positions - nudged[:, None], axis=2)
     order = np.argsort(ranks, axis=1)
@@ -167,7 +169,7 @@ def _remaining(found: Rows, centres: np.ndarray, nudged: np.ndarray, cuts: Cuts)
     repeated = np.diff(ranks[each, order], prepend=-1) == 0
     in_hole = lengths <= cuts.holes[:, None]
     on_line = np.abs(np.einsum("mnw,mw->mn", steps, cuts.lines)) > CONE * lengths
-    kept = ~(repeated | in_hole | on_line)
+    kept = ~(repeated | in_hole | on_line) & (found.weights[each, order] > 0)
 
     kept_first = np.argsort(~kept, axis=1, kind="stable")
     rows, kept = (each, order[each, kept_first]), kept[each, kept_first]

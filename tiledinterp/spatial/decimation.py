@@ -7,12 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from tiledinterp.crs import is_geographic, wrap_longitudes
+from tiledinterp.crs import EARTH_RADIUS, is_geographic, wrap_longitudes
 from tiledinterp.errors import check_choice
 from tiledinterp.grid import Grid, check_dimensions
 from tiledinterp.points import Points, concatenate
 from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import morton_order
+from tiledinterp.spatial.walls.chart import Walls
+from tiledinterp.spatial.walls.parting import leaders
 
 STATISTICS = ("mean", "median")
 
@@ -32,9 +35,7 @@ def decimate(points: Points, grid: Grid, statistic: str = "mean") -> Points:
     check_choice("statistic", statistic, STATISTICS)
     points = points.to_crs(grid.crs)
     check_dimensions(points.ndim, grid.ndim)
-    if points._by:
-        return concatenate([_decimated(step, grid, statistic) for step in each_step(points)])
-    return _decimated(points, grid, statistic)
+    return Decimation(grid._assuming(points.crs), statistic)(points)
 
 
 def each_step(points: Points) -> list[Points]:
@@ -42,11 +43,6 @@ def each_step(points: Points) -> list[Points]:
     steps = label_rows(np.column_stack(list(points._by.values())))[0]
     order = np.argsort(steps, kind="stable")
     return [points.take(rows) for rows in np.split(order, np.cumsum(np.bincount(steps))[:-1])]
-
-
-def _decimated(points: Points, grid: Grid, statistic: str) -> Points:
-    ordered, cells, first = sorted_into_cells(points, grid)
-    return combine(ordered, cells, first, statistic, grid_coords(ordered.coords, grid._assuming(points.crs)))
 
 
 def sorted_into_cells(points: Points, grid: Grid) -> tuple[Points, np.ndarray, np.ndarray]:
@@ -60,7 +56,8 @@ def sorted_into_cells(points: Points, grid: Grid) -> tuple[Points, np.ndarray, n
 
 def one_per_cell(points: PointSet, grid: Grid, statistic: str = "mean") -> PointSet:
     """`decimate`, on either data path."""
-    return points._reduced(Decimation(grid._assuming(points.crs), statistic))
+    space = Space.of(points.extent) if points.extent._barriers else None
+    return points._reduced(Decimation(grid._assuming(points.crs), statistic, space))
 
 
 @dataclass(frozen=True)
@@ -69,6 +66,8 @@ class Decimation:
 
     grid: Grid
     statistic: str
+    space: Space | None = None
+    """If there are barriers. A cell that they run through keeps a sample on each side."""
 
     @property
     def cells(self) -> str:
@@ -82,7 +81,29 @@ class Decimation:
         return cell_centres(coords, self.grid)
 
     def __call__(self, points: Points) -> Points:
-        return decimate(points, self.grid, self.statistic)
+        if points._by:
+            return concatenate([self._of_one_step(step) for step in each_step(points)])
+        return self._of_one_step(points)
+
+    def _of_one_step(self, points: Points) -> Points:
+        ordered, cells, first = sorted_into_cells(points, self.grid)
+        coords = grid_coords(ordered.coords, self.grid)
+        walls = Walls.of(self.space) if self.space else None
+        if self.space is None or walls is None:
+            return combine(ordered, cells, first, self.statistic, coords)
+
+        positions, rows = self.space.embed(coords), np.arange(len(cells))
+        diagonal = np.linalg.norm(self.grid.spacing) * (np.radians(EARTH_RADIUS) if self.space.spherical else 1)
+        led_by, touched = first[cells], rows[walls.are_near(positions[first], diagonal)[cells]]
+        led_by[touched] = touched[leaders(walls, positions[touched], cells[touched])]
+        while True:
+            first, labels = np.unique(led_by, return_inverse=True)
+            combined = combine(ordered, labels, first, self.statistic, coords)
+            # The mean of samples around a headland may lie on it. Those stay as they are.
+            strayed = walls.hide(positions[first], self.space.embed(combined.coords))[labels] & (led_by != rows)
+            if not strayed.any():
+                return combined
+            led_by[strayed] = rows[strayed]
 
 
 def combine(points: Points, labels: np.ndarray, first: np.ndarray, statistic: str, coords: np.ndarray) -> Points:

@@ -131,6 +131,22 @@ def count_within(tree: Tree, centres: np.ndarray, radius: float, enough: int) ->
     return counts
 
 
+def rows_within(tree: Tree, centres: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows within a straight `radius` of centre i are ``rows[starts[i] : starts[i + 1]]``. Returns both arrays."""
+    starts = np.append(0, count_within(tree, centres, radius, len(tree.positions)).cumsum())
+    rows = np.empty(starts[-1] + 1, dtype=np.int64)
+    _rows_within(tree, np.ascontiguousarray(centres), radius, starts, np.empty(MAX_DEPTH, np.int64), rows)
+    return starts, rows[:-1]
+
+
+@kernel
+def _rows_within(
+    tree: Tree, centres: np.ndarray, radius: float, starts: np.ndarray, stack: np.ndarray, rows: np.ndarray
+) -> None:
+    for index in range(len(centres)):
+        scan_ball(tree, centres[index], radius, stack, rows[starts[index] :], len(tree.positions))
+
+
 @kernel
 def _count_within(
     tree: Tree, centres: np.ndarray, radius: float, enough: int, stack: np.ndarray, counts: np.ndarray

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tiledinterp.jit.compiler import kernel
 from tiledinterp.jit.lanes import WIDTH
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import morton_order
@@ -68,6 +69,24 @@ def pack(rows: np.ndarray) -> np.ndarray:
 def flatten(lanes: np.ndarray) -> np.ndarray:
     """Turn (p, k, 16) into (16 p, k)."""
     return np.ascontiguousarray(lanes.transpose(0, 2, 1).reshape(-1, lanes.shape[1]))
+
+
+def packet_balls(lanes: np.ndarray, together: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """The centres (m, width) and the radii (m,) of balls that each hold so many packets."""
+    boxes = np.empty((-(-len(lanes) // together), 2, lanes.shape[1]))
+    boxes[:, 0], boxes[:, 1] = np.inf, -np.inf
+    _bound(lanes, together, boxes)
+    return boxes.mean(axis=1), np.linalg.norm(boxes[:, 1] - boxes[:, 0], axis=1) / 2
+
+
+@kernel
+def _bound(lanes: np.ndarray, together: int, boxes: np.ndarray) -> None:
+    for packet in range(len(lanes)):
+        for axis in range(lanes.shape[1]):
+            low, high = boxes[packet // together, 0, axis], boxes[packet // together, 1, axis]
+            for lane in range(WIDTH):
+                low, high = min(low, lanes[packet, axis, lane]), max(high, lanes[packet, axis, lane])
+            boxes[packet // together, 0, axis], boxes[packet // together, 1, axis] = low, high
 
 
 def aligned_rows(count: int) -> np.ndarray:

@@ -59,6 +59,11 @@ class Level(NamedTuple):
     reach: float
     """The radius that they had before they were halved for `Layout.finest`."""
     soft: bool
+    edge: float
+    """Of their cubes."""
+    starts: np.ndarray = np.empty(0, dtype=np.int64)
+    rows: np.ndarray = np.empty(0, dtype=np.int64)
+    """If given, patch i covers only the queries ``rows[starts[i] : starts[i + 1]]``."""
 
 
 def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[Level]:
@@ -81,21 +86,26 @@ def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[
     while len(cells):
         centres, radius = (cells + 0.5) * edge - offset, _RADIUS[width - 1] * edge
         wide = radius * widening
-        needed = count_within(queries, centres, wide, 1) > 0
-        if space.curvature:  # cubes that miss the sphere
-            needed &= np.linalg.norm(centres - space.project(centres), axis=1) <= edge * width**0.5 / 2
+        needed = (count_within(queries, centres, wide, 1) > 0) & meet_the_sphere(space, centres, edge)
         cells, centres = cells[needed], centres[needed]
         tight = ~samples.crowded(centres, radius, count) | (edge < 1e-14 * side)
         roomy, snug = tight.copy(), tight.copy()
         roomy[tight] = ~samples.crowded(centres[tight], wide, count) | (edge < 1e-14 * side)
         snug[tight] = ~roomy[tight] & samples.crowded(space.project(centres[tight]), 0.55 * radius, count // 40)
-        yield Level(centres[roomy], wide, wide=True, reach=wide, soft=layout.soft)
-        narrow = Level(centres[snug], radius, wide=False, reach=radius, soft=layout.soft)
+        yield Level(centres[roomy], wide, wide=True, reach=wide, soft=layout.soft, edge=edge)
+        narrow = Level(centres[snug], radius, wide=False, reach=radius, soft=layout.soft, edge=edge)
         if radius > layout.finest:
             halves = (narrow.centres[:, None] + (children - 0.5) * edge / 2).reshape(-1, width)
-            narrow = narrow._replace(centres=halves, radius=radius / 2)
+            narrow = narrow._replace(centres=halves, radius=radius / 2, edge=edge / 2)
         yield narrow._replace(centres=narrow.centres[count_within(queries, narrow.centres, narrow.radius, 1) > 0])
         cells, edge = (2 * cells[~(roomy | snug), None] + children).reshape(-1, width), edge / 2
+
+
+def meet_the_sphere(space: Space, centres: np.ndarray, edge: float) -> np.ndarray | bool:
+    """False for the cubes around `centres` (m, width) that are known to miss it."""
+    if not space.curvature:
+        return True
+    return np.linalg.norm(centres - space.project(centres), axis=1) <= edge * space.width**0.5 / 2
 
 
 def patch_members(samples: Index, level: Level, layout: Layout) -> tuple[Samples, np.ndarray]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
+from tiledinterp.barriers import Barriers
 from tiledinterp.errors import InputError
 from tiledinterp.extent import Extent
 from tiledinterp.meanings import Meaning
@@ -101,6 +102,9 @@ class PointSet(Protocol):
 
     def _declared(self, meanings: Mapping[str, Meaning]) -> PointSet:
         """The same rows, with other meanings for some columns."""
+
+    def _behind(self, barriers: Barriers) -> PointSet:
+        """The same rows, whose extent and spaces have these `barriers`. So do all sets that derive from them."""
 
     def _columns(self, names: list[str]) -> PointSet:
         """Some columns that are present on the same rows, on those rows."""

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tiledinterp.barriers import Barriers
 from tiledinterp.crs import EARTH_RADIUS, is_geographic
 from tiledinterp.errors import InputError, check_number, notify
 from tiledinterp.extent import Extent
@@ -30,6 +31,7 @@ class Space:
     stretch: np.ndarray | None
     slack: float
     """Distances that differ by less are equal: it is the rounding error of the coordinates."""
+    barriers: Barriers | None = None
 
     @classmethod
     def of(cls, extent: Extent, anisotropy: Anisotropy | None = None) -> Space:
@@ -39,7 +41,7 @@ class Space:
         stretch = _stretch(anisotropy, extent.ndim + spherical, extent)
         size = 4 * EARTH_RADIUS if spherical else max(map(abs, extent.lower + extent.upper))
         gain = 1.0 if stretch is None else float(np.linalg.norm(stretch, 2))
-        return cls(centre, spherical, stretch, float(4 * np.finfo(float).eps * size * gain))
+        return cls(centre, spherical, stretch, float(4 * np.finfo(float).eps * size * gain), extent._barriers)
 
     @property
     def width(self) -> int:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import os
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import partial
@@ -11,12 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from tiledinterp.crs import is_geographic, parse_crs, same_crs, transform
+from tiledinterp.crs import is_geographic, same_crs, transform
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
-from tiledinterp.readers.streams import open_bytes, zip_members
-from tiledinterp.readers.vector import Layer, vector_format
+from tiledinterp.readers.shapes import Shapes, digest_of
 from tiledinterp.spatial.decimation import grid_coords
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.pointset import PointSet, build_index
@@ -136,13 +133,13 @@ class Polygons(Outline):
     def of(cls, mask: Any, grid: Grid) -> Polygons:
         """From a file, or a Shapely geometry in the grid's CRS."""
         shapely = import_extra("shapely", "vector", "A polygon mask")
-        shapes, crs = _read_polygons(os.fspath(mask)) if isinstance(mask, str | os.PathLike) else ([mask], None)
+        shapes, crs = Shapes.of(mask, role="mask", geometry="Polygon")
         shapes = [
             shape for shape in shapes if getattr(shape, "geom_type", "").endswith("Polygon") and not shape.is_empty
         ]
         if not shapes or grid.ndim == 1:
             raise InputError('A mask must be "hull" or hold polygons, and polygons need a grid with x and y.')
-        digest = hashlib.sha256(b"".join(shape.wkb for shape in shapes)).hexdigest()[:16]
+        digest = digest_of(shapes)
         shape = shapely.union_all(shapely.make_valid(shapely.force_2d(shapes)))
         if crs is not None and grid.crs is not None and not same_crs(crs, grid.crs):
             bent = shapely.segmentize(shape, shape.length / 5000)  # straight edges do not stay straight
@@ -164,14 +161,3 @@ class Polygons(Outline):
             return bool(shapely.intersects(box, self.shape))
         # A copy of this thread's own: clipping would move the edges by rounding, and preparing is not thread-safe.
         return shapely.intersects_xy(shapely.from_wkb(self.shape.wkb), x, y[:, None])
-
-
-def _read_polygons(path: str) -> tuple[Any, Any]:
-    kind = vector_format(b"", zip_members(path))
-    if kind is None:
-        with open_bytes(path) as stream:
-            kind = vector_format(stream.read(256), [])
-    if kind is None:
-        raise InputError(f"The mask {path} is not GeoJSON, a GeoPackage or a Shapefile. Convert it to one of them.")
-    layer = Layer(path, kind, None, "Polygon")
-    return layer.read(columns=[])[0], parse_crs(layer.info["crs"])

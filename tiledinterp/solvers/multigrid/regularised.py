@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from tiledinterp.errors import notify
-from tiledinterp.solvers.krylov import conjugate_gradients
+from tiledinterp.solvers.krylov import Operator, conjugate_gradients
 from tiledinterp.solvers.multigrid import footprints
 from tiledinterp.solvers.multigrid.cycle import Level
 from tiledinterp.solvers.multigrid.diagonals import Shape, Term
@@ -49,20 +49,11 @@ class GridProblem:
         top, worst = Level(self.shape, self.spacing, terms, self.windows, self.weights / curvature), 0.0
         stencil, image = top.stencil, top.stencil.vector()
         for layer, rest, values in zip(nodes, remainder.T, self.values.T, strict=True):
-            right, sizes = stencil.vector(), [np.inf]
+            right = stencil.vector()
             footprints.spread(self.shape, self.windows, rest * self.weights / curvature, right[stencil.margin :])
-            steps = conjugate_gradients(
-                lambda vector: top.multiply(vector[:, 0], image)[:, None],
-                lambda vector: top.cycle(vector[:, 0])[:, None],
-                right[:, None],
-            )
-            scale = max(np.ptp(values), 1e-5 * np.abs(values).max(), 1e-300)
-            for solution, _, step in itertools.islice(steps, MAX_ITERATIONS):  # noqa: B007
-                sizes.append(max(step.max(), -step.min()) / scale)
-                if max(sizes[-3:]) <= tolerance:
-                    break
-            layer += stencil.nodes(solution[:, 0]).reshape(self.shape)
-            worst = max(worst, *sizes[-3:])
+            solution, step = iterate(lambda vector: top.multiply(vector, image), top.cycle, right, values, tolerance)
+            layer += stencil.nodes(solution).reshape(self.shape)
+            worst = max(worst, step)
         return nodes, worst
 
     def _trend(self, plane: bool) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -87,6 +78,21 @@ class GridProblem:
             )
         determined = np.linalg.matrix_rank(np.linalg.qr(free * root, mode="r"), rtol=1e-9) == len(products)
         return nodes, self.values - design @ fit, bool(determined)
+
+
+def iterate(
+    multiply: Operator, cycle: Operator, right: np.ndarray, values: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, float]:
+    """The solution for one `right` side, and the size of its last steps as a share of the range of the `values`."""
+    steps = conjugate_gradients(
+        lambda vector: multiply(vector[:, 0])[:, None], lambda vector: cycle(vector[:, 0])[:, None], right[:, None]
+    )
+    scale, sizes = max(np.ptp(values), 1e-5 * np.abs(values).max(), 1e-300), [np.inf]
+    for solution, _, step in itertools.islice(steps, MAX_ITERATIONS):  # noqa: B007
+        sizes.append(max(step.max(), -step.min()) / scale)
+        if max(sizes[-3:]) <= tolerance:
+            break
+    return solution[:, 0], max(sizes[-3:])
 
 
 def _penalty(shape: Shape, spacing: np.ndarray, slope: float) -> list[Term]:

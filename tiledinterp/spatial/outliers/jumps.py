@@ -13,6 +13,7 @@ import numpy as np
 
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
 from tiledinterp.spatial.samples import Rows
+from tiledinterp.spatial.walls.parting import in_sight
 
 _CLOSE, _WIDE = 12, 48  # neighbours, for a sharp jump and for a gross one
 _TOGETHER, _IN_A_BURST = 3, 16  # the most samples beyond a sharp jump, and beyond a gross one
@@ -53,6 +54,8 @@ def judge(samples: Rows, index: Index, spacing: float) -> Verdicts:
     found = found.pick((np.arange(len(nudged))[:, None], np.argsort(distances, axis=1)))
     distances.sort(axis=1)
 
+    found, can_tell = _without_hidden(in_sight(index.space, samples.positions, found))
+
     own = samples.values[:, 0]
     close, wide = np.sort(found.values[:, : 1 + _CLOSE, 0], axis=1), np.sort(found.values[:, :, 0], axis=1)
     leeway = _leeway(found.positions[:, 1 : 1 + _CLOSE], distances[:, 1 : 1 + _CLOSE])
@@ -62,14 +65,27 @@ def judge(samples: Rows, index: Index, spacing: float) -> Verdicts:
     )
     usual = np.where(sharp > 0, np.median(close, axis=1), np.median(wide, axis=1))
     return Verdicts(
-        sharp=sharp,
-        gross=gross / leeway,
+        sharp=sharp * can_tell,
+        gross=gross / leeway * can_tell,
         spreads=close[:, -1 - _TOGETHER] - close[:, _TOGETHER],
         usual=usual,
         alike=np.sum((wide - usual[:, None]) * (own - usual)[:, None] > ((own - usual) ** 2 / 2)[:, None], axis=1),
         radii=distances[:, -1],
         gaps=distances[:, 2],
     )
+
+
+def _without_hidden(found: Rows) -> tuple[Rows, np.ndarray]:
+    """Neighbours in sight stand in for those behind a barrier. Also returns where they are enough to judge by."""
+    is_seen = found.weights > 0
+    if is_seen.all():
+        return found, np.ones(len(is_seen), dtype=bool)
+    others = is_seen.sum(axis=1, keepdims=True) - 1
+    ranks = np.minimum(1 + np.arange(-1, is_seen.shape[1] - 1) % np.maximum(others, 1), others)
+    ranks[:, 0] = 0  # the sample itself
+    each = np.arange(len(ranks))[:, None]
+    rows = np.argsort(~is_seen, axis=1, kind="stable")[each, ranks]
+    return found._replace(values=found.values[each, rows]), others[:, 0] >= _CLOSE
 
 
 def _leeway(neighbours: np.ndarray, distances: np.ndarray) -> np.ndarray:

@@ -1,0 +1,60 @@
+"""Lines and polygons that a user gives beside the points: in a vector file, or as Shapely geometries."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from tiledinterp.crs import parse_crs
+from tiledinterp.errors import InputError
+from tiledinterp.readers.streams import open_bytes, zip_members
+from tiledinterp.readers.table import UnclearTableError
+from tiledinterp.readers.vector import Layer, vector_format
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+
+class Shapes(NamedTuple):
+    """Whatever they hold. It may be no geometry at all."""
+
+    shapes: list[Any]
+    crs: CRS | None
+
+    @classmethod
+    def of(cls, given: Any, *, role: str, geometry: str) -> Shapes:
+        """From a path, a geometry, a sequence of them or a GeoDataFrame.
+
+        Of a file with several layers, that whose type matches the pattern `geometry` is read. Errors name the `role`.
+        """
+        if isinstance(given, str | os.PathLike):
+            return cls._read(os.fspath(given), role, geometry)
+        if hasattr(given, "geometry") and hasattr(given, "crs"):
+            return cls(list(given.geometry), parse_crs(given.crs))
+        return cls(list(given) if isinstance(given, list | tuple | np.ndarray) else [given], None)
+
+    @classmethod
+    def _read(cls, path: str, role: str, geometry: str) -> Shapes:
+        kind = vector_format(b"", zip_members(path))
+        if kind is None:
+            with open_bytes(path) as stream:
+                kind = vector_format(stream.read(256), [])
+        if kind is None:
+            raise InputError(
+                f"The {role} {path} is not GeoJSON, a GeoPackage or a Shapefile. Convert it to one of them."
+            )
+        try:
+            layer = Layer(path, kind, None, geometry)
+        except UnclearTableError as error:
+            raise InputError(
+                f"The {role} {path} has several layers. Save the one to use in a file of its own."
+            ) from error
+        return cls(list(layer.read(columns=[])[0]), parse_crs(layer.info["crs"]))
+
+
+def digest_of(shapes: list[Any]) -> str:
+    """Tells Shapely geometries from any others. Fingerprints hold it."""
+    return hashlib.sha256(b"".join(shape.wkb for shape in shapes)).hexdigest()[:16]

@@ -1,0 +1,134 @@
+"""The multigrid of `cycle` for a 2-D grid with cuts, whose matrices have no regular pattern.
+
+A coarse function that a cut runs through is split into one for each side. Otherwise no coarse level could
+represent a jump, and the iteration would take as long as without any.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph, linalg
+
+_DEGREES = 3, 6  # of the smoother on the finest level, and on the others
+_DIRECT = 40_000  # unknowns times the width of a sample's window, below which a level is factorised
+_LIFT = 1e-11  # of the diagonal: split functions in a small area may depend on each other
+_SMALLEST_SIDE = 5  # nodes
+
+
+class Unknowns(NamedTuple):
+    """Those of one level. Several may share a node, on different sides of a cut."""
+
+    nodes: np.ndarray
+    """(n, 2): the row and the column of each."""
+    are_near: np.ndarray
+    """(n,): whether it is at a cut."""
+    spacing: np.ndarray
+    """(2,)."""
+
+
+class CutLevel:
+    """K = `penalty` + SᵀS, for the weighted rows S of the `samples`. With all levels that are coarser."""
+
+    def __init__(
+        self, penalty: sparse.csr_array, samples: sparse.csr_array | None, unknowns: Unknowns, depth: int = 0
+    ) -> None:
+        size, self._degree = penalty.shape[0], _DEGREES[depth > 0]
+        width = 2.0 if samples is None else max(samples.nnz / samples.shape[0], 4) ** 0.5
+        can_halve = np.ptp(unknowns.nodes, axis=0) >= _SMALLEST_SIDE
+        is_direct = size * width <= _DIRECT or not can_halve.any()
+        # Wide windows make a matrix that costs more to store and apply than the samples that it came from.
+        if samples is not None and (is_direct or width <= 3 or (2 * width - 1) ** 2 * size < 2 * samples.nnz):
+            penalty, samples = (penalty + samples.T.tocsr() @ samples).tocsr(), None
+        self._matrix, self._samples, self._coarser = penalty, samples, None
+        if is_direct:
+            lifted = penalty + sparse.diags_array(_LIFT * penalty.diagonal() + np.finfo(float).tiny)
+            self._factor = linalg.splu(lifted.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            return
+
+        self._inverse = self._inverse_bound()
+        halve = can_halve & (unknowns.spacing <= 1.5 * unknowns.spacing[can_halve].min())
+        self._up, coarse = _prolongation(penalty, unknowns, halve)
+        self._down = self._up.T.tocsr()
+        coarse_samples = None if samples is None else samples @ self._up
+        self._coarser = CutLevel(self._down @ (penalty @ self._up), coarse_samples, coarse, depth + 1)
+
+    def multiply(self, vector: np.ndarray) -> np.ndarray:
+        """K `vector`."""
+        product = self._matrix @ vector
+        if self._samples is not None:
+            product += self._samples.T @ (self._samples @ vector)
+        return product
+
+    def cycle(self, right: np.ndarray) -> np.ndarray:
+        """An approximate solution of K x = `right`."""
+        if self._coarser is None:
+            return self._factor.solve(right)
+        solution = self._smoothed(right)
+        solution += self._up @ self._coarser.cycle(self._down @ (right - self.multiply(solution)))
+        return solution + self._smoothed(right - self.multiply(solution))
+
+    def _smoothed(self, right: np.ndarray) -> np.ndarray:
+        """From 0, by Chebyshev polynomials of the fourth kind."""
+        step = 4 / 3 * self._inverse * right
+        solution = step.copy()
+        for k in range(2, self._degree + 1):
+            step *= (2 * k - 3) / (2 * k + 1)
+            step += (8 * k - 4) / (2 * k + 1) * self._inverse * (right - self.multiply(solution))
+            solution += step
+        return solution
+
+    def _inverse_bound(self) -> np.ndarray:
+        """1/D for a diagonal D ⪰ K, by Gershgorin's theorem."""
+        scale = (np.abs(self._matrix.diagonal()) + 1e-30) ** -0.5
+        bounds = abs(self._matrix) @ scale / scale
+        if self._samples is not None:
+            magnitudes = abs(self._samples)
+            bounds += magnitudes.T @ magnitudes.sum(axis=1)
+        return np.divide(1, bounds, where=bounds > 0, out=bounds)
+
+
+def _prolongation(matrix: sparse.csr_array, fine: Unknowns, halve: np.ndarray) -> tuple[sparse.csr_array, Unknowns]:
+    """Chaikin's subdivision along the axes `halve`, and the unknowns that it starts from."""
+    (rows, by_row), (columns, by_column) = (_parents(own, h) for own, h in zip(fine.nodes.T, halve, strict=True))
+    width = columns.max() + 1
+    parents = (rows[:, :, None] * width + columns[:, None]).reshape(len(rows), -1)
+    shares = (by_row[:, :, None] * by_column[:, None]).ravel()
+
+    is_split = np.zeros(parents.max() + 1, dtype=bool)
+    is_split[parents[fine.are_near]] = True
+    is_whole = (np.bincount(parents.ravel()) > 0) & ~is_split
+    numbers = (np.cumsum(is_whole) - 1)[parents]
+    children, slots = np.nonzero(is_split[parents])
+    parts = _parts(matrix, fine.nodes, children, parents[children, slots])
+    numbers[children, slots] = is_whole.sum() + parts
+
+    places = np.empty(numbers.max() + 1, dtype=np.int64)
+    places[numbers] = parents
+    starts = np.arange(0, numbers.size + 1, numbers.shape[1], dtype=np.int32)
+    up = sparse.csr_array((shares, numbers.ravel().astype(np.int32), starts), shape=(len(rows), len(places)))
+    return up, Unknowns(np.column_stack(np.divmod(places, width)), is_split[places], fine.spacing * (1 + halve))
+
+
+def _parents(nodes: np.ndarray, halve: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Along one axis: the coarse nodes (n, 1 or 2) that each of `nodes` is made of, and their shares."""
+    if not halve:
+        return nodes[:, None], np.ones((len(nodes), 1))
+    share = np.where(nodes % 2, 0.25, 0.75)
+    return nodes[:, None] // 2 + [0, 1], np.column_stack([share, 1 - share])
+
+
+def _parts(matrix: sparse.csr_array, nodes: np.ndarray, children: np.ndarray, parents: np.ndarray) -> np.ndarray:
+    """The same number for the `children` of one of the `parents` that adjoin each other in the `matrix`."""
+    if not len(children):
+        return children
+    own, children = np.unique(children, return_inverse=True)
+    one, other = matrix[own][:, own].nonzero()
+    adjoin = (np.abs(nodes[own[one]] - nodes[own[other]]).sum(axis=1) == 1) & (one < other)
+    entries = sparse.csr_array((np.arange(1, len(children) + 1), (children, parents)))
+    ends = entries[one[adjoin]], entries[other[adjoin]]
+    starts, stops = (end.multiply(opposite > 0).data - 1 for end, opposite in (ends, ends[::-1]))
+    links = sparse.csr_array((np.ones(len(starts)), (starts, stops)), shape=(len(children),) * 2)
+    return csgraph.connected_components(links, directed=False)[1]
