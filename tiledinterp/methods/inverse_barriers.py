@@ -11,12 +11,15 @@ from tiledinterp.errors import InputError, counted, notify
 from tiledinterp.methods.inverse_problem import Lattice, Observations
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.multigrid.cut import CutGrid
+from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.sight.paths import Paths
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.walls.chart import Walls
 
 _NARROWEST = 4  # nodes along an axis that a sample at a barrier may draw on
 _SPARE = 1e-3  # the weight of those beyond its own window
 _IN_A_ROW = 1e-7  # the variance of nodes across a line, over that along it
+_SMALL_COVE = 8  # nodes, to which the slope outside is carried on; a larger one takes the nearest sample's value
 _TOGETHER = 2**15  # samples, or nodes
 
 
@@ -77,7 +80,23 @@ class WalledLattice:
             rows = rows[used]
         weights, values = observations.weights[used] / curvature, observations.values[used]
         nodes, step = grid.solve(rows, weights, values, slope=slope / curvature, tolerance=tolerance)
+        if np.isnan(nodes[0]).any():
+            samples = Samples.at(self.space, self._positions(places), observations.values, observations.weights)
+            self._fill_coves(nodes.reshape(len(nodes), -1), grid.areas, Paths.of(samples))
         return nodes[:, None], step
+
+    def _fill_coves(self, nodes: np.ndarray, areas: np.ndarray, paths: Paths) -> None:
+        """Give values to the `nodes` (k, n) behind an opening that is too narrow for any link to pass."""
+        empty = np.flatnonzero(np.isnan(nodes[0]))
+        _, first, labels, sizes = np.unique(areas[empty], return_index=True, return_inverse=True, return_counts=True)
+        places = np.column_stack(np.divmod(empty, self.lattice.shape[2]))
+        positions = self._positions(places[first])
+        is_open = paths.are_open(positions)
+        small = (is_open & (sizes <= _SMALL_COVE))[labels]
+        rows = self.rows(places[small], None, np.where(np.isnan(nodes[0]), -1, 0))
+        nodes[:, empty[small]] = np.where(np.diff(rows.indptr) > 0, (rows @ nodes.T).T, np.nan)
+        rest = is_open[labels] & np.isnan(nodes[0, empty])
+        nodes[:, empty[rest]] = paths.nearest_to(positions)[0].values[labels[rest]].T
 
     def rows(self, places: np.ndarray, b: float | None, areas: np.ndarray) -> sparse.csr_array:
         """Those of A. Each draws on one of the `areas` (nodes,), and on none that is −1. It may be empty."""

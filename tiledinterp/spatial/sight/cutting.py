@@ -1,6 +1,6 @@
 """Patches that barriers run through, or hide some members from.
 
-Each face of such a patch gets a fit of its own, from the samples that are seen from all over it. Its weight is that
+Each face of such a patch gets a fit of its own, from the samples on its side. Its weight is that
 of the patch, within the face. So the blend can jump only where a face ends, which is at a barrier.
 A fit would cross a barrier that has the same face on both sides, so those patches are first made small.
 """
@@ -17,6 +17,7 @@ from tiledinterp.jit.lanes import WIDTH
 from tiledinterp.spatial.neighbourhood import count_within, rows_within
 from tiledinterp.spatial.patches import Layout, Level, meet_the_sphere
 from tiledinterp.spatial.samples import Rows, Samples
+from tiledinterp.spatial.sight.members import Candidates, choose_members
 from tiledinterp.spatial.sight.view import Sight
 from tiledinterp.spatial.tree import Tree
 from tiledinterp.spatial.walls.faces import ANCHORS, Members, find_faces
@@ -26,8 +27,6 @@ from tiledinterp.spatial.walls.segments import NONE
 _AT_A_TIP, _AT_A_BEND = (1 / 32, 1 / 400), (1 / 4, 1 / 100)
 _BENT = 0.1  # of the pairs of anchors in one face are hidden from each other
 _WIDEST_HALF = 1.3  # edges: halves of wide patches have much the same members, and need less overlap
-_ENOUGH = 8  # members that a face should have
-_SOUGHT = 16  # more, for a face that lacks them
 _BITS = 1 << np.arange(WIDTH)
 
 
@@ -49,7 +48,7 @@ def refined(sight: Sight, level: Level, layout: Layout, queries: Tree) -> Iterat
         centres = (level.centres[halved, None] + corners * level.edge).reshape(-1, space.width)
         edge, radius = level.edge / 2, min(level.radius, _WIDEST_HALF * level.edge) / 2
         needed = (count_within(queries, centres, radius, 1) > 0) & meet_the_sphere(space, centres, edge)
-        level = level._replace(centres=centres[needed], edge=edge, radius=radius)
+        level = level._replace(centres=centres[needed], edge=edge, radius=radius, soft=True)
 
 
 def _need_halving(sight: Sight, level: Level, layout: Layout) -> np.ndarray:
@@ -92,8 +91,10 @@ def cut(sight: Sight, level: Level, samples: Samples, members: np.ndarray, queri
     around = samples.pick(members[patches])
     around = around._replace(weights=around.weights * (members[patches] >= 0))
     is_inside = _faces_of_members(sight, level, samples, members)[patches] == own[:, None]
-    eyes = _Eyes.of(faces.anchors[patches], faces.of_anchors[patches], own)
-    around = _members_in_sight(sight, eyes, around, is_inside, level.centres[patches])
+    # An anchor that hugs a rough shore sees little, so it serves only a face that has no other.
+    lanes = np.where(faces.of_anchors[patches, :WIDTH] == own[:, None], np.arange(WIDTH), own[:, None])
+    anchors = faces.anchors[patches[:, None], lanes]
+    around = choose_members(sight, Candidates(around, is_inside, anchors, level.centres[patches]))
 
     reached, sizes = around.weights[:, 0] > 0, sizes[sizes > 0]
     rows = rows[np.argsort(numbers, kind="stable")][np.repeat(reached, sizes)]
@@ -101,32 +102,6 @@ def cut(sight: Sight, level: Level, samples: Samples, members: np.ndarray, queri
         centres=level.centres[patches[reached]], starts=np.append(0, sizes[reached].cumsum()), rows=rows
     )
     return Cut(level, around.pick(reached)) if reached.any() else None
-
-
-class _Eyes(NamedTuple):
-    """The anchors from which f faces look."""
-
-    places: np.ndarray
-    """(f, 16, 2). Those that are not `open` repeat the first."""
-    open: np.ndarray
-    """(f,): a bit for each that counts."""
-
-    @classmethod
-    def of(cls, anchors: np.ndarray, faces: np.ndarray, own: np.ndarray) -> _Eyes:
-        """An anchor that hugs a rough shore sees little, so it serves only a face that has no other."""
-        is_open = faces[:, :WIDTH] == own[:, None]
-        order = np.argsort(~is_open, axis=1, kind="stable")
-        counts = np.maximum(is_open.sum(axis=1), 1)
-        order = np.where(np.take_along_axis(is_open, order, axis=1), order, own[:, None])
-        return cls(np.take_along_axis(anchors, order[:, :, None], axis=1), (1 << counts) - 1)
-
-    def pick(self, rows: np.ndarray) -> _Eyes:
-        return _Eyes(self.places[rows], self.open[rows])
-
-    def shares(self, sight: Sight, around: Rows) -> np.ndarray:
-        """(f, n): how many of them see each sample."""
-        viewers = sight.walls.viewers(self.places, sight.walls.places(around.positions)) & self.open[:, None]
-        return np.bitwise_count(viewers) * (around.weights > 0) / np.bitwise_count(self.open)[:, None]
 
 
 def _faces_of_members(sight: Sight, level: Level, samples: Samples, members: np.ndarray) -> np.ndarray:
@@ -137,41 +112,3 @@ def _faces_of_members(sight: Sight, level: Level, samples: Samples, members: np.
     faces = np.full(members.shape, NONE)
     faces[is_within] = find_faces(sight.walls, samples.space.project(level.centres), level.radius, within).of_members
     return faces
-
-
-def _members_in_sight(sight: Sight, eyes: _Eyes, around: Rows, is_inside: np.ndarray, centres: np.ndarray) -> Rows:
-    """The samples within a face are always its members, so that the blend passes through them."""
-    shares = np.where(is_inside, 1.0, eyes.shares(sight, around))
-    origins = sight.walls.positions(eyes.places[:, 0])
-    if len(lacking := np.flatnonzero((shares == 1).sum(axis=1) < _ENOUGH)):
-        more = sight.nearest(origins[lacking], _SOUGHT)
-        known = around.pick(lacking)
-        is_known = (more.positions[:, :, None] == known.positions[:, None]).all(axis=3) & (known.weights > 0)[:, None]
-        more = more._replace(weights=more.weights * ~is_known.any(axis=2))
-        around = Rows(*(np.pad(array, [(0, 0), (0, _SOUGHT), (0, 0)][: array.ndim]) for array in around))
-        shares = np.pad(shares, [(0, 0), (0, _SOUGHT)])
-        for target, source in zip((*around, shares), (*more, eyes.pick(lacking).shares(sight, more)), strict=True):
-            target[lacking, -_SOUGHT:] = source
-
-    ranked = -np.sort(-shares, axis=1)
-    least = np.maximum(ranked[:, _ENOUGH - 1], ranked[:, 0] / 2)
-    kept = (shares >= least[:, None]) & (shares > 0)
-    steps = around.positions - centres[:, None]
-    order = np.argsort(np.where(kept, np.einsum("fnw,fnw->fn", steps, steps), np.inf), axis=1)
-    chosen = np.arange(len(kept))[:, None], order[:, : max(kept.sum(axis=1).max(), 1)]
-    around = around._replace(weights=around.weights * kept).pick(chosen)
-
-    blind = np.flatnonzero(~kept.any(axis=1))
-    for target, source in zip(around, _by_path(sight, origins[blind]), strict=True):
-        target[blind, 0] = source
-    return around
-
-
-def _by_path(sight: Sight, origins: np.ndarray) -> Rows:
-    """The nearest sample by a path, moved as far away as the path is long. Its weight is 0 if there is none."""
-    found, lengths = sight.paths.nearest_to(origins)
-    start = sight.walls.places(origins)
-    steps = sight.walls.places(found.positions) - start
-    is_reached = np.isfinite(lengths)
-    stretch = np.where(is_reached, lengths, 0) / (np.linalg.norm(steps, axis=1) + sight.walls.tolerance)
-    return Rows(sight.walls.positions(start + steps * stretch[:, None]), found.values, found.weights * is_reached)

@@ -17,7 +17,7 @@ from tiledinterp.spatial.samples import Rows, Samples
 from tiledinterp.spatial.tree import Tree, box_span
 from tiledinterp.spatial.walk import Search
 from tiledinterp.spatial.walls.chart import Walls, new_stack
-from tiledinterp.spatial.walls.segments import NONE, Segments, blocker, charted, clearance, crossing
+from tiledinterp.spatial.walls.segments import NONE, Segments, blocker_like, charted, clearance
 
 _BATCH = 2**18  # pairs
 
@@ -119,7 +119,7 @@ def _list_pairs(
                 to_x, to_y = charted(tree.positions, item)
                 found = NONE
                 if (to_x - x) ** 2 + (to_y - y) ** 2 >= clear:
-                    found = _blocker(segments, last, x, y, to_x - x, to_y - y, work.stack)
+                    found = blocker_like(segments, last, x, y, to_x, to_y, work.stack)
                 if found != NONE:
                     last, hidden = found, hidden + 1
                 elif filled == len(pairs.rows):
@@ -132,14 +132,6 @@ def _list_pairs(
             if seen < search.rank and hidden >= patience:
                 given_up[query] = max(given_up[query], math.sqrt(limit))
     return len(queries), filled
-
-
-@inline
-def _blocker(segments: Segments, last: int, x: float, y: float, dx: float, dy: float, stack: np.ndarray) -> int:
-    """What hid the `last` sample is likely to hide this one."""
-    if last != NONE and crossing(segments.ends, last, x, y, dx, dy, segments.tolerance) < math.inf:
-        return last
-    return blocker(segments, x, y, dx, dy, stack)
 
 
 @routine

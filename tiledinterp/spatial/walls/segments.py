@@ -105,6 +105,16 @@ def blocker(segments: Segments, x: float, y: float, dx: float, dy: float, stack:
     return NONE
 
 
+@inline
+def blocker_like(
+    segments: Segments, likely: int, x: float, y: float, to_x: float, to_y: float, stack: np.ndarray
+) -> int:
+    """As `blocker`, from one place to another. The `likely` segment is tried first."""
+    if likely != NONE and crossing(segments.ends, likely, x, y, to_x - x, to_y - y, segments.tolerance) < math.inf:
+        return likely
+    return blocker(segments, x, y, to_x - x, to_y - y, stack)
+
+
 @routine
 def clearance(segments: Segments, x: float, y: float, limit: float, enough: float, stack: np.ndarray) -> float:
     """The distance from (x, y) to the nearest segment, or to any nearer than `enough`. Infinity beyond `limit`."""
@@ -175,19 +185,27 @@ def find_viewers(
 ) -> None:
     """A bit for each of the sixteen `eyes` (m, 2, 16) that sees each of their `targets` (m, n, 2)."""
     for row in range(len(eyes)):
-        x, y, spread = eyes[row, 0, 0], eyes[row, 1, 0], segments.tolerance
-        for lane in range(WIDTH):
-            spread = max(spread, abs(eyes[row, 0, lane] - x), abs(eyes[row, 1, lane] - y))
         for column in range(targets.shape[1]):
-            to_x, to_y = targets[row, column, 0], targets[row, column, 1]
-            stack[0], depth, blind = 0, 1, 0
-            while depth and blind != ALL_LANES:
-                depth -= 1
-                if may_cross(segments.boxes, stack[depth], x, y, to_x - x, to_y - y, spread):
-                    depth, start, stop = descend(segments, stack[depth], stack, depth)
-                    for segment in range(start, stop):
-                        blind |= _blinded(segments, segment, eyes[row], to_x, to_y)
-            viewers[row, column] = ALL_LANES ^ blind
+            x, y = targets[row, column, 0], targets[row, column, 1]
+            viewers[row, column] = viewers_of(segments, eyes[row], x, y, stack)
+
+
+@routine
+def viewers_of(segments: Segments, eyes: np.ndarray, x: float, y: float, stack: np.ndarray) -> int:
+    """A bit for each of the sixteen `eyes` (2, 16) that sees (x, y)."""
+    west, east, south, north = eyes[0, 0], eyes[0, 0], eyes[1, 0], eyes[1, 0]
+    for lane in range(WIDTH):
+        west, east = min(west, eyes[0, lane]), max(east, eyes[0, lane])
+        south, north = min(south, eyes[1, lane]), max(north, eyes[1, lane])
+    dx, dy, spread = (west + east) / 2 - x, (south + north) / 2 - y, max(east - west, north - south) / 2
+    stack[0], depth, blind = 0, 1, 0
+    while depth and blind != ALL_LANES:
+        depth -= 1
+        if may_cross(segments.boxes, stack[depth], x, y, dx, dy, spread + segments.tolerance):
+            depth, start, stop = descend(segments, stack[depth], stack, depth)
+            for segment in range(start, stop):
+                blind |= _blinded(segments, segment, eyes, x, y)
+    return ALL_LANES ^ blind
 
 
 @inline
