@@ -5,9 +5,10 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
-from support import assert_same, quiet, run, survey, write_csv
+from support import assert_same, quiet, run, survey
 
 import tiledinterp as ti
 from tiledinterp.settings import OPTIONS
@@ -20,6 +21,8 @@ EXAMPLES = {
     "layers": (["count"], "--layer count", '["count"]'),
     "kinds": ({"value": "direction"}, "--kind value=direction", '{ value = "direction" }'),
     "bounds": ((0, None), "--bounds 0/none", "[0, inf]"),
+    "level": (True, "--level --group line", 'true\ngroup = "line"'),
+    "barriers": ("fault.geojson", "--barriers fault.geojson", '"fault.geojson"'),
     "clip": (True, "--clip", "true"),
     "max_distance": (5, "--max-distance 5", "5"),
     "mask": ("hull", "--mask hull", '"hull"'),
@@ -38,18 +41,26 @@ def test_the_public_signatures_have_it(option):
 @each_option
 def test_it_acts_alike_however_it_is_given(option, here):
     value, flags, key = EXAMPLES[option.name]
-    write_csv("survey.csv", survey())
+    points = survey()
+    points.groups = np.arange(len(points)) % 3
+    points.values["value"] += 5 * points.groups
+    table = dict(zip("xy", points.coords.T, strict=True), **points.values, line=points.groups)
+    pd.DataFrame(table).to_csv("survey.csv", index=False)
+    Path("fault.geojson").write_text('{"type": "LineString", "coordinates": [[30, -20], [35, 60]]}')
     x, y = GRID.axes
     xr.Dataset({"height": (("y", "x"), np.cos(np.add.outer(y, x) / 20))}, {"x": x, "y": y}).to_netcdf("height.nc")
-    job = 'version = 1\ninputs = "survey.csv"\noutput = "job.zarr"\nmethod = "rbf"\nspacing = 4\n'
+    job = (
+        'version = 1\ninputs = "survey.csv"\noutput = "job.zarr"\nmethod = "local-rbf"\nvalues = "value"\nspacing = 4\n'
+    )
     Path("job.toml").write_text(f"{job}region = [-8, 108, -8, 108]\n{option.name} = {key}")
     run("run job.toml")
-    run(f"grid survey.csv -o flags.zarr --method rbf --spacing 4 --region -8/108/-8/108 {flags}")
+    command = "grid survey.csv -o flags.zarr --value value --method local-rbf --spacing 4 --region -8/108/-8/108"
+    run(f"{command} {flags}")
     with quiet():
-        ti.to_zarr(survey(), GRID, "rbf", "python.zarr", **{option.name: value})
-        plain = ti.interpolate(survey(), GRID, "rbf").to_dataarray().values
+        ti.to_zarr(points, GRID, "local-rbf", "python.zarr", **{option.name: value})
+        plain = ti.interpolate(points, GRID, "local-rbf").to_dataarray().values
         expected = (
-            ti.interpolate(survey(), GRID, "rbf", **{option.name: value}).to_dataarray().sortby("variable").load()
+            ti.interpolate(points, GRID, "local-rbf", **{option.name: value}).to_dataarray().sortby("variable").load()
         )
 
     assert not np.array_equal(expected.values, plain)
@@ -57,7 +68,4 @@ def test_it_acts_alike_however_it_is_given(option, here):
         stored = xr.open_zarr(f"{name}.zarr")
         assert_same(stored.to_dataarray().sortby("variable"), expected)
         assert option.name in json.loads(stored.settings)
-    assert (
-        "other inputs or settings"
-        in run("grid survey.csv -o flags.zarr --method rbf --spacing 4 --region -8/108/-8/108", code=2).stderr
-    )
+    assert "other inputs or settings" in run(command, code=2).stderr

@@ -13,7 +13,7 @@ from tiledinterp.methods.local_fits import flattened
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.spatial.index import Index, halving
 from tiledinterp.spatial.packets import flatten, pack
-from tiledinterp.spatial.patches import Layout, Level, covering_patches, patch_members
+from tiledinterp.spatial.patches import Layout, Level, covering_patches, holding_queries, patch_members
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.sight import cutting
 from tiledinterp.spatial.sight.view import Sight
@@ -80,7 +80,7 @@ class Patchwork:
     def _levels(self, queries: Tree) -> Iterator[Level]:
         for level in covering_patches(self.index, self.layout, queries):
             if self.sight is None:
-                yield level
+                yield holding_queries(level, queries)
             else:
                 yield from cutting.refined(self.sight, level, self.layout, queries)
 

@@ -19,6 +19,7 @@ from tiledinterp.spatial.sight.nearest import Seen
 from tiledinterp.spatial.sight.view import Sight
 from tiledinterp.spatial.space import Space
 
+_MOSTLY = 0.75  # of a tile is plain: then the whole of it is filled plainly, for which some means have a faster way
 _FAR = 1e100  # a reach without a limit, whose square is still finite
 
 
@@ -66,9 +67,19 @@ class MeanInSight(PacketSurface):
         is_clear = not self._may_hide(centre[None], np.array([radius]))[0]
         if is_clear and self.sight.paths.are_open(centre[None])[0]:
             return self.plain.fill(axes)
-        return super().fill(axes)
+        packets = Packets.of_axes(self.space, axes)
+        is_plain, values = self._corrected(packets.lanes)
+        if is_plain.mean() < _MOSTLY:
+            return packets.unpack(self._completed(values, packets.lanes, is_plain))
+        keeps_plain = packets.unpack(np.repeat(is_plain[:, None, None], WIDTH, axis=2))
+        return np.where(keeps_plain, self.plain.fill(axes), packets.unpack(values))
 
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
+        is_plain, values = self._corrected(lanes)
+        return self._completed(values, lanes, is_plain)
+
+    def _corrected(self, lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which packets keep their plain means, and the values (packets, k, 16) of the others."""
         is_open = self.sight.open_lanes(lanes)
         is_plain = np.count_nonzero(is_open, axis=1) == WIDTH
         is_plain[is_plain] = ~self._are_affected(lanes[is_plain])
@@ -77,6 +88,9 @@ class MeanInSight(PacketSurface):
         corrected = self.plain.finished(self._means(lanes[rest], is_open[rest]), lanes[rest])
         values = np.full((len(lanes), *corrected.shape[1:]), np.nan)
         values[rest] = corrected
+        return is_plain, values
+
+    def _completed(self, values: np.ndarray, lanes: np.ndarray, is_plain: np.ndarray) -> np.ndarray:
         if is_plain.any():
             values[is_plain] = self.plain.evaluate(lanes[is_plain])
         return values

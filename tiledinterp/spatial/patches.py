@@ -27,7 +27,7 @@ from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball
 
 # By the width of the space: a patch's radius in edges of its cube, which must exceed half the diagonal.
-_RADIUS = (0.85, 0.85, 0.98, 1.1)
+RADIUS = (0.85, 0.85, 0.98, 1.1)
 # The cubes' offset from the data's centre. No lattice of samples can tie with such numbers.
 _OFFSET = np.array([0.5113277, 0.4871913, 0.5239067, 0.4783109])
 _WIDENING = (2.0, 3.0, 1.5)  # by the dimension of the data
@@ -67,10 +67,10 @@ class Level(NamedTuple):
 
 
 def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[Level]:
-    """The patches that hold one of `queries`."""
+    """The patches that hold one of `queries`, and the narrow ones that would if they were wide."""
     side, count, width = layout.side, layout.neighbors, queries.positions.shape[1]
     widening = _WIDENING[len(samples.space.centre) - 1]
-    beyond = int(_RADIUS[width - 1] * widening + 0.5)  # how many cubes away a patch can reach
+    beyond = int(RADIUS[width - 1] * widening + 0.5)  # how many cubes away a patch can reach
     offset, edge = _OFFSET[:width] * side, side
     cells = np.floor((queries.boxes[0] + offset) / side).astype(np.int64)
     if np.ptp(cells, axis=0).max() > 1:
@@ -84,7 +84,7 @@ def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[
     cells, children = cells[label_rows(cells)[1]], np.array(list(itertools.product((0, 1), repeat=width)))
     space = samples.space
     while len(cells):
-        centres, radius = (cells + 0.5) * edge - offset, _RADIUS[width - 1] * edge
+        centres, radius = (cells + 0.5) * edge - offset, RADIUS[width - 1] * edge
         wide = radius * widening
         needed = (count_within(queries, centres, wide, 1) > 0) & meet_the_sphere(space, centres, edge)
         cells, centres = cells[needed], centres[needed]
@@ -97,8 +97,13 @@ def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[
         if radius > layout.finest:
             halves = (narrow.centres[:, None] + (children - 0.5) * edge / 2).reshape(-1, width)
             narrow = narrow._replace(centres=halves, radius=radius / 2, edge=edge / 2)
-        yield narrow._replace(centres=narrow.centres[count_within(queries, narrow.centres, narrow.radius, 1) > 0])
+        yield narrow
         cells, edge = (2 * cells[~(roomy | snug), None] + children).reshape(-1, width), edge / 2
+
+
+def holding_queries(level: Level, queries: Tree) -> Level:
+    """Without the patches that hold none."""
+    return level._replace(centres=level.centres[count_within(queries, level.centres, level.radius, 1) > 0])
 
 
 def meet_the_sphere(space: Space, centres: np.ndarray, edge: float) -> np.ndarray | bool:
@@ -115,7 +120,7 @@ def patch_members(samples: Index, level: Level, layout: Layout) -> tuple[Samples
     probes = (centres[:, None] + level.reach * steps).reshape(-1, centres.shape[1])
     local = samples.around(np.concatenate([centres, probes]), Neighbourhood(count))
     far = nearest_rows(local.tree, probes, 1).reshape(len(centres), -1)
-    if level.wide or level.radius < level.reach:
+    if level.wide or level.radius != level.reach:
         near = nearest_rows(local.tree, centres, count)
     else:
         near = np.repeat(far[:, :1], count, axis=1)  # repeats are dropped below

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
 # A hair is a length that no map shows, and that is still far above rounding.
 _HAIR, _HAIR_OF_ROUNDING = 1e-9, 1e3  # over the size of the survey, and over the rounding of a coordinate
 _TOLERANCE, _OVERSHOOT, _MARGIN = 4, 3, 0.1  # hairs: of `Barriers`, of a loose end, and of the frame
+_BEYOND = 0.1  # of the map's side
 _SHIFT = np.array([-0.0377, -0.0285])  # hairs
 _PIECES = 64  # of a line across the survey: a path along it can then tell near from far
 _MOST_PIECES = 5000  # of all lines together
@@ -56,7 +59,8 @@ def as_barriers(lines: np.ndarray, crs: CRS | None, extent: Extent, grid: Grid |
 
     # Nodes and samples often lie on a barrier. Moved by a hair, it has each on one side, and an outline holds them.
     lines = shapely.transform(lines, lambda coords: coords + (coords - centre) * (hair / size) + _SHIFT * hair)
-    lines = _noded(_with_longer_ends(lines, _OVERSHOOT * hair), stub=(_OVERSHOOT + 1) * hair)
+    lines = _with_longer_ends(lines, partial(_overshoots, _box(extent, grid, margin=0), hair))
+    lines = _noded(lines, stub=(_OVERSHOOT + 1) * hair)
     longest = max(size / _PIECES, shapely.length(lines).sum() / _MOST_PIECES)
     if on_sphere:
         longest = min(longest, _LONGEST_ON_THE_SPHERE)
@@ -128,8 +132,14 @@ def _on_the_globe(lines: np.ndarray, meridian: float) -> np.ndarray:
     return shapely.linestrings(coords, indices=numbers)
 
 
-def _with_longer_ends(lines: np.ndarray, length: float) -> np.ndarray:
-    """A line that was drawn to end on another may fall short of it by rounding."""
+def _overshoots(box: np.ndarray, hair: float, ends: np.ndarray) -> np.ndarray:
+    """A line that was drawn to end on another may miss it by rounding. One that was cut at the map's edge goes on."""
+    outside = np.maximum(box[:2] - ends, ends - box[2:]).max(axis=1)
+    return np.where(np.abs(outside) < _TOLERANCE * hair, _BEYOND * (box[2:] - box[:2]).max(), _OVERSHOOT * hair)
+
+
+def _with_longer_ends(lines: np.ndarray, lengths: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """By the `lengths` (m,) for the places (m, 2) of their loose ends."""
     coords, numbers = shapely.get_coordinates(lines, return_index=True)
     is_new = np.append(True, np.any(coords[1:] != coords[:-1], axis=1) | (np.diff(numbers) != 0))
     coords, numbers = coords[is_new], numbers[is_new]
@@ -138,7 +148,7 @@ def _with_longer_ends(lines: np.ndarray, length: float) -> np.ndarray:
     ends, inner = np.append(firsts, lasts), np.append(firsts + 1, lasts - 1)
     is_loose = _are_alone(coords[ends])
     steps = (coords[ends] - coords[inner])[is_loose]
-    coords[ends[is_loose]] += steps * (length / np.hypot(*steps.T))[:, None]
+    coords[ends[is_loose]] += steps * (lengths(coords[ends[is_loose]]) / np.hypot(*steps.T))[:, None]
     return shapely.linestrings(coords, indices=numbers)
 
 

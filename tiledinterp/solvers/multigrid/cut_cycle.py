@@ -12,8 +12,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
+from tiledinterp.resources import in_parallel, pieces
+
 _DEGREES = 3, 6  # of the smoother on the finest level, and on the others
 _DIRECT = 40_000  # unknowns times the width of a sample's window, below which a level is factorised
+_BAND = 2**22  # entries of a matrix that one thread multiplies at a time
 _LIFT = 1e-11  # of the diagonal: split functions in a small area may depend on each other
 _SMALLEST_SIDE = 5  # nodes
 
@@ -42,24 +45,27 @@ class CutLevel:
         # Wide windows make a matrix that costs more to store and apply than the samples that it came from.
         if samples is not None and (is_direct or width <= 3 or (2 * width - 1) ** 2 * size < 2 * samples.nnz):
             penalty, samples = (penalty + samples.T.tocsr() @ samples).tocsr(), None
-        self._matrix, self._samples, self._coarser = penalty, samples, None
+        self._matrix, self._samples = _Bands(penalty), None if samples is None else _Bands(samples)
+        self._coarser: CutLevel | None = None
         if is_direct:
             lifted = penalty + sparse.diags_array(_LIFT * penalty.diagonal() + np.finfo(float).tiny)
             self._factor = linalg.splu(lifted.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
             return
 
-        self._inverse = self._inverse_bound()
+        self._inverse = _inverse_bound(penalty, samples)
         halve = can_halve & (unknowns.spacing <= 1.5 * unknowns.spacing[can_halve].min())
         self._up, coarse = _prolongation(penalty, unknowns, halve)
         self._down = self._up.T.tocsr()
-        coarse_samples = None if samples is None else samples @ self._up
-        self._coarser = CutLevel(self._down @ (penalty @ self._up), coarse_samples, coarse, depth + 1)
+        coarse_samples = None if samples is None else _Bands(samples).times(self._up)
+        self._coarser = CutLevel(
+            _Bands(self._down).times(self._matrix.times(self._up)), coarse_samples, coarse, depth + 1
+        )
 
     def multiply(self, vector: np.ndarray) -> np.ndarray:
         """K `vector`."""
-        product = self._matrix @ vector
+        product = np.concatenate(in_parallel(lambda band: band @ vector, self._matrix.bands))
         if self._samples is not None:
-            product += self._samples.T @ (self._samples @ vector)
+            product += sum(in_parallel(lambda band: band.T @ (band @ vector), self._samples.bands))
         return product
 
     def cycle(self, right: np.ndarray) -> np.ndarray:
@@ -75,19 +81,45 @@ class CutLevel:
         step = 4 / 3 * self._inverse * right
         solution = step.copy()
         for k in range(2, self._degree + 1):
+            excess = self.multiply(solution)
+            excess -= right
+            excess *= self._inverse
+            excess *= (8 * k - 4) / (2 * k + 1)
             step *= (2 * k - 3) / (2 * k + 1)
-            step += (8 * k - 4) / (2 * k + 1) * self._inverse * (right - self.multiply(solution))
+            step -= excess
             solution += step
         return solution
 
-    def _inverse_bound(self) -> np.ndarray:
-        """1/D for a diagonal D ⪰ K, by Gershgorin's theorem."""
-        scale = (np.abs(self._matrix.diagonal()) + 1e-30) ** -0.5
-        bounds = abs(self._matrix) @ scale / scale
-        if self._samples is not None:
-            magnitudes = abs(self._samples)
-            bounds += magnitudes.T @ magnitudes.sum(axis=1)
-        return np.divide(1, bounds, where=bounds > 0, out=bounds)
+
+class _Bands:
+    """A matrix as runs of its rows, which share its memory. Their number must not depend on that of the threads."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.bands = []
+        for rows in pieces(matrix.shape[0], 1 + matrix.shape[0] // (1 + matrix.nnz // _BAND)):
+            band = sparse.csr_array((rows.stop - rows.start, matrix.shape[1]))
+            first, last = matrix.indptr[[rows.start, rows.stop]]
+            band.data, band.indices = matrix.data[first:last], matrix.indices[first:last]  # the constructor would copy
+            band.indptr = matrix.indptr[rows.start : rows.stop + 1] - first
+            self.bands.append(band)
+
+    def times(self, other: sparse.csr_array) -> sparse.csr_array:
+        return sparse.vstack(in_parallel(lambda band: band @ other, self.bands), format="csr")
+
+
+def _inverse_bound(matrix: sparse.csr_array, samples: sparse.csr_array | None) -> np.ndarray:
+    """1/D for a diagonal D ⪰ K, by Gershgorin's theorem."""
+    scale = (np.abs(matrix.diagonal()) + 1e-30) ** -0.5
+    bounds = _magnitudes(matrix) @ scale / scale
+    if samples is not None:
+        magnitudes = _magnitudes(samples)
+        bounds += magnitudes.T @ magnitudes.sum(axis=1)
+    return np.divide(1, bounds, where=bounds > 0, out=bounds)
+
+
+def _magnitudes(matrix: sparse.csr_array) -> sparse.csr_array:
+    """`abs` would sort its rows first."""
+    return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _prolongation(matrix: sparse.csr_array, fine: Unknowns, halve: np.ndarray) -> tuple[sparse.csr_array, Unknowns]:

@@ -15,7 +15,7 @@ import numpy as np
 
 from tiledinterp.jit.lanes import WIDTH
 from tiledinterp.spatial.neighbourhood import count_within, rows_within
-from tiledinterp.spatial.patches import Layout, Level, meet_the_sphere
+from tiledinterp.spatial.patches import RADIUS, Layout, Level, holding_queries, meet_the_sphere
 from tiledinterp.spatial.samples import Rows, Samples
 from tiledinterp.spatial.sight.members import Candidates, choose_members
 from tiledinterp.spatial.sight.view import Sight
@@ -26,7 +26,8 @@ from tiledinterp.spatial.walls.segments import NONE
 # The radius down to which a patch is halved: over the reach of its members, and over the side of the survey.
 _AT_A_TIP, _AT_A_BEND = (1 / 32, 1 / 400), (1 / 4, 1 / 100)
 _BENT = 0.1  # of the pairs of anchors in one face are hidden from each other
-_WIDEST_HALF = 1.3  # edges: halves of wide patches have much the same members, and need less overlap
+_WIDEST = 2.2  # edges: the radius that the halves of a patch at a tip start with
+_SHRINKING = 0.8  # and then lose, step by step
 _BITS = 1 << np.arange(WIDTH)
 
 
@@ -38,34 +39,53 @@ class Cut(NamedTuple):
     """Arrays (f, n, ...): their members, nearest first, padded with the weight 0."""
 
 
-def refined(sight: Sight, level: Level, layout: Layout, queries: Tree) -> Iterator[Level]:
-    """The patches of `level`, with smaller ones in place of those that hold a tip or a bend."""
-    space = sight.index.space
-    corners = np.array(list(itertools.product((-0.25, 0.25), repeat=space.width)))
-    while len(level.centres):
-        halved = _need_halving(sight, level, layout)
-        yield level._replace(centres=level.centres[~halved])
-        centres = (level.centres[halved, None] + corners * level.edge).reshape(-1, space.width)
-        edge, radius = level.edge / 2, min(level.radius, _WIDEST_HALF * level.edge) / 2
-        needed = (count_within(queries, centres, radius, 1) > 0) & meet_the_sphere(space, centres, edge)
-        level = level._replace(centres=centres[needed], edge=edge, radius=radius, soft=True)
+def refined(sight: Sight, level: Level, layout: Layout, queries: Tree, is_half: bool = False) -> Iterator[Level]:
+    """The patches of `level` that hold any of `queries`, with smaller ones in place of those at a tip or a bend.
+
+    Around a tip, each is as large as it can be, so that the values turn gently.
+    """
+    space, least = sight.index.space, RADIUS[sight.index.space.width - 1] * level.edge
+    at_tips, at_bends = [level.centres[:0]], [level.centres[:0]]
+    own = level
+    while len(own.centres):
+        has_tip, is_bent = _defects(sight, own, layout)
+        if is_half:
+            has_tip |= sight.index.crowded(own.centres, own.radius, layout.neighbors)  # not all could be members
+        yield holding_queries(own._replace(centres=own.centres[~(has_tip | is_bent)]), queries)
+        at_bends.append(own.centres[is_bent & ~has_tip])
+        if _SHRINKING * own.radius < least:  # it would no longer cover its cube
+            at_tips.append(own.centres[has_tip])
+            break
+        own = own._replace(centres=own.centres[has_tip], radius=_SHRINKING * own.radius, soft=True)
+
+    corners = np.array(list(itertools.product((-0.25, 0.25), repeat=space.width))) * level.edge
+    edge = level.edge / 2
+    for parents, radius in ((at_tips, _WIDEST * edge), (at_bends, level.radius / 2)):
+        centres = (np.concatenate(parents)[:, None] + corners).reshape(-1, space.width)
+        needed = (count_within(queries, centres, max(radius, _WIDEST * edge), 1) > 0) & meet_the_sphere(
+            space, centres, edge
+        )
+        if needed.any():
+            halves = level._replace(centres=centres[needed], edge=edge, radius=radius, soft=True)
+            yield from refined(sight, halves, layout, queries, is_half=True)
 
 
-def _need_halving(sight: Sight, level: Level, layout: Layout) -> np.ndarray:
+def _defects(sight: Sight, level: Level, layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """Two masks (m,): the patches that are too large for a tip in them, and for a bend."""
     at_a_tip, at_a_bend = (min(own[0] * level.reach, own[1] * layout.side) for own in (_AT_A_TIP, _AT_A_BEND))
     places = sight.index.space.project(level.centres)
-    halved = sight.walls.are_near(places, level.radius) & (level.radius > at_a_tip)
-    if not halved.any():
-        return halved
-    faces = find_faces(sight.walls, places[halved], level.radius)
-    are_bent = np.zeros(len(faces.anchors), dtype=bool)
+    near = sight.walls.are_near(places, level.radius) & (level.radius > at_a_tip)
+    has_tip, is_bent = near.copy(), np.zeros(len(near), dtype=bool)
+    if not near.any():
+        return has_tip, is_bent
+    faces = find_faces(sight.walls, places[near], level.radius)
+    has_tip[near] = faces.are_intricate
     if level.radius > at_a_bend:
         anchors, own = faces.anchors[:, :WIDTH], faces.of_anchors[:, :WIDTH]
         together = (own[:, :, None] == own[:, None]) @ _BITS
         hidden = together & ~sight.walls.viewers(anchors, anchors)
-        are_bent = np.bitwise_count(hidden).sum(axis=1) > _BENT * (np.bitwise_count(together).sum(axis=1) - WIDTH)
-    halved[halved] = faces.are_intricate | are_bent
-    return halved
+        is_bent[near] = np.bitwise_count(hidden).sum(axis=1) > _BENT * (np.bitwise_count(together).sum(axis=1) - WIDTH)
+    return has_tip, is_bent
 
 
 def are_affected(sight: Sight, level: Level, samples: Samples, members: np.ndarray) -> np.ndarray:
