@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, curvature, radial, robustness, scale, soak, stations, weighted_means
+from benchmarks import accuracy, corrections, curvature, radial, robustness, scale, soak, stations, weighted_means
 from benchmarks.harness import Unavailable, describe_machine
 
 BENCHMARKS = (
@@ -13,6 +13,7 @@ BENCHMARKS = (
     | curvature.BENCHMARKS
     | stations.BENCHMARKS
     | accuracy.BENCHMARKS
+    | corrections.BENCHMARKS
     | robustness.BENCHMARKS
     | scale.BENCHMARKS
     | soak.BENCHMARKS

@@ -73,6 +73,10 @@ def test_the_workflows(checkout):
     assert 0.5 < float(printed.split()[2]) < 10
     plain, steered = runpy.run_path("workflows/follow_strike.py")["compare"]("strike.png").values()
     assert steered < 0.7 * plain
+    with notice("Levelled"), notice("--level"):
+        errors = runpy.run_path("workflows/faults_and_lines.py")["compare"]("corrections.png")
+    assert errors["--barriers"] < 0.1 * errors["without barriers"]
+    assert errors["--level"] < 0.6 * errors["without levelling"]
 
 
 @pytest.fixture

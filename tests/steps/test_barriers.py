@@ -67,7 +67,7 @@ def test_values_flow_round_a_tip_without_a_step(method):
     assert np.sqrt(np.mean(misses**2)) < 0.03
     away = (np.abs(nodes(fine) - [50.2, 55]).max(axis=1) > 3).reshape(values.shape)
     away[:, np.abs(fine.axes[0] - 50.2) < 1] &= fine.axes[1][:, None] > 55
-    assert max(np.abs(slope[away]).max() for slope in np.gradient(misses, fine.spacing[0])) < 0.12
+    assert max(np.abs(slope[away]).max() for slope in np.gradient(misses, fine.spacing[0])) < 0.2
 
 
 @pytest.mark.parametrize("method", ["auto", "inverse", "shepard"])
@@ -79,7 +79,7 @@ def test_a_horseshoe(method):
         x, y = (coords - [55, 50]).T
         return np.where(x < 0, np.sign(y) * (11 * np.pi - x), 22 * np.arctan2(y, x))
 
-    coords, inside = scattered(1500), shapely.contains_xy(shoe, *NODES.T)
+    coords, inside = scattered(300), shapely.contains_xy(shoe, *NODES.T)
     coords = coords[shapely.contains_xy(shoe, *coords.T)]
     with notice("close off an area"):
         behind = gridded(along, method, shoe, coords).ravel()

@@ -65,6 +65,13 @@ def test_wild_crossings_do_not_decide():
     assert (found(table) - offsets).abs().max() < 0.5
 
 
+def test_one_crossing_on_a_spike_does_not_move_a_line():
+    table = flown()[0]
+    y = np.arange(-100, 30, 5.0)
+    stub = pd.DataFrame({"x": 500.0, "y": y, "value": ground(500, y) + 900 * (y > -40), "line": "stub"})
+    assert abs(found(pd.concat([table, stub]))["stub"]) < 10
+
+
 def test_in_degrees_and_with_a_sparse_tie():
     table, offsets = flown()
     table = table[(table.line != "L22") | (table.index % 6 == 0)]

@@ -16,6 +16,7 @@ _DEVIATION = 1.4826  # of a normal distribution, over its median magnitude
 _CAUCHY = 2.4  # deviations at which a crossing has half its weight; 95% efficient on normal errors
 _ROUNDS = 12
 _SURE = 3  # standard errors: so large an offset is real, however small those of the other groups are
+_UNHEARD_OF = 6  # deviations of its prior: from such an estimate the search would never find its way back
 _LEAST_PRIOR = 1e-3  # the variance of the offsets, over that of their estimates
 _MOST = 0.75  # the quantile of magnitudes that stands for a generous deviation
 _ROUNDING = 1e-9  # of the largest misfit
@@ -48,13 +49,16 @@ class Network:
         misses = self.remaining(offsets)
         deviations = self._deviation(misses / self._doubts) * self._doubts
         variances = 1 / np.maximum(abs(self._incidence).T @ _robust_weights(misses, deviations), _TINY)
-        prior_weights = 1 / self._prior_variances(offsets, variances)
+        witnesses = abs(self._incidence).T @ (np.abs(misses) < _SURE * deviations)
+        witnesses[flanks.groups[:, 0]] += 1
+        prior_weights = 1 / self._prior_variances(offsets, variances, are_confirmed=witnesses >= 2)
 
         beside, ridges, errors = self._equations_of(flanks)
         design = sparse.vstack([self._incidence, beside, sparse.eye_array(self.count)], format="csr")
         observed, deviations = np.append(self.crossings.misfits, ridges), np.append(deviations, errors)
         targets = np.pad(observed, (0, self.count))
-        weights = np.append(_robust_weights(misses, deviations[: len(misses)]), errors**-2)
+        offsets = np.where(offsets**2 * prior_weights < _UNHEARD_OF**2, offsets, 0)
+        weights = np.append(_robust_weights(self.remaining(offsets), deviations[: len(misses)]), errors**-2)
         for _ in range(_ROUNDS):
             offsets = self._solve(design, targets, np.append(weights, prior_weights), start=offsets)
             weights = _robust_weights((targets - design @ offsets)[: len(observed)], deviations)
@@ -109,12 +113,15 @@ class Network:
         starts = np.cumsum(sizes) - sizes
         return ((ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2)[self.sets]
 
-    def _prior_variances(self, offsets: np.ndarray, variances: np.ndarray) -> np.ndarray:
-        """(count,): how large each offset may be, given estimates of them with these `variances`."""
+    def _prior_variances(self, offsets: np.ndarray, variances: np.ndarray, are_confirmed: np.ndarray) -> np.ndarray:
+        """(count,): how large each offset may be, given estimates of them with these `variances`.
+
+        An unusual one must be confirmed, since a single crossing may lie on a spike.
+        """
         joined = self.degrees > 0
         of_noise = np.median(variances[joined])
         common = max((_DEVIATION * np.median(np.abs(offsets[joined]))) ** 2 - of_noise, _LEAST_PRIOR * of_noise)
-        return np.maximum(offsets**2 - _SURE**2 * variances, common)
+        return np.maximum((offsets**2 - _SURE**2 * variances) * are_confirmed, common)
 
     def _equations_of(self, flanks: Flanks) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
         """The matrix (t, count) that gives the ridges from the offsets, the ridges, and their deviations.

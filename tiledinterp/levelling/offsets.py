@@ -68,7 +68,7 @@ class Offsets:
             (before, after), (rms_before, rms_after) = self.typical_misfits, map(_rms, self.misfits)
             notify(
                 f'Levelled "{self.name}" in {counted(int(joined.sum()), "group")}, by offsets of '
-                f"{self.offsets.min():.3g} to {self.offsets.max():.3g}. The median misfit at "
+                f"{self.offsets.min():.4g} to {self.offsets.max():.4g}. The median misfit at "
                 f"{counted(len(self.misfits[0]), 'crossing')} was {before:.3g} before, and is {after:.3g} after "
                 f"(RMS {rms_before:.3g} and {rms_after:.3g}). `tiledinterp offsets` lists them."
             )

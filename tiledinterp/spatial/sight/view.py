@@ -20,6 +20,7 @@ from tiledinterp.spatial.walls.chart import Walls
 
 # Hidden samples after which a search gives up: in a cove, and where the view is open, as beside a denser survey.
 _IN_A_COVE, _IN_THE_OPEN = 128, 8192
+_FEW = 512  # samples, which are all tried at once
 _OPEN_RAYS = 2  # of the `DIRECTIONS`
 
 
@@ -62,7 +63,8 @@ class Sight:
             again.append(seen.queries[~is_final])
             use(seen if is_final.all() else seen.pick(is_final))
 
-        visit_neighbours(self.walls, self.index, positions, wanted, _IN_A_COVE, use_if_final)
+        patience = _IN_THE_OPEN if len(self.index) <= _FEW else _IN_A_COVE
+        visit_neighbours(self.walls, self.index, positions, wanted, patience, use_if_final)
         rows = np.concatenate(again)
 
         def use_in_place(seen: Seen) -> None:
