@@ -15,7 +15,7 @@ import psutil
 import pytest
 import xarray as xr
 import yaml
-from support import ROOT, assert_same, free_port, needs, quiet, run, run_json, wait_until
+from support import ROOT, assert_same, free_port, needs, notice, quiet, run, run_json, wait_until
 
 import tiledinterp as ti
 from tiledinterp import synthetic
@@ -73,7 +73,7 @@ def test_the_workflows(checkout):
     assert 0.5 < float(printed.split()[2]) < 10
     plain, steered = runpy.run_path("workflows/follow_strike.py")["compare"]("strike.png").values()
     assert steered < 0.7 * plain
-    with notice("Levelled"), notice("--level"):
+    with notice("Levelled|--level"):
         errors = runpy.run_path("workflows/faults_and_lines.py")["compare"]("corrections.png")
     assert errors["--barriers"] < 0.1 * errors["without barriers"]
     assert errors["--level"] < 0.6 * errors["without levelling"]

@@ -49,9 +49,7 @@ class Network:
         misses = self.remaining(offsets)
         deviations = self._deviation(misses / self._doubts) * self._doubts
         variances = 1 / np.maximum(abs(self._incidence).T @ _robust_weights(misses, deviations), _TINY)
-        witnesses = abs(self._incidence).T @ (np.abs(misses) < _SURE * deviations)
-        witnesses[flanks.groups[:, 0]] += 1
-        prior_weights = 1 / self._prior_variances(offsets, variances, are_confirmed=witnesses >= 2)
+        prior_weights = 1 / self._prior_variances(offsets, variances, self._witnesses(flanks) >= 2)
 
         beside, ridges, errors = self._equations_of(flanks)
         design = sparse.vstack([self._incidence, beside, sparse.eye_array(self.count)], format="csr")
@@ -112,6 +110,14 @@ class Network:
         sizes, ordered = np.bincount(self.sets), offsets[np.lexsort((offsets, self.sets))]
         starts = np.cumsum(sizes) - sizes
         return ((ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2)[self.sets]
+
+    def _witnesses(self, flanks: Flanks) -> np.ndarray:
+        """(count,): how many crossings and flanks agree with each group's offset, to within half of it."""
+        offsets, middles = self.by_crossings, flanks.groups[:, 0]
+        groups = np.concatenate([self.crossings.first, self.crossings.second, middles])
+        of_flanks = flanks.ridges - (flanks.factors * offsets[flanks.groups]).sum(axis=1)
+        misses = np.append(np.tile(self.remaining(offsets), 2), of_flanks)
+        return np.bincount(groups, np.abs(misses) < np.abs(offsets[groups]) / 2, self.count)
 
     def _prior_variances(self, offsets: np.ndarray, variances: np.ndarray, are_confirmed: np.ndarray) -> np.ndarray:
         """(count,): how large each offset may be, given estimates of them with these `variances`.
