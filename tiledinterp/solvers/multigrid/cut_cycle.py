@@ -48,10 +48,10 @@ class CutLevel:
         self._matrix, self._samples = _Bands(penalty), None if samples is None else _Bands(samples)
         self._coarser: CutLevel | None = None
         if is_direct:
-            lifted = penalty + sparse.diags_array(_LIFT * penalty.diagonal() + np.finfo(float).tiny)
-            self._factor = linalg.splu(lifted.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+            self._factor = _factorised(penalty)
             return
 
+        self._at_cuts = _Strip(penalty, samples, np.flatnonzero(unknowns.are_near))
         self._inverse = _inverse_bound(penalty, samples)
         halve = can_halve & (unknowns.spacing <= 1.5 * unknowns.spacing[can_halve].min())
         self._up, coarse = _prolongation(penalty, unknowns, halve)
@@ -73,7 +73,9 @@ class CutLevel:
         if self._coarser is None:
             return self._factor.solve(right)
         solution = self._smoothed(right)
+        self._at_cuts.relax(solution, right)
         solution += self._up @ self._coarser.cycle(self._down @ (right - self.multiply(solution)))
+        self._at_cuts.relax(solution, right)
         return solution + self._smoothed(right - self.multiply(solution))
 
     def _smoothed(self, right: np.ndarray) -> np.ndarray:
@@ -89,6 +91,24 @@ class CutLevel:
             step -= excess
             solution += step
         return solution
+
+
+class _Strip:
+    """The unknowns along the cuts. In a ragged cove they are too loosely tied for a smoother to settle."""
+
+    def __init__(self, penalty: sparse.csr_array, samples: sparse.csr_array | None, unknowns: np.ndarray) -> None:
+        self._unknowns, self._rows = unknowns, penalty[unknowns]
+        if samples is not None:
+            self._rows = self._rows + samples[:, unknowns].T.tocsr() @ samples
+        self._factor = _factorised(self._rows[:, unknowns])
+
+    def relax(self, solution: np.ndarray, right: np.ndarray) -> None:
+        solution[self._unknowns] += self._factor.solve(right[self._unknowns] - self._rows @ solution)
+
+
+def _factorised(matrix: sparse.csr_array) -> linalg.SuperLU:
+    lifted = matrix + sparse.diags_array(_LIFT * matrix.diagonal() + np.finfo(float).tiny)
+    return linalg.splu(lifted.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
 
 class _Bands:
