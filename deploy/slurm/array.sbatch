@@ -3,6 +3,7 @@
 #
 #   sbatch --array=0-15 deploy/slurm/array.sbatch job.toml
 #
+# Run `srun tiledinterp compile` once after installing, or each task of the first array compiles for itself.
 # To rerun only some tasks, also say how many there were: SHARDS=16 sbatch --array=3,7 ...
 #
 #SBATCH --job-name=tiledinterp

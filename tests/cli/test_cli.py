@@ -1,8 +1,10 @@
 """The command, as a user types it."""
 
+import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,6 +23,36 @@ def table(here):
 def test_help_imports_nothing_heavy():
     script = "import sys, tiledinterp.cli; print({'numpy', 'dask', 'xarray', 'numba'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
+def test_the_help_of_grid_is_grouped_and_has_an_example():
+    text = run("grid --help").stdout
+    order = [
+        "tiledinterp grid survey.csv",
+        "Reading the points:",
+        "--nodata",
+        "The grid:",
+        "--like",
+        "--mask",
+        "Running:",
+    ]
+    places = [text.index(part) for part in order]
+    assert places == sorted(places)
+
+
+def test_compile_names_its_folder_and_refuses_an_unknown_method():
+    assert any(Path(run("compile --method nearest").stdout.split()[-1]).rglob("*.code"))
+    assert "Unknown" in run("compile --method nearst", code=2).stderr
+
+
+@pytest.mark.slow
+def test_after_compile_the_default_compiles_nothing(table):
+    def cached_after(command):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(table.parent / "cache")}
+        subprocess.run([sys.executable, "-m", "tiledinterp", *command.split()], env=environment, check=True)
+        return set(Path("cache").rglob("*.code"))
+
+    assert cached_after("compile") == cached_after("grid survey.csv -o out.zarr --layer error") == cached_after("demo")
 
 
 def test_grid_info_and_plot(table):

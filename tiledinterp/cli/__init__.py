@@ -9,13 +9,28 @@ from typing import Annotated
 import typer
 
 from tiledinterp._version import __version__
-from tiledinterp.cli import cv, demo, export, grid, info, methods, offsets, outliers, plot, predict, regrid, run
+from tiledinterp.cli import (
+    compile,
+    cv,
+    demo,
+    export,
+    grid,
+    info,
+    methods,
+    offsets,
+    outliers,
+    plot,
+    predict,
+    regrid,
+    run,
+)
 from tiledinterp.cli.console import guarded
+from tiledinterp.cli.help import GroupedHelp
 from tiledinterp.cli.signals import watch_signals
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command(cls=GroupedHelp)(guarded(grid.grid))
 for command in (
-    grid.grid,
     run.run,
     cv.cv,
     predict.predict,
@@ -26,6 +41,7 @@ for command in (
     plot.plot,
     export.export,
     methods.methods,
+    compile.compile,
     demo.demo,
 ):
     app.command()(guarded(command))

@@ -29,8 +29,8 @@ def grid(
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
     tls_ca_file: Annotated[str | None, Option(metavar="PEM", help="For a scheduler that speaks TLS.")] = None,
-    tls_cert: Annotated[str | None, Option(metavar="PEM")] = None,
-    tls_key: Annotated[str | None, Option(metavar="PEM")] = None,
+    tls_cert: Annotated[str | None, Option(metavar="PEM", help="This client's certificate.")] = None,
+    tls_key: Annotated[str | None, Option(metavar="PEM", help="Its key.")] = None,
     data_path: Annotated[
         str, Option(metavar="auto|broadcast|partitioned", help="How points reach the tiles.")
     ] = "auto",
@@ -39,7 +39,13 @@ def grid(
     dry_run: options.DryRun = False,
     json: options.Json = False,
 ) -> None:
-    """Grid scattered points."""
+    """Grid scattered points.
+
+    \b
+    For example, from degrees to a GeoTIFF in UTM with a node every 25 m:
+      tiledinterp grid survey.csv --value mag --crs EPSG:4326 \\
+          --to-crs EPSG:32754 --spacing 25 -o mag.tif
+    """
     from tiledinterp.cluster.clusters import Cluster
     from tiledinterp.jobs.job import Job
 

@@ -1,0 +1,28 @@
+"""``tiledinterp compile``."""
+
+import time
+from typing import Annotated
+
+from typer import Option
+
+from tiledinterp.cli import console
+from tiledinterp.errors import InputError
+
+
+def compile(
+    method: Annotated[list[str] | None, Option(metavar="SPEC", help="Repeatable; or all. Default: auto.")] = None,
+) -> None:
+    """Compile ahead of time, so that no first run waits for it. The code serves this kind of processor."""
+    from tiledinterp.jit.compiler import cache_folder
+    from tiledinterp.jobs.rehearsal import rehearse
+    from tiledinterp.methods.registry import DEFAULT, METHODS, as_method
+
+    specs = [spec for given in method or [DEFAULT] for spec in (METHODS if given == "all" else [given])]
+    methods = {spec: as_method(spec) for spec in specs}
+    if cache_folder() is None:
+        raise InputError("No folder can hold the compiled code. Name a writable one in NUMBA_CACHE_DIR.")
+    for spec, own in methods.items():
+        started = time.perf_counter()
+        rehearse(own)
+        console.log(f"{spec}: {time.perf_counter() - started:.1f} s")
+    console.show({"Compiled": cache_folder()})
