@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 QUICK := $(addprefix tests/,promises spatial store folders engine/test_lazy.py steps/test_masks.py \
 	$(addprefix readers/test_,formats.py geoparquet.py lidar.py reading.py))
 
-.PHONY: demo test test-all test-oldest lint bench clean
+.PHONY: demo test test-all test-oldest lint docs bench clean
 
 demo: $(VENV)/.plot
 	$(BIN)/tiledinterp demo
@@ -27,11 +27,14 @@ lint: $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
+
 bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
 clean:
-	rm -rf $(VENV) $(VENV)-oldest demo
+	rm -rf $(VENV) $(VENV)-oldest demo site
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,4 +1,4 @@
-"""Invented airborne surveys over invented terrain and dykes, for which the truth is known everywhere."""
+"""Invented surveys and stations on invented terrain and dykes, for which the truth is known everywhere."""
 
 from __future__ import annotations
 
@@ -29,6 +29,30 @@ def survey(seed: int = 0) -> dict[str, np.ndarray]:
     random = np.random.default_rng(seed)
     line, x, y = flight_lines(120, random)
     return {"line": line, "x": x, "y": y, "height": terrain(x, y) + random.normal(0, NOISE, len(x))}
+
+
+def magnetics(seed: int = 0) -> dict[str, np.ndarray]:
+    """Columns line, x, y and anomaly: `flight_lines` 200 m apart over the `dykes`, each with an offset, and noise."""
+    random = np.random.default_rng(seed)
+    line, x, y = flight_lines(200, random)
+    offsets = random.normal(0, 8, int(line.max()) + 1)
+    errors = (offsets - offsets.mean())[line.astype(int)] + random.normal(0, 1, len(line))
+    return {"line": line, "x": x, "y": y, "anomaly": dykes(x, y) + errors}
+
+
+def stations(seed: int = 0) -> dict[str, np.ndarray]:
+    """Columns month, x, y and temperature in °C: a year at 40 stations on the `terrain`, with a tenth missing.
+
+    It falls by 6.5 °C for each kilometre of height.
+    """
+    random = np.random.default_rng(seed)
+    month = np.repeat(np.arange(1, 13), 40)
+    x, y = np.tile(random.uniform(REGION[::2], REGION[1::2], (40, 2)), (12, 1)).T
+    season = np.cos((month - 1) * np.pi / 6)
+    warmth = 26 + 4 * season + (0.8 + 0.4 * season) * np.sin((x - REGION[0] + y - REGION[2]) / 4000)
+    temperature = warmth - 6.5e-3 * terrain(x, y) + random.normal(0, 0.1, len(x))
+    kept = random.random(len(x)) > 0.1
+    return {"month": 202500 + month[kept], "x": x[kept], "y": y[kept], "temperature": temperature[kept]}
 
 
 def flight_lines(apart: float, random: np.random.Generator) -> np.ndarray:

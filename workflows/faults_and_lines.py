@@ -37,10 +37,8 @@ def compare(output: str) -> dict[str, float]:
         axes.plot(*wells.T, "k.", markersize=3)
         axes.set(title=f"{title}: RMSE {errors[title]:.2f}", aspect="equal")
 
-    line, east, north = synthetic.flight_lines(200, random)
-    offsets = random.normal(0, 8, int(line.max()) + 1)
-    readings = synthetic.dykes(east, north) + (offsets - offsets.mean())[line.astype(int)]
-    points = ti.Points(np.column_stack([east, north]), readings + random.normal(0, 1, len(line)), groups=line)
+    line, east, north, anomaly = synthetic.magnetics().values()
+    points = ti.Points(np.column_stack([east, north]), anomaly, groups=line)
     grid = ti.Grid(synthetic.REGION, 25)
     for title, level, axes in zip(("without levelling", "--level"), (False, True), below, strict=True):
         values = ti.interpolate(points, grid, level=level).value.values

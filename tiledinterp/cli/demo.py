@@ -1,7 +1,8 @@
 """``tiledinterp demo``."""
 
+import io
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -13,9 +14,10 @@ def demo(
     output: Annotated[Path, Option("--output", "-o", help="The folder for the survey, grid and map.")] = Path("demo"),
     method: options.MethodSpec = None,
 ) -> None:
-    """Invent a line survey over known terrain, grid it, draw it, and print the error."""
-    import io
+    """Invent a line survey over known terrain, grid it, draw it, and print the error.
 
+    It also writes the data of the tutorials.
+    """
     import numpy as np
 
     from tiledinterp import synthetic
@@ -25,14 +27,18 @@ def demo(
     from tiledinterp.store.reading import open_grid
 
     survey, store, picture = output / "survey.csv", output / "terrain.zarr", output / "terrain.png"
-    columns, table = synthetic.survey(), io.BytesIO()
-    np.savetxt(
-        table, np.column_stack(list(columns.values())), "%d,%.1f,%.1f,%.2f", header=",".join(columns), comments=""
-    )
-    if survey.exists() and survey.read_bytes() != table.getvalue():
-        raise InputError(f"{survey} exists and is not the demo's own. Choose another folder with --output.")
+    columns = synthetic.survey()
+    tables = {
+        survey: _as_csv(columns),
+        output / "magnetics.csv": _as_csv(synthetic.magnetics()),
+        output / "stations.csv": _as_csv(synthetic.stations()),
+    }
+    for path, table in tables.items():
+        if path.exists() and path.read_bytes() != table:
+            raise InputError(f"{path} exists and is not the demo's own. Choose another folder with --output.")
     output.mkdir(parents=True, exist_ok=True)
-    survey.write_bytes(table.getvalue())
+    for path, table in tables.items():
+        path.write_bytes(table)
     job = Job(
         inputs=[str(survey)],
         output=str(store),
@@ -56,3 +62,12 @@ def demo(
         console.note(str(problem))
     else:
         console.show({"Map": picture})
+
+
+def _as_csv(columns: dict[str, Any]) -> bytes:
+    """A label, x, y and a value."""
+    import numpy as np
+
+    table = io.BytesIO()
+    np.savetxt(table, np.column_stack([*columns.values()]), "%d,%.1f,%.1f,%.2f", header=",".join(columns), comments="")
+    return table.getvalue()

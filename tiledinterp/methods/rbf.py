@@ -40,7 +40,7 @@ from tiledinterp.spatial.tree import Tree, build_tree
 class RBF(AnyKernelMethod):
     """Radial basis functions, solved once over all samples: s(x) = Σ λⱼ φ(ε ‖x − xⱼ‖) + p(x).
 
-    The coefficients solve [[A + diag(smoothing / weight), P], [Pᵀ, 0]] [λ; μ] = [f; 0], as in SciPy's
+    The coefficients solve [[A + diag(smoothing / weight), P], [Pᵀ, 0]] · [λ; μ] = [f; 0], as in SciPy's
     `RBFInterpolator`, whose results these equal.
 
     Examples

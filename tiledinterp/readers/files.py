@@ -53,6 +53,9 @@ def read_points(
         A column of text is read as labels.
     crs : optional
         The coordinate system of the file, if it declares none or a wrong one.
+
+    Other Parameters
+    ----------------
     weights, groups : str, optional
         Columns of weights (1/σ²) and of labels such as survey lines.
     by : str or list of str, optional
