@@ -162,3 +162,19 @@ def test_a_store_tells_other_groups_apart(here):
 def test_a_direction_has_no_level():
     with refused("no quantity"):
         ti.interpolate(as_points(flown()[0]), GRID, level=True, kinds={"value": "direction"})
+
+
+def test_a_column_that_is_only_named_like_a_line_changes_nothing(here):
+    x, y, value = np.random.default_rng(0).uniform(0, 1000, (3, 60))
+    table = pd.DataFrame({"x": x, "y": y, "value": value})
+    dataset = xr.Dataset.from_dataframe(table)
+    table.assign(line=[[1, 2]] * 60).to_parquet("nested.parquet")
+    expected = ti.interpolate(ti.Points(table[["x", "y"]], value), GRID, "shepard").value
+    for source in (
+        "nested.parquet",
+        table.assign(line=[[1, 2]] * 60),
+        table.assign(line=np.arange(60) // 10),  # noise, which no offsets explain
+        dataset.assign(line=("other", [1, 2, 3])),
+        dataset.assign_coords(track=(("index", "other"), np.ones((60, 2)))),
+    ):
+        assert_same(ti.interpolate(ti.scan_points(source, values="value"), GRID, "shepard").value, expected)

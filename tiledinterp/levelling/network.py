@@ -77,6 +77,11 @@ class Network:
         return csgraph.connected_components(self._incidence.T @ self._incidence, directed=False)[1]
 
     @property
+    def noise(self) -> float:
+        """The deviation that the scatter of the samples gives a typical misfit."""
+        return float(np.median(np.sqrt(self.crossings.variances) * self.crossings.scatters))
+
+    @property
     def spare(self) -> int:
         """The crossings beyond those that any offsets could explain."""
         return len(self.crossings.misfits) - (self.count - int(self.sets.max()) - 1)
@@ -102,8 +107,7 @@ class Network:
     def _deviation(self, misses: np.ndarray) -> float:
         """Of a typical misfit. Where few crossings are to spare they all fit, and only the samples' noise tells."""
         of_misses = _DEVIATION * np.median(np.abs(misses)) * np.sqrt(len(misses) / max(self.spare, 1))
-        of_noise = np.median(np.sqrt(self.crossings.variances) * self.crossings.scatters)
-        return float(max(of_misses, of_noise, self._rounding))
+        return float(max(of_misses, self.noise, self._rounding))
 
     def _medians(self, offsets: np.ndarray) -> np.ndarray:
         """(count,): that of each group's set."""

@@ -14,6 +14,8 @@ from tiledinterp.spatial.pointset import PointSet
 _LOOKED_AT = 60_000  # samples in the middle of the survey, which take a tenth of a second
 _FEWEST_SPARE = 8  # crossings beyond those that any offsets could explain
 _WORTH_LEVELLING = 0.6  # the misfit that would remain, over that which chance would leave
+_LUCK = 2  # standard errors of a median, by which chance may leave less
+_ABOVE_NOISE = 2  # thrice the median misfit that noise gives
 _VISIBLE = 1e-3  # a misfit, over the deviation of the values
 
 
@@ -33,8 +35,10 @@ def suggest_levelling(points: PointSet) -> None:
         if not crossings or found.network.spare < _FEWEST_SPARE:
             continue
         before, after = found.typical_misfits
-        by_chance = before * np.sqrt(found.network.spare / crossings)
-        if after < _WORTH_LEVELLING * by_chance and before > _VISIBLE * np.nanstd(window.values[name]):
+        spare = found.network.spare
+        by_chance = before * np.sqrt(spare / crossings) * (1 - _LUCK / np.sqrt(spare))
+        least = max(_VISIBLE * np.nanstd(window.values[name]), _ABOVE_NOISE * found.network.noise)
+        if after < _WORTH_LEVELLING * by_chance and before > least:
             notify(
                 f'The lines of "{name}" disagree where they cross, typically by {before:.2g}, which shows as stripes. '
                 f"--level (level=True in Python) removes an offset from each, and would leave about {after:.2g}."

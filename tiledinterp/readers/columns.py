@@ -77,7 +77,8 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
         raise InputError(f"One column serves as two coordinates: {', '.join(coords)}. Name a different one for each.")
     groups = groups or table.groups
     if groups is None and options.likely_groups:
-        groups = _line_column([name for name in table.columns if name not in (*taken, *coords, *values)])
+        likely = _line_columns([name for name in table.columns if name not in (*taken, *coords, *values)])
+        groups = next((name for name in likely if table.can_label(name, coords)), None)
     return Selection(
         coords=coords,
         values=values,
@@ -88,10 +89,10 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
     )
 
 
-def _line_column(names: list[str]) -> str | None:
-    """The first that is named like a line, or else like a track."""
+def _line_columns(names: list[str]) -> list[str]:
+    """Those that are named like a line, and then like a track."""
     plain = {name: re.sub(r"[\W_]", "", name.lower()) for name in names}
-    return next((name for pattern in _LINES for name in names if re.fullmatch(pattern, plain[name])), None)
+    return [name for pattern in _LINES for name in names if re.fullmatch(pattern, plain[name])]
 
 
 def _covariates(table: Table, options: ReadOptions) -> dict[str, str]:

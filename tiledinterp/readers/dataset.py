@@ -94,6 +94,10 @@ class DatasetTable(Table):
         is_time = variable.dtype.kind == "M" or " since " in str(variable.attrs.get("units"))
         return is_time and dim in variable.dims and set(variable.dims) <= set(sizes)
 
+    def can_label(self, name: str, coordinates: list[str]) -> bool:
+        placed = {dim for own in coordinates for dim in self._variables[own].dims}
+        return set(self._variables[name].dims) <= placed
+
     def all_labels(self, name: str) -> np.ndarray | None:
         variable = self._variables[name]
         return self.as_steps(name, variable.values) if variable.dims == (name,) else None

@@ -32,6 +32,10 @@ class FrameTable(Table):
             *(name for name, column in self._columns.items() if column.dtype.kind in "iuf"),
         ]
 
+    def can_label(self, name: str, coordinates: list[str]) -> bool:
+        column = self._columns[name]
+        return column.dtype != object or all(map(np.isscalar, column.dropna()))
+
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         def column(name: str) -> np.ndarray:
             if name in self._geometry:

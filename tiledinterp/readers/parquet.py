@@ -33,12 +33,16 @@ class ParquetTable(Table):
             kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
             self.columns = [name for name in schema.names if not name.startswith("__")]  # pandas' and Dask's indexes
             self.numeric = [name for name in self.columns if any(kind(schema.field(name).type) for kind in kinds)]
+            self._nested = {field.name for field in schema if pa.types.is_nested(field.type)}
             self._sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
             self._geometry = find_geometry(schema)
             self._axes: list[str] = []
             """The columns that stand for the x, y and z of the geometry."""
             if self._geometry is not None:
                 self._add_geometry(file, self._geometry, options)
+
+    def can_label(self, name: str, coordinates: list[str]) -> bool:
+        return name not in self._nested
 
     def parts(self) -> list[Part]:
         starts = np.flatnonzero(np.diff((np.cumsum(self._sizes) - self._sizes) // _PART_ROWS, prepend=-1)).tolist()

@@ -133,6 +133,10 @@ class Table(ABC):
         """The dimensions along which `values` run and their `coordinates` do not. `batches` takes them as labels."""
         return []
 
+    def can_label(self, name: str, coordinates: list[str]) -> bool:
+        """Whether a column has one plain label for each place, so that reading it too changes nothing else."""
+        return True
+
     def all_labels(self, name: str) -> np.ndarray | None:
         """Every label of such a dimension, even those whose values are all missing."""
         return None

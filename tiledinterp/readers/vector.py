@@ -105,6 +105,10 @@ class VectorTable(Table):
         ]
         self.numeric = self._axes + measured
 
+    def can_label(self, name: str, coordinates: list[str]) -> bool:
+        kinds = dict(zip(self._fields, self._layer.info["dtypes"], strict=True))
+        return not kinds[name].startswith("list")
+
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         wanted = [self._fields[name] for name in {*numbers, *labels} if name in self._fields]
         step = BATCH_ROWS if self.format != "GeoJSON" else 2**31 - 1  # it cannot skip ahead
