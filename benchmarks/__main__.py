@@ -4,11 +4,23 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import accuracy, corrections, curvature, radial, robustness, scale, soak, stations, weighted_means
+from benchmarks import (
+    accuracy,
+    corrections,
+    curvature,
+    default,
+    radial,
+    robustness,
+    scale,
+    soak,
+    stations,
+    weighted_means,
+)
 from benchmarks.harness import Unavailable, describe_machine
 
 BENCHMARKS = (
-    weighted_means.BENCHMARKS
+    default.BENCHMARKS
+    | weighted_means.BENCHMARKS
     | radial.BENCHMARKS
     | curvature.BENCHMARKS
     | stations.BENCHMARKS

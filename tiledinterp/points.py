@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -229,6 +229,13 @@ class Points:
     def _survey(self) -> Survey:
         return find_survey(self.extent, self._some.coords, lambda function: [function(self.coords)])
 
+    @property
+    def _key(self) -> Hashable:
+        named = [*self.values.items(), *self.covariates.items(), *self._by.items(), *(self.gradients or {}).items()]
+        arrays = [self.coords, self.weights, self.groups, *(array for _, array in named)]
+        places = tuple(None if array is None else (array.ctypes.data, array.shape, array.strides) for array in arrays)
+        return tuple(name for name, _ in named), places, id(self.crs), id(self._meanings), id(self._barriers)
+
     def _meaning(self, name: str) -> Meaning:
         return self._meanings.get(name, Meaning())
 
@@ -255,6 +262,9 @@ class Points:
 
     def _mapped(self, name: str, function: Callable[[Points], Points]) -> Points:
         return function(self)
+
+    def _kept(self, name: str, keep: Callable[[Points], np.ndarray]) -> Points:
+        return self.take(keep(self))
 
     def _split(self, name: str, number: Callable[[Points], np.ndarray]) -> dict[int, Points]:
         numbers = number(self)

@@ -13,6 +13,8 @@ import tiledinterp as ti
 from tiledinterp.methods.local_variance import Variances
 from tiledinterp.selection.local_error import LocalError
 from tiledinterp.selection.uniform_error import UniformError
+from tiledinterp.spatial.patches import Level
+from tiledinterp.spatial.tree import build_tree
 
 GRID = ti.Grid((0, 100, 0, 100), 4)
 
@@ -37,8 +39,10 @@ def kriging_variance(kernel, coords, places, tail):
 def test_a_patch_gives_the_kriging_variance(method, kernel, tail, count):
     coords, places = np.split(np.random.default_rng(0).uniform(0, 100, (count + 9, 2)), [count])
     samples = method._samples(ti.Points(coords, hills(coords)))
-    fits = Variances.of(method._covariance, samples.space, samples, np.tile(np.arange(count), (9, 1)))
-    assert_same(fits.at(samples.space.embed(places)), kriging_variance(kernel, coords, places, tail), 1e-8)
+    fits = Variances.of(method._covariance, samples.space, samples, np.arange(count)[None])
+    (queries, order), sums = build_tree(samples.space.embed(places)), np.zeros((9, 2))
+    fits.blend(Level(np.zeros((1, 2)), radius=200.0, wide=True, reach=200.0, soft=True, edge=100.0), queries, sums)
+    assert_same(sums[:, 1] / sums[:, 0], kriging_variance(kernel, coords, places[order], tail), 1e-8)
 
 
 @pytest.mark.parametrize(("kind", "tolerance"), [(UniformError, 1e-6), (LocalError, 0.01)])

@@ -34,6 +34,22 @@ _RESUBMISSIONS = 3
 _LOOK_EVERY = 0.5  # seconds
 _FETCH_WITHIN = 20  # seconds for a small result that is known to be ready
 _keeper: ContextVar[Keeper | None] = ContextVar("keeper", default=None)
+_is_directing: ContextVar[bool] = ContextVar("is_directing", default=False)
+
+
+@contextmanager
+def directing() -> Iterator[None]:
+    """Marks the work that comes before the tiles. Only that may hand tasks to the workers, which are idle then."""
+    token = _is_directing.set(True)
+    try:
+        yield
+    finally:
+        _is_directing.reset(token)
+
+
+def is_directing() -> bool:
+    """See `directing`. It is false within a task."""
+    return _is_directing.get()
 
 
 def current_runner() -> Runner:

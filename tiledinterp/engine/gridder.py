@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 from dask.system import CPU_COUNT
 
+from tiledinterp.cluster.runner import directing
 from tiledinterp.cluster.threads import use_threads
 from tiledinterp.engine.plan import Plan
 from tiledinterp.errors import collect_notices
@@ -18,6 +19,7 @@ from tiledinterp.methods.base import Model
 from tiledinterp.partition.inputs import ready_to_index
 from tiledinterp.partition.spill import Scratch
 from tiledinterp.resources import limits, require_memory
+from tiledinterp.spatial.memo import remembering
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Axes, Finish, Tile
 
@@ -112,7 +114,7 @@ class Gridder:
 @contextmanager
 def working_once(plan: Plan) -> Iterator[list[str]]:
     """No tile can run yet, so this work may use every core. Yields the notices that it gives."""
-    with collect_notices() as notices, use_threads(CPU_COUNT), limits(memory=plan.memory):
+    with collect_notices() as notices, use_threads(CPU_COUNT), limits(memory=plan.memory), remembering(), directing():
         yield notices
 
 

@@ -57,6 +57,16 @@ def _apply(formula: Any, first: Any, second: Any) -> Any:
     return formula.instance_class.__call__
 
 
+def apply_to_rows(formula: Any, rows: Any, count: int, second: Any) -> None:
+    """As `apply`, for the method ``over_rows``, which replaces so many `rows` of `Lanes` by their results."""
+    formula.over_rows(rows, count, second)
+
+
+@overload(apply_to_rows, strict=False, jit_options=_OPTIONS)
+def _apply_to_rows(formula: Any, rows: Any, count: int, second: Any) -> Any:
+    return formula.instance_class.over_rows
+
+
 @cache
 def cache_folder() -> str | None:
     """The first writable place for compiled code, or None if there is none.

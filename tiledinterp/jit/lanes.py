@@ -111,6 +111,10 @@ def _shift(instruction: str) -> Any:
     return _function(_lanes, 1, emit)
 
 
+def _eighth(builder: Any, x: Any) -> Any:
+    return builder.bitcast(builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS([3] * WIDTH)), _DOUBLES)
+
+
 def _bitwise(instruction: str) -> Any:
     def emit(builder: Any, *values: Any) -> Any:
         merged = getattr(builder, instruction)(*(builder.bitcast(value, _INTEGERS) for value in values))
@@ -132,7 +136,8 @@ bits = _function(types.int64, 1, _bit_field)  # bit i is lane i
 
 # Views of a float's bit pattern, from which `exp` and `log` are built. The shifts are by the 52 bits of a mantissa.
 shift_up, shift_down = _shift("shl"), _shift("lshr")
-bits_and, bits_or = _bitwise("and_"), _bitwise("or_")
+bits_and, bits_or, bits_minus = _bitwise("and_"), _bitwise("or_"), _bitwise("sub")
+bits_eighth = _function(_lanes, 1, _eighth)
 
 
 @intrinsic

@@ -17,6 +17,7 @@ from tiledinterp.methods.drift import Drift
 from tiledinterp.methods.lookalikes import review_kinds
 from tiledinterp.methods.strays import for_defaults, within_precision
 from tiledinterp.points import Points, as_coords
+from tiledinterp.spatial.memo import remembering
 from tiledinterp.spatial.packets import Packets
 from tiledinterp.spatial.pointset import PointSet, as_point_set, users_names
 from tiledinterp.spatial.space import Space
@@ -155,7 +156,7 @@ class Method(ABC):
 
     def fit(self, points: PointSet, grid: Grid | None = None) -> Model:
         """Fit to `points`. Methods that adapt to the grid, or solve on it, take it as `grid`."""
-        with collect_notices(forward=True) as notices:
+        with collect_notices(forward=True) as notices, remembering():
             grid = grid or self._default_grid(as_point_set(points))
             points = self._accept(points, grid)
             self._review(points)

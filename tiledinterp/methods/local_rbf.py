@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from tiledinterp.errors import InputError, check_count, check_number, collect_notices
+from tiledinterp.errors import InputError, check_choice, check_count, check_number, collect_notices
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import PacketSurface, Surface
@@ -37,12 +37,15 @@ _FINEST = 1.0  # scales of the steering: a wider patch would miss the turns of t
 class LocalRBF(AnyKernelMethod):
     """Small overlapping radial basis fits, blended smoothly: the workhorse for large surveys.
 
-    s(x) = Σ wₚ(x) sₚ(x) / Σ wₚ(x), where sₚ is the fit on patch p and wₚ is Wendland's function over it. The result
+    s(x) = Σ wₚ(x) sₚ(x) / Σ wₚ(x), where sₚ is the fit on patch p and wₚ is a bell over it. The result
     is continuous, passes through the samples, and is defined everywhere. Its cost is linear in the samples.
     """
 
     neighbors: int = 64
     """The most samples within a patch. Up to 48 farther ones join its fit."""
+    blending: str | None = None
+    """The weights wₚ: "wendland", or "biweight", (1 − r²)², which needs half the overlap where samples are scarce and
+    is faster there. By default wendland, or biweight with `steering`."""
     steering: float | None = None
     """Lets each patch follow the local strike, in 2-D. It is the ratio of the anisotropy where the contours of a first
     fit are parallel, such as 5; where they are less so, it is less. It acts on top of `anisotropy`."""
@@ -60,6 +63,8 @@ class LocalRBF(AnyKernelMethod):
             raise InputError(
                 f"degree is {self.degree}, but local {self.kernel} fits need {LEAST_DEGREE[self.kernel]} or more."
             )
+        if self.blending is not None:
+            check_choice("blending", self.blending, ("wendland", "biweight"))
         if self.steering is not None:
             _check_range("steering", self.steering, above=1, most=_MOST_STEERING)
         if self.steering_scale is not None:
@@ -112,9 +117,8 @@ class LocalRBF(AnyKernelMethod):
         spread = index.positions if isinstance(index, Samples) else nearest_samples(index, probes).positions[:, 0]
         report_tail(Polynomials.determined_by(spread, self._degree, space.slack), space, spread, points)
         finest = _FINEST * (self.steering_scale or np.inf)
-        layout = Layout(
-            side=space.side(points.extent), neighbors=self.neighbors, finest=finest, soft=self.steering is not None
-        )
+        soft = self.steering is not None if self.blending is None else self.blending == "biweight"
+        layout = Layout(side=space.side(points.extent), neighbors=self.neighbors, finest=finest, soft=soft)
         return Patches(self, Patchwork.of(index, layout), error_scale(points.value_range, self._degree))
 
 

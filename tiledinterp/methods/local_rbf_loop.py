@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiledinterp.jit.compiler import apply, inline, kernel, routine
+from tiledinterp.jit.compiler import apply_to_rows, inline, kernel
 from tiledinterp.jit.lanes import WIDTH, Lanes, load, maximum, splat, sqrt, store
 from tiledinterp.methods.compression import Compressions, expanded
 from tiledinterp.solvers.batched import Solutions, Systems
@@ -36,17 +36,17 @@ class Fits(NamedTuple):
         padded = np.pad(positions, ((0, 0), (0, -places % WIDTH), (0, 0)), mode="edge")
         lanes = np.ascontiguousarray(padded.reshape(count, -1, WIDTH, width).mT)
         values = np.empty((count, lanes.shape[1], self.solutions.trends.shape[1], WIDTH))
-        _evaluate_each(self, lanes, aligned_rows(width), values)
+        _evaluate_each(self, lanes, Cover.of(width=width, members=self.systems.members.shape[1]), values)
         return values.mT.reshape(count, padded.shape[1], -1)[:, :places]
 
     def blend(self, level: Level, queries: Tree, sums: np.ndarray) -> None:
         """Add each patch's weight, and its weighted values, to `sums` (m, 1 + k) at the `queries` that it covers."""
-        _blend(self, level, queries, Cover.of(queries, sums), sums)
+        _blend(self, level, queries, Cover.for_sums(queries, sums, self.systems.members.shape[1]), sums)
 
 
 def blend_constants(level: Level, constants: np.ndarray, queries: Tree, sums: np.ndarray) -> None:
     """As `Fits.blend`, for `constants` (m, k) of the patches."""
-    _blend_constants(constants, level, queries, Cover.of(queries, sums), sums)
+    _blend_constants(constants, level, queries, Cover.for_sums(queries, sums, members=0), sums)
 
 
 class Cover(NamedTuple):
@@ -59,17 +59,27 @@ class Cover(NamedTuple):
     """The `query` as the patch sees it."""
     values: np.ndarray
     """(k + 1, 16), with the weights last."""
+    members: np.ndarray
+    """(n, width): the positions of one patch's members."""
+    kernels: np.ndarray
+    """(n, 16): from each of those to the query."""
 
     @classmethod
-    def of(cls, queries: Tree, sums: np.ndarray) -> Cover:
-        width = queries.positions.shape[1]
+    def of(cls, *, width: int, members: int, queries: int = 0, columns: int = 0) -> Cover:
+        """For so many of each, at most."""
         return cls(
             stack=np.empty(MAX_DEPTH, dtype=np.int64),
-            rows=np.empty(len(sums) + 1, dtype=np.int64),
+            rows=np.empty(queries + 1, dtype=np.int64),
             query=aligned_rows(width),
             seen=aligned_rows(width),
-            values=aligned_rows(sums.shape[1]),
+            values=aligned_rows(columns + 1),
+            members=np.empty((members, width)),
+            kernels=aligned_rows(members),
         )
+
+    @classmethod
+    def for_sums(cls, queries: Tree, sums: np.ndarray, members: int) -> Cover:
+        return cls.of(width=queries.positions.shape[1], members=members, queries=len(sums), columns=sums.shape[1] - 1)
 
 
 @inline
@@ -128,44 +138,70 @@ def _see(fits: Fits, patch: int, query: np.ndarray, seen: np.ndarray) -> None:
         store(seen, axis, position)
 
 
-@routine
-def _evaluate(fits: Fits, patch: int, query: np.ndarray, seen: np.ndarray, values: np.ndarray) -> None:
-    members, coefficients = fits.systems.members[patch], fits.solutions.coefficients[patch]
-    columns, unit = len(coefficients), splat((1 / fits.systems.sizes[patch]) ** 2)
-    _see(fits, patch, query, seen)
-    for column in range(columns):
-        store(values, column, splat(0.0))
-    first = splat(0.0)  # most fits have one column, which can then stay in registers
-    for member in range(len(members)):
-        if members[member] < 0:
-            break
-        radial = apply(fits.formula, squared_distance(fits.positions, members[member], seen), unit)
-        first += radial * coefficients[0, member]
-        for column in range(1, columns):
-            store(values, column, load(values, column) + radial * coefficients[column, member])
-    store(values, 0, first)
+@inline
+def gather_members(cover: Cover, positions: np.ndarray, members: np.ndarray) -> int:
+    """Fill `cover.members`, and return their number."""
+    count = 0
+    while count < len(members) and members[count] >= 0:
+        for axis in range(positions.shape[1]):
+            cover.members[count, axis] = positions[members[count], axis]
+        count += 1
+    return count
+
+
+@inline
+def fill_kernels(cover: Cover, formula: Any, count: int, query: np.ndarray, size: float) -> None:
+    """Fill `cover.kernels`, between the `count` members that were gathered and a `query`."""
+    members, kernels = cover.members, cover.kernels
+    for member in range(count):
+        store(kernels, member, squared_distance(members, member, query))
+    apply_to_rows(formula, kernels, count, splat((1 / size) ** 2))
+
+
+@inline
+def weighted_sum(factors: np.ndarray, rows: np.ndarray, count: int) -> Lanes:
+    """Of the first `count` rows. Two sums halve the latency."""
+    even, odd = splat(0.0), splat(0.0)
+    for index in range(0, count - 1, 2):
+        even += load(rows, index) * factors[index]
+        odd += load(rows, index + 1) * factors[index + 1]
+    if count % 2:
+        even += load(rows, count - 1) * factors[count - 1]
+    return even + odd
+
+
+@inline
+def _evaluate(fits: Fits, patch: int, count: int, query: np.ndarray, cover: Cover, values: np.ndarray) -> None:
+    """For a patch whose `count` members were gathered."""
+    coefficients = fits.solutions.coefficients
+    _see(fits, patch, query, cover.seen)
+    fill_kernels(cover, fits.formula, count, cover.seen, fits.systems.sizes[patch])
+    for column in range(coefficients.shape[1]):
+        store(values, column, weighted_sum(coefficients[patch, column], cover.kernels, count))
     for term in range(len(fits.powers)):
-        factor = monomial(fits.systems, patch, fits.powers, term, seen)
-        for column in range(columns):
+        factor = monomial(fits.systems, patch, fits.powers, term, cover.seen)
+        for column in range(coefficients.shape[1]):
             store(values, column, load(values, column) + factor * fits.solutions.trends[patch, column, term])
     if len(fits.compressions.units):
         store(values, 0, expanded(fits.compressions, patch, load(values, 0)))
 
 
 @kernel
-def _evaluate_each(fits: Fits, lanes: np.ndarray, seen: np.ndarray, values: np.ndarray) -> None:
+def _evaluate_each(fits: Fits, lanes: np.ndarray, cover: Cover, values: np.ndarray) -> None:
     for patch in range(len(lanes)):
+        members = gather_members(cover, fits.positions, fits.systems.members[patch])
         for packet in range(lanes.shape[1]):
-            _evaluate(fits, patch, lanes[patch, packet], seen, values[patch, packet])
+            _evaluate(fits, patch, members, lanes[patch, packet], cover, values[patch, packet])
 
 
 @kernel
 def _blend(fits: Fits, level: Level, queries: Tree, cover: Cover, sums: np.ndarray) -> None:
     for patch in range(len(level.centres)):
+        members = gather_members(cover, fits.positions, fits.systems.members[patch])
         count = find_covered(cover, level, patch, queries)
         for start in range(0, count, WIDTH):
             gather_queries(cover, queries, start, count)
-            _evaluate(fits, patch, cover.query, cover.seen, cover.values)
+            _evaluate(fits, patch, members, cover.query, cover, cover.values)
             add_weighted(cover, level, patch, start, count, sums)
 
 

@@ -6,10 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiledinterp.jit.compiler import apply, inline, kernel, routine
+from tiledinterp.jit.compiler import inline, kernel
 from tiledinterp.jit.lanes import WIDTH, Lanes, load, maximum, splat, store
 from tiledinterp.methods.local_fits import local_systems
-from tiledinterp.methods.local_rbf_loop import Cover, add_weighted, find_covered, gather_queries, monomial
+from tiledinterp.methods.local_rbf_loop import (
+    Cover,
+    add_weighted,
+    fill_kernels,
+    find_covered,
+    gather_members,
+    gather_queries,
+    monomial,
+    weighted_sum,
+)
 from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.solvers.batched import Factors, Systems, flatness, solve_systems
 from tiledinterp.solvers.polynomials import exponents
@@ -18,13 +27,13 @@ from tiledinterp.spatial.patches import Level
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import Tree
-from tiledinterp.spatial.walk import squared_distance
 
 
 class Variances(NamedTuple):
     """Of m small fits, in the unit of their kernel, and without the noise of a new measurement."""
 
     formula: Any
+    formula_at_zero: float
     positions: np.ndarray
     systems: Systems
     powers: np.ndarray
@@ -58,6 +67,7 @@ class Variances(NamedTuple):
         freedom = np.maximum(counts - factors.basis.any(axis=2).sum(axis=1), 1)
         return cls(
             formula=covariance.formula,
+            formula_at_zero=covariance.formula.at_zero,
             positions=samples.positions,
             systems=systems,
             powers=powers,
@@ -66,33 +76,16 @@ class Variances(NamedTuple):
             roughness=np.abs(energies) / freedom[:, None],
         )
 
-    def at(self, positions: np.ndarray) -> np.ndarray:
-        """(m,): of each fit at its own of the `positions` (m, width)."""
-        variances = np.empty((len(positions), WIDTH))
-        _evaluate_each(self, np.repeat(positions[:, :, None], WIDTH, axis=2), self._work(), variances)
-        return variances[:, 0]
-
-    def blend(self, level: Level, constants: np.ndarray, queries: Tree, sums: np.ndarray) -> None:
-        """As `Fits.blend`, for the variance and then for `constants` (m, k) of the patches."""
-        _blend(self, constants, level, queries, Cover.of(queries, sums), self._work(), sums)
-
-    def _work(self) -> _Work:
+    def blend(self, level: Level, queries: Tree, sums: np.ndarray) -> None:
+        """As `Fits.blend`, for the variance."""
         terms = len(self.powers)
-        return _Work(*(aligned_rows(size) for size in (self.systems.members.shape[1], terms, terms)))
+        cover = Cover.for_sums(queries, sums, self.systems.members.shape[1])
+        _blend(self, level, queries, cover, _Work(aligned_rows(terms), aligned_rows(terms)), sums)
 
 
 class _Work(NamedTuple):
-    vector: np.ndarray
     monomials: np.ndarray
     tail: np.ndarray  # q: the orthonormal basis at the query
-
-
-@inline
-def _weighted_sum(factors: np.ndarray, vector: np.ndarray, count: int) -> Lanes:
-    result = splat(0.0)
-    for index in range(count):
-        result += load(vector, index) * factors[index]
-    return result
 
 
 @inline
@@ -112,60 +105,42 @@ def _explained(lower: np.ndarray, pivots: np.ndarray, vector: np.ndarray, count:
         total += first * first + second * second
     if count % 2:
         i = count - 1
-        last = (load(vector, i) - _weighted_sum(lower[i * (i + 1) // 2 :], vector, i)) * pivots[i]
+        last = (load(vector, i) - weighted_sum(lower[i * (i + 1) // 2 :], vector, i)) * pivots[i]
         total += last * last
     return total
 
 
-@routine
-def _variance(fits: Variances, patch: int, query: np.ndarray, work: _Work) -> Lanes:
+@inline
+def _variance(fits: Variances, patch: int, count: int, cover: Cover, work: _Work) -> Lanes:
     """With k for the kernel at the members: φ(0) − 2 qᵀPᵀk + qᵀPᵀAPq − |L⁻¹ Π (k − APq)|²."""
-    members, factors, terms = fits.systems.members[patch], fits.factors, len(fits.powers)
-    unit, count = splat((1 / fits.systems.sizes[patch]) ** 2), 0
-    while count < len(members) and members[count] >= 0:
-        store(work.vector, count, apply(fits.formula, squared_distance(fits.positions, members[count], query), unit))
-        count += 1
+    factors, terms, query, vector = fits.factors, len(fits.powers), cover.query, cover.kernels
+    fill_kernels(cover, fits.formula, count, query, fits.systems.sizes[patch])
     for term in range(terms):
         store(work.monomials, term, monomial(fits.systems, patch, fits.powers, term, query))
     for term in range(terms):
-        store(work.tail, term, _weighted_sum(factors.mixing[patch, term], work.monomials, terms))
+        store(work.tail, term, weighted_sum(factors.mixing[patch, term], work.monomials, terms))
 
-    variance = apply(fits.formula, splat(0.0), unit)
+    variance = splat(fits.formula_at_zero)
     for term in range(terms):
-        along = _weighted_sum(factors.basis[patch, term], work.vector, count)
-        excess = along - _weighted_sum(fits.gram[patch, term], work.tail, terms)
+        along = weighted_sum(factors.basis[patch, term], vector, count)
+        excess = along - weighted_sum(fits.gram[patch, term], work.tail, terms)
         variance -= load(work.tail, term) * (along + excess)
         store(work.monomials, term, excess)
     for term in range(terms):
         tail, excess = load(work.tail, term), load(work.monomials, term)
         for i in range(count):
             removed = tail * factors.image[patch, term, i] + excess * factors.basis[patch, term, i]
-            store(work.vector, i, load(work.vector, i) - removed)
-    variance -= _explained(factors.lower[patch], factors.pivots[patch], work.vector, count)
+            store(vector, i, load(vector, i) - removed)
+    variance -= _explained(factors.lower[patch], factors.pivots[patch], vector, count)
     return maximum(variance, 0.0 - variance)  # it can be negative beside members that cannot determine the tail
 
 
 @kernel
-def _evaluate_each(fits: Variances, lanes: np.ndarray, work: _Work, variances: np.ndarray) -> None:
-    for patch in range(len(lanes)):
-        store(variances, patch, _variance(fits, patch, lanes[patch], work))
-
-
-@kernel
-def _blend(
-    fits: Variances,
-    constants: np.ndarray,
-    level: Level,
-    queries: Tree,
-    cover: Cover,
-    work: _Work,
-    sums: np.ndarray,
-) -> None:
+def _blend(fits: Variances, level: Level, queries: Tree, cover: Cover, work: _Work, sums: np.ndarray) -> None:
     for patch in range(len(level.centres)):
-        for column in range(constants.shape[1]):
-            store(cover.values, 1 + column, splat(constants[patch, column]))
+        members = gather_members(cover, fits.positions, fits.systems.members[patch])
         count = find_covered(cover, level, patch, queries)
         for start in range(0, count, WIDTH):
             gather_queries(cover, queries, start, count)
-            store(cover.values, 0, _variance(fits, patch, cover.query, work))
+            store(cover.values, 0, _variance(fits, patch, members, cover, work))
             add_weighted(cover, level, patch, start, count, sums)

@@ -284,21 +284,24 @@ class RadialSurface(PacketSurface):
 
 
 def block_means(points: PointSet, edges: tuple[float, ...] | None) -> PointSet:
-    """One mean per block, in memory or on storage. The blocks start from the data's own corner."""
+    """One mean per block, in memory or on storage."""
     if edges is None:
         return points
-    extent = points.extent
+    fewer = one_per_cell(points, block_grid(points.extent, edges))
+    if len(fewer) < len(points):
+        notify(f"Decimated {counted(len(points), 'point')} to {len(fewer):,} block means.")
+    return fewer
+
+
+def block_grid(extent: Extent, edges: tuple[float, ...]) -> Grid:
+    """A grid whose cells are the blocks. They start from the data's own corner."""
     steps = edges * extent.ndim if len(edges) == 1 else edges
     if len(steps) != extent.ndim:
         raise InputError(f"blocks has {len(edges)} edges for {extent.ndim}-D points. Give one, or one per axis.")
     region = np.repeat(extent.lower, 2).tolist()
     if is_geographic(extent.crs):  # so that longitudes wrap on the far side of the globe
         region[1] += steps[0] * ((extent.upper[0] - extent.lower[0]) // steps[0])
-    cells = Grid(region, steps, crs=extent.crs)
-    fewer = one_per_cell(points, cells)
-    if len(fewer) < len(points):
-        notify(f"Decimated {counted(len(points), 'point')} to {len(fewer):,} block means.")
-    return fewer
+    return Grid(region, steps, crs=extent.crs)
 
 
 def is_about_blocks(notice: str) -> bool:

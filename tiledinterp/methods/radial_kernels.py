@@ -5,8 +5,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from tiledinterp.jit.compiler import apply
 from tiledinterp.jit.functions import exp, expm1, log, power
-from tiledinterp.jit.lanes import Lanes, maximum, sqrt, where
+from tiledinterp.jit.lanes import Lanes, load, maximum, sqrt, store, where
+from tiledinterp.jit.roots import negated_powers
 
 # The lowest degree of the tail with which each kernel's system is definite. The default is that, or 0.
 LEAST_DEGREE = {
@@ -47,18 +51,37 @@ class Radial(NamedTuple):
         return self.scale**-0.5 if KERNELS[self.kind] in COMPACT else math.inf
 
     @property
+    def at_zero(self) -> float:
+        """φ(0)."""
+        if KERNELS[self.kind] == "multiquadric":
+            return -1.0
+        return 1.0 if LEAST_DEGREE[KERNELS[self.kind]] < 0 else 0.0
+
+    @property
     def growth(self) -> float | None:
         """The power of the distance that φ grows as, if fast sums support it."""
         return (2.0, 1.0, 3.0, self.exponent)[self.kind] if self.kind < 4 else None
+
+    def over_rows(self, rows: np.ndarray, count: int, unit: Lanes) -> None:
+        """Turn so many `rows` of squared distances into φ. Short loops keep the processor busier than one long one."""
+        eighths = int(4 * self.exponent)
+        if (self.kind == 3 or self.kind == 5) and eighths == 4 * self.exponent and eighths != 4:
+            negated_powers(rows, count, self.scale, 1.0 * (self.kind == 5), eighths)
+        elif self.kind == 0:
+            half_scale = 0.5 * self.scale
+            for row in range(count):
+                squared = load(rows, row)
+                store(rows, row, half_scale * squared * log(squared * unit))
+        else:
+            for row in range(count):
+                store(rows, row, apply(self, load(rows, row), unit))
 
     def __call__(self, squared: Lanes, unit: Lanes) -> Lanes:
         r2 = squared * self.scale
         if self.kind == 0:
             return 0.5 * r2 * log(squared * unit)  # r² ln r
-        if self.kind == 3:
-            return 0.0 - power(r2, self.exponent / 2)
-        if self.kind == 5:
-            return 0.0 - power(1.0 + r2, self.exponent / 2)
+        if self.kind == 3 or self.kind == 5:
+            return 0.0 - power(r2 + 1.0 * (self.kind == 5), self.exponent / 2)
         if self.kind == 6:
             return 1.0 / sqrt(1.0 + r2)
         if self.kind == 7:

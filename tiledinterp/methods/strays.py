@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from functools import partial
 
+import numpy as np
+
 from tiledinterp.errors import counted, notify
 from tiledinterp.grid import Grid
 from tiledinterp.points import Points, concatenate
-from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.pointset import PointSet, kept_rows
 from tiledinterp.strays import Survey
 
 # In widths of the survey. A cubic system spans the cube of this, which leaves float64 three digits for the survey.
@@ -24,7 +26,7 @@ def for_defaults(points: PointSet, grid: Grid | None) -> PointSet:
 def without_strays(points: PointSet) -> PointSet:
     """`points` without those that lie far from the survey."""
     survey = points._survey
-    return points._mapped("survey", partial(_survey_rows, survey)) if survey.strays else points
+    return kept_rows(points, "survey", partial(_are_in_survey, survey)) if survey.strays else points
 
 
 def stray_rows(points: PointSet) -> Points:
@@ -42,18 +44,18 @@ def within_precision(points: PointSet, grid: Grid | None) -> PointSet:
     survey = points._survey
     if not is_too_remote(survey, grid):
         return points
-    nearer = points._mapped("within precision", partial(_rows_within, survey, _BEYOND_PRECISION))
+    nearer = kept_rows(points, "within precision", partial(_are_within, survey, _BEYOND_PRECISION))
     notify(f"The fit leaves out {counted(len(points) - len(nearer), 'stray point')}, too far away to compute with.")
     return nearer
 
 
-def _survey_rows(survey: Survey, points: Points) -> Points:
-    return points.take(~survey.is_stray(points.coords))
+def _are_in_survey(survey: Survey, points: Points) -> np.ndarray:
+    return ~survey.is_stray(points.coords)
 
 
 def _stray_rows(survey: Survey, points: Points) -> Points:
     return points.take(survey.is_stray(points.coords))
 
 
-def _rows_within(survey: Survey, remoteness: float, points: Points) -> Points:
-    return points.take(survey.remoteness(points.coords) <= remoteness)
+def _are_within(survey: Survey, remoteness: float, points: Points) -> np.ndarray:
+    return survey.remoteness(points.coords) <= remoteness

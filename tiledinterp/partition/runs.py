@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.errors import collect_notices
-from tiledinterp.partition.shuffle import Reader
 from tiledinterp.partition.spill import Files, file_name, from_table, to_table
 from tiledinterp.points import Points
 
+Reader = Callable[[Any, Counter[str]], Iterator[Points]]
+"""The pieces of one part of an input. It counts the rows that it drops."""
 Run = tuple[int, int, int]
 """A file, and a start and a stop among its rows."""
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import methodcaller
@@ -14,19 +14,18 @@ import numpy as np
 
 from tiledinterp.barriers import Barriers
 from tiledinterp.cluster.runner import Runner, scheduler_for
-from tiledinterp.crs import parse_crs, same_crs
+from tiledinterp.crs import is_geographic, parse_crs, same_crs
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.extent import Extent
 from tiledinterp.meanings import Meaning
-from tiledinterp.partition.runs import parts_by_number, read_runs, write_in_runs
-from tiledinterp.partition.shuffle import Reader, Shard, Splitter, sampled_share, scatter
+from tiledinterp.partition.runs import Reader, parts_by_number, read_runs, write_in_runs
+from tiledinterp.partition.shuffle import Shard, Splitter, sampled_share, shuffle
 from tiledinterp.partition.spill import Files, Scratch, from_table, to_table
-from tiledinterp.partition.stored_index import StoredIndex, write_buckets
+from tiledinterp.partition.stored_index import Made, StoredIndex, write_buckets
 from tiledinterp.partition.summary import ALL_ROWS, Summary
 from tiledinterp.points import NoPointsError, Points, concatenate
 from tiledinterp.spatial.index import Index, Result
 from tiledinterp.spatial.pointset import Convert, Reduction
-from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.strays import Survey, find_survey
 
@@ -34,6 +33,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 LoadShard = Callable[[Shard], Points]
+Shards = tuple[LoadShard, list[Shard]]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -54,6 +54,8 @@ class ScannedPoints:
     surveys: dict[str, Survey] = field(default_factory=dict)
     """Those found so far. Sets that derive from one input share it."""
     barriers: Barriers | None = None
+    presorted: Callable[[], Shards] | None = None
+    """If they can do without a shuffle of their own: their shards, in which coincident rows are together."""
 
     def __len__(self) -> int:
         return self.extent.count
@@ -121,13 +123,18 @@ class ScannedPoints:
             )
         return self.surveys[key]
 
+    @property
+    def _key(self) -> Hashable:
+        return id(self.read), self.lineage, self.columns, id(self.barriers)
+
     def _meaning(self, name: str) -> Meaning:
         return self.summary.template._meaning(name)
 
     def _declared(self, meanings: Mapping[str, Meaning]) -> ScannedPoints:
         declare = methodcaller("_declared", meanings)
         read = partial(_read_mapped, self.read, self.summary.template.names, declare)
-        return replace(self, read=read, summary=replace(self.summary, sample=declare(self.summary.sample)))
+        summary = replace(self.summary, sample=declare(self.summary.sample))
+        return replace(self, read=read, summary=summary, presorted=None)
 
     def _behind(self, barriers: Barriers) -> ScannedPoints:
         return replace(self, barriers=barriers)
@@ -146,7 +153,11 @@ class ScannedPoints:
         summary = Summary.total(self.runner.gather(_summarise_part, (read, self.summary.share), self.parts))
         if summary is None:
             raise NoPointsError({})
-        return replace(self, read=read, summary=summary, lineage=f"{self.lineage}/{self.columns} {name}", columns=())
+        return self._derived(f"{self.lineage}/{self.columns} {name}", read, self.parts, summary)
+
+    def _kept(self, name: str, keep: Callable[[Points], np.ndarray]) -> ScannedPoints:
+        kept = self._mapped(name, partial(_kept_rows, keep))
+        return kept if self.scratch is None else replace(kept, presorted=partial(self._kept_shards, keep))
 
     def _split(self, name: str, number: Callable[[Points], np.ndarray]) -> dict[int, ScannedPoints]:
         scratch, template = self._scratch, self.summary.template._replace(_by={})
@@ -160,7 +171,7 @@ class ScannedPoints:
         parts = parts_by_number(saved["runs"], scratch.capacity)
         summaries = scratch.gather(_summarise_parts, (read, self.summary.share), list(parts.values()))
         return {
-            one: replace(self, read=read, parts=parts[one], summary=summary, lineage=f"{self.lineage}/{name} {one}")
+            one: replace(self._derived(f"{self.lineage}/{name} {one}", read, parts[one], summary), columns=self.columns)
             for one, summary in zip(parts, summaries, strict=True)
         }
 
@@ -172,12 +183,13 @@ class ScannedPoints:
 
     def _indexed(self, space: Space, convert: Convert) -> Index:
         def write(prefix: str) -> dict[str, Any]:
-            load, shards = self._shards("positions", Space.of(self.summary.extent()).embed)
-            return write_buckets(self._scratch, partial(_convert_shard, load, space, convert), shards, prefix)
+            load, shards = self._by_position()
+            work = partial(_convert_shard, load, space, convert)
+            return write_buckets(self._scratch, work, shards, len(self), prefix)
 
         stretch = None if space.stretch is None else space.stretch.tolist()
         name = f"{self.lineage}/{self.columns} {space.centre.tolist()} {stretch} {convert.__qualname__}"
-        return StoredIndex.of(self._scratch, space, name, write)
+        return StoredIndex.of(self._scratch, space, self._scratch.step(name, write))
 
     def _reduced(self, reduction: Reduction) -> ScannedPoints:
         scratch = self._scratch
@@ -194,14 +206,28 @@ class ScannedPoints:
             return total.arrays() | {"sizes": sizes}
 
         saved = scratch.step(lineage, write)
-        return replace(
-            self,
-            read=partial(_read_file, self._files(str(saved["prefix"]), template), template),
-            parts=[(number, size) for number, size in enumerate(saved["sizes"].tolist()) if size],
-            summary=Summary.restored(template, saved),
-            lineage=lineage,
-            columns=(),
+        files = self._files(str(saved["prefix"]), template)
+        parts = [(number, size) for number, size in enumerate(saved["sizes"].tolist()) if size]
+        fewer = self._derived(lineage, partial(_read_file, files, template), parts, Summary.restored(template, saved))
+        if is_geographic(self.crs) and max(-fewer.extent.lower[1], fewer.extent.upper[1]) >= 90:
+            return fewer  # at a pole, the rows of different cells coincide
+        return replace(fewer, presorted=partial(_files_as_shards, files, template, parts))
+
+    def _derived(self, lineage: str, read: Reader, parts: list[Any], summary: Summary) -> ScannedPoints:
+        return replace(self, lineage=lineage, read=read, parts=parts, summary=summary, columns=(), presorted=None)
+
+    def _by_position(self) -> Shards:
+        if self.presorted is not None:
+            load, shards = self.presorted()
+            return partial(_load_mapped, load, methodcaller("_columns", self.names)), shards
+        # On a plane, centring would let one far stray round all other rows to one place.
+        return self._shards(
+            "positions", Space.of(self.summary.extent()).embed if is_geographic(self.crs) else np.asarray
         )
+
+    def _kept_shards(self, keep: Callable[[Points], np.ndarray]) -> Shards:
+        load, shards = self._by_position()
+        return partial(_load_mapped, load, partial(_kept_rows, keep)), shards
 
     def _number(self, name: str) -> int:
         return self.summary.template.names.index(name)
@@ -214,19 +240,18 @@ class ScannedPoints:
     def _files(self, prefix: str, template: Points) -> Files:
         return Files(self._scratch.folder, prefix, width=to_table(template).shape[1])
 
-    def _shards(self, name: str, place: Callable[[np.ndarray], np.ndarray]) -> tuple[LoadShard, list[Shard]]:
+    def _shards(self, name: str, place: Callable[[np.ndarray], np.ndarray]) -> Shards:
         """A function that loads a shard, and the shards. Rows with the same `place` share one."""
         scratch, template = self._scratch, self.summary.template
 
         def write(prefix: str) -> dict[str, Any]:
             count = math.ceil(self.summary.counts[ALL_ROWS] / scratch.capacity)
             splitter = Splitter.of(place, self.summary.sample.coords, count)
-            job = self.read, splitter, self._files(prefix, template), scratch.capacity
-            return {"written": np.concatenate(scratch.gather(scatter, job, self.parts))}
+            return {"runs": shuffle(scratch, self.read, self.parts, splitter, self._files(prefix, template), template)}
 
         saved = scratch.step(f"{self.lineage}/{name}", write)
         load = partial(_load_shard, self._files(str(saved["prefix"]), template), template, self.names)
-        return load, Shard.all(saved["written"])
+        return load, Shard.all(saved["runs"])
 
 
 # What follows runs on the workers.
@@ -273,6 +298,20 @@ def _load_shard(files: Files, template: Points, names: list[str], shard: Shard) 
     return shard.load(files, template)._columns(names)
 
 
+def _load_mapped(load: LoadShard, function: Callable[[Points], Points], shard: Shard) -> Points:
+    points = load(shard)
+    return function(points) if len(points) else points
+
+
+def _kept_rows(keep: Callable[[Points], np.ndarray], points: Points) -> Points:
+    return points.take(keep(points))
+
+
+def _files_as_shards(files: Files, template: Points, parts: list[tuple[int, int]]) -> Shards:
+    shards = [Shard(np.array([[name, 0, size]])) for name, size in parts]
+    return partial(_load_shard, files, template, template.names), shards
+
+
 def _read_file(files: Files, template: Points, part: tuple[int, int], dropped: Counter[str]) -> Iterator[Points]:
     name, size = part
     yield from_table(template, files.read(name, 0, size))
@@ -288,6 +327,6 @@ def _reduce_shard(job: tuple[LoadShard, Reduction, Files, float], number: int, s
     return Summary.of(fewer, share)
 
 
-def _convert_shard(load: LoadShard, space: Space, convert: Convert, shard: Shard) -> list[Samples]:
+def _convert_shard(load: LoadShard, space: Space, convert: Convert, shard: Shard) -> list[Made]:
     points = load(shard)
-    return [convert(points, space)] if len(points) else []
+    return [Made(convert(points, space))] if len(points) else []

@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from tiledinterp.partition.capacity import BYTES_PER_NUMBER
-from tiledinterp.partition.spill import Files, file_name, from_table, to_table
+from tiledinterp.partition.runs import Reader, Run, parts_by_number
+from tiledinterp.partition.spill import Files, Scratch, file_name, from_table, to_table
 from tiledinterp.points import Points
 from tiledinterp.resources import require_memory
 
-Reader = Callable[[Any, Counter[str]], Iterator[Points]]
-"""The pieces of one part of an input. It counts the rows that it drops."""
+_BITS_PER_PASS = 5  # a file is parted into at most 32 runs, so that two passes do for a billion points
+_PASSING = "passing"  # the folder of the files that are sorted again
+_SPAN = 1  # a column of the runs
 _SAMPLED_PER_SHARD = 400  # rows from which the cuts are chosen; shards then differ in size by about a tenth
 
 
@@ -60,19 +64,73 @@ class Splitter:
         return nodes - len(self.cuts)
 
 
-def scatter(job: tuple[Reader, Splitter, Files, int], number: int, part: Any) -> np.ndarray:
-    """Write one part, in files that are each sorted by shard. Returns a row per file: its name, then its edges."""
-    read, splitter, files, capacity = job
-    written: list[list[int]] = []
-    pieces = read(part, Counter())
-    while held := _take(pieces, capacity):
-        shards = np.concatenate([splitter(piece.coords) for piece in held]).astype(np.min_scalar_type(len(splitter)))
+def shuffle(
+    scratch: Scratch, read: Reader, parts: list[Any], splitter: Splitter, files: Files, template: Points
+) -> np.ndarray:
+    """Write `parts` into files that are each sorted by shard. Returns (m, 4): a shard, a file, a start and a stop.
+
+    If each file held a run of each shard, the reads would grow with the square of the input. So a file that has rows
+    of many shards is only parted into groups of them, and each group is sorted again.
+    """
+    finished, first_task = [], 0
+    while parts:
+        job = _Scattering(read=read, splitter=splitter, files=files, capacity=scratch.capacity, first_task=first_task)
+        runs = np.concatenate(scratch.gather(_scatter, job, parts))
+        is_one_shard = runs[:, _SPAN] == 1
+        finished.append(np.delete(runs[is_one_shard], _SPAN, axis=1))
+        first_task += len(parts)
+        read, parts = partial(_read_passing, files, template), _regrouped(runs[~is_one_shard], scratch.capacity)
+    if len(finished) > 1:
+        files.folder.remove(f"{files.prefix}/{_PASSING}")
+    return np.concatenate(finished)
+
+
+class _Scattering(NamedTuple):
+    read: Reader
+    splitter: Splitter
+    files: Files
+    capacity: int
+    first_task: int
+
+
+def _scatter(job: _Scattering, number: int, part: Any) -> np.ndarray:
+    """Write one part. Returns (m, 5): the first shard of each run and how many it spans, its file, start and stop."""
+    runs = [np.empty((0, 5), dtype=np.int64)]
+    pieces = job.read(part, Counter())
+    while held := _take(pieces, job.capacity):
+        shards = np.concatenate([job.splitter(piece.coords) for piece in held])
         table = np.concatenate([to_table(piece) for piece in held])
         del held
-        name = file_name(number, len(written))
-        files.write(name, table.take(np.argsort(shards, kind="stable"), axis=0))
-        written.append([name, 0, *np.cumsum(np.bincount(shards, minlength=len(splitter)))])
-    return np.array(written, dtype=np.int64).reshape(-1, len(splitter) + 2)
+        span = _span(np.flatnonzero(np.bincount(shards)))
+        groups = (shards // span).astype(np.min_scalar_type(len(job.splitter)))  # 16 bits sort in linear time
+        name = file_name(job.first_task + number, len(runs))
+        job.files.write(name if span == 1 else f"{_PASSING}/{name}", table.take(groups.argsort(kind="stable"), axis=0))
+
+        sizes = np.bincount(groups)
+        found, stops = np.flatnonzero(sizes), sizes[sizes > 0].cumsum()
+        runs.append(np.column_stack(np.broadcast_arrays(found * span, span, name, stops - sizes[found], stops)))
+    return np.concatenate(runs)
+
+
+def _span(shards: np.ndarray) -> int:
+    """How many shards share a run, in a file that has rows of these ascending ones. All passes part about alike."""
+    if len(shards) <= 2**_BITS_PER_PASS:
+        return 1
+    bits = int(shards[0] ^ shards[-1]).bit_length()
+    passes = math.ceil(bits / _BITS_PER_PASS)
+    return 2 ** (bits - math.ceil(bits / passes))
+
+
+def _regrouped(runs: np.ndarray, capacity: int) -> list[list[Run]]:
+    """Those that `_scatter` returned, as parts that each hold one group of shards."""
+    groups = np.unique(runs[:, : _SPAN + 1], axis=0, return_inverse=True)[1]
+    by_group = parts_by_number(np.column_stack([groups, runs[:, _SPAN + 1 :]]), capacity)
+    return [part for parts in by_group.values() for part in parts]
+
+
+def _read_passing(files: Files, template: Points, part: list[Run], dropped: Counter[str]) -> Iterator[Points]:
+    tables = [files.read(f"{_PASSING}/{name}", start, stop) for name, start, stop in part]
+    yield from_table(template, np.concatenate(tables))
 
 
 def _take(pieces: Iterator[Points], capacity: int) -> list[Points]:
@@ -84,16 +142,16 @@ def _take(pieces: Iterator[Points], capacity: int) -> list[Points]:
 
 @dataclass(frozen=True, eq=False)
 class Shard:
-    """The runs of rows, in the scattered files, that make up one shard."""
+    """The runs of rows, in the shuffled files, that make up one shard."""
 
     runs: np.ndarray
     """(m, 3): file, start and stop."""
 
     @classmethod
-    def all(cls, written: np.ndarray) -> list[Shard]:
-        """Those that are not empty, from the rows that `scatter` returned."""
-        runs = (written[:, [0, column, column + 1]] for column in range(1, written.shape[1] - 1))
-        return [cls(filled) for run in runs if len(filled := run[run[:, 2] > run[:, 1]])]
+    def all(cls, runs: np.ndarray) -> list[Shard]:
+        """Those that are not empty, from what `shuffle` returned."""
+        runs = runs[np.argsort(runs[:, 0], kind="stable")]
+        return [cls(own) for own in np.split(runs[:, 1:], np.flatnonzero(np.diff(runs[:, 0])) + 1)]
 
     def load(self, files: Files, template: Points) -> Points:
         """Read it."""

@@ -18,7 +18,9 @@ from tiledinterp.points import GROUP_NUMBER, Points
 from tiledinterp.store.arrays import load_arrays, save_arrays
 from tiledinterp.store.checksums import row_checksums
 
-_FORMAT = 2  # of the files. It is in the name of each step, so those of another format are made again.
+ReadRows = Callable[[int, int], np.ndarray]
+"""The rows of a table, from a start to a stop."""
+_FORMAT = 3  # of the files. It is in the name of each step, so those of another format are made again.
 _BLOCK_ROWS = 128  # a small share of a bucket
 _FILES_PER_TASK = 2**20  # far more than any task writes
 
@@ -85,20 +87,21 @@ class Files:
 
 @dataclass(frozen=True, eq=False)
 class Sequel:
-    """Files read as one long table."""
+    """Runs of rows from several tables, read as one long table."""
 
-    files: Files
-    names: np.ndarray
+    segments: list[tuple[ReadRows, int]]
+    """For each run, its table and its first row there."""
     starts: np.ndarray
-    """The first row of each file, and the total."""
+    """The first row of each run here, and the total."""
+    convert: Callable[[np.ndarray], np.ndarray] = np.asarray
+    """Applied to the rows of each."""
 
     def __call__(self, start: int, stop: int) -> np.ndarray:
-        first, last = np.searchsorted(self.starts, start, side="right") - 1, np.searchsorted(self.starts, stop)
-        edges = self.starts.tolist()
-        parts = [
-            self.files.read(self.names[n], max(start, edges[n]) - edges[n], min(stop, edges[n + 1]) - edges[n])
-            for n in range(first, last)
-        ]
+        first, last = self.starts.searchsorted(start, side="right") - 1, self.starts.searchsorted(stop)
+        parts = []
+        for number in range(first, last):
+            (read, offset), (low, high) = self.segments[number], self.starts[number : number + 2].tolist()
+            parts.append(self.convert(read(max(start, low) - low + offset, min(stop, high) - low + offset)))
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 

@@ -3,23 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from tiledinterp.cluster.runner import is_directing
+from tiledinterp.errors import collect_notices, notify
 from tiledinterp.folders import Folder
-from tiledinterp.partition.spill import Files, Scratch, Sequel, file_name
-from tiledinterp.resources import pieces
-from tiledinterp.spatial.buckets import Buckets, cut_buckets
-from tiledinterp.spatial.index import Index, Refine, Result, halving
-from tiledinterp.spatial.samples import Samples
+from tiledinterp.partition.spill import Files, ReadRows, Scratch, Sequel, file_name
+from tiledinterp.resources import in_parallel
+from tiledinterp.spatial.buckets import Buckets, bucket_size, cut_buckets
+from tiledinterp.spatial.index import Amend, Index, Refine, Result, halving
+from tiledinterp.spatial.samples import Rows, Samples, padded_columns
 from tiledinterp.spatial.space import Space
 
-Work = Callable[[Any], Sequence[Samples | None]]
+
+class Made(NamedTuple):
+    """Samples for one file."""
+
+    samples: Samples | None
+    replaced: np.ndarray = np.empty(0, dtype=np.int64)
+    """The buckets of another index that they stand in for."""
+
+
+Work = Callable[[Any], Sequence[Made]]
 """Makes the samples of one item, in pieces."""
-_PIECE = 64  # buckets: enough that their neighbours beyond add little to the reading
+_PIECE = 2**18  # samples: enough that their neighbours beyond add little to the reading
+_PIECES_HELD = 4  # in a thread's capacity, which leaves room for those neighbours
 
 
 class _Written(NamedTuple):
@@ -38,50 +50,129 @@ class StoredIndex(Buckets):
     scratch: Scratch
 
     @classmethod
-    def of(cls, scratch: Scratch, space: Space, name: str, write: Callable[[str], dict[str, Any]]) -> StoredIndex:
-        """The index that the step `name` wrote. If it has not run yet, `write` is called with a prefix."""
-        saved = scratch.step(name, write)
-        files = Files(scratch.folder, str(saved["prefix"]), int(saved["width"]))
+    def of(cls, scratch: Scratch, space: Space, saved: dict[str, np.ndarray]) -> StoredIndex:
+        """The index that a step has `saved` through `write_buckets`."""
         return cls(
             space=space,
-            name=files.prefix,
+            name=str(saved["prefix"]),
             starts=_starts(saved["sizes"]),
             boxes=saved["boxes"],
-            read=Sequel(files, saved["names"], _starts(saved["rows"])),
+            read=Sequel(_segments(scratch.folder, saved), _starts(saved["rows"])),
             capacity=scratch.capacity,
             scratch=scratch,
         )
 
     def gathered(self, function: Callable[[Samples, Index], Result]) -> list[Result]:
-        results = self.scratch.gather(_gather_buckets, (self, function), self._runs)
+        results = self.scratch.gather(_call, partial(_apply_to_buckets, self, function), self._runs)
         return [result for run in results for result in run]
 
+    def scanned(self, function: Callable[[Rows, Index], Result]) -> list[Result]:
+        return self.scratch.gather(_call, partial(_scan_buckets, self, function), self._runs)
+
+    def delegated(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+        if not is_directing():
+            return in_parallel(function, items)
+        results = self.scratch.gather(_call_with_notices, function, items)
+        for message in (message for _, notices in results for message in notices):
+            notify(message)
+        return [result for result, _ in results]
+
     def refined(self, refine: Refine) -> StoredIndex:
-        work = partial(_apply_to_buckets, self, refine)
-        function, arguments = (refine.func, refine.args) if isinstance(refine, partial) else (refine, ())
+        return StoredIndex.of(self.scratch, self.space, self._step(refine, partial(_refine_buckets, self, refine)))
+
+    def amended(self, amend: Amend, reach: float) -> StoredIndex:
+        """Only the buckets that change are written anew. They follow the others."""
+        saved = self._step(amend, partial(_amend_buckets, self, amend, reach))
+        if not len(saved["replaced"]):
+            return self
+        stays = np.isin(np.arange(len(self.boxes)), saved["replaced"], invert=True)
+        spans = self.starts[np.flatnonzero(np.diff(stays, prepend=False, append=False))].reshape(-1, 2)
+        segments = [(self.read, start) for start in spans[:, 0].tolist()] + _segments(self.scratch.folder, saved)
+        return replace(
+            self,
+            name=str(saved["prefix"]),
+            starts=_starts(np.append(np.diff(self.starts)[stays], saved["sizes"])),
+            boxes=np.concatenate([self.boxes[stays], saved["boxes"].reshape(-1, *self.boxes.shape[1:])]),
+            read=Sequel(segments, _starts(np.append(np.diff(spans), saved["rows"]))),
+        )
+
+    def viewed(self, space: Space, columns: list[int]) -> StoredIndex:
+        assert isinstance(self.read, Sequel)
+        added = space if self.space.stretch is None else replace(space, stretch=None)
+        return replace(
+            self,
+            space=space,
+            name=f"{self.name} {columns} {None if added.stretch is None else added.stretch.tolist()}",
+            boxes=_stretched_boxes(self.boxes, added),
+            read=replace(self.read, convert=partial(_viewed_rows, added, columns)),
+        )
+
+    def _step(self, function: Callable[..., Any], work: Work) -> dict[str, np.ndarray]:
+        """Write what `work` makes of each run. The step is named after the `function` that it applies."""
+        function, arguments = (function.func, function.args) if isinstance(function, partial) else (function, ())
         name = f"{self.name.rpartition('/')[2]}/{function.__qualname__}{arguments}"
-        return StoredIndex.of(self.scratch, self.space, name, partial(write_buckets, self.scratch, work, self._runs))
+        return self.scratch.step(name, partial(write_buckets, self.scratch, work, self._runs, len(self)))
 
     @property
     def _runs(self) -> list[slice]:
-        return pieces(len(self.boxes), _PIECE)
+        size = min(_PIECE, self.capacity // _PIECES_HELD)
+        edges = [*np.unique(self.starts[:-1] // size, return_index=True)[1].tolist(), len(self.boxes)]
+        return list(map(slice, edges[:-1], edges[1:]))
 
 
-def write_buckets(scratch: Scratch, work: Work, items: Sequence[Any], prefix: str) -> dict[str, Any]:
-    """Store what `work` makes of each of `items` under `prefix`, and return the arrays that describe the files."""
-    results = scratch.gather(_store_buckets, (work, scratch.folder, prefix), items)
-    files: list[_Written] = [written for result in results for written in result]
+def write_buckets(scratch: Scratch, work: Work, items: Sequence[Any], count: int, prefix: str) -> dict[str, Any]:
+    """Store what `work` makes of each of `items` under `prefix`, and return the arrays that describe the files.
+
+    The index will have about `count` samples.
+    """
+    results = scratch.gather(_store_buckets, (work, scratch.folder, prefix, bucket_size(count)), items)
+    files: list[_Written] = [written for some, _ in results for written in some]
     return {
-        "names": [file.name for file in files],
-        "width": files[0].width,
-        "rows": [file.sizes.sum() for file in files],
-        "sizes": np.concatenate([file.sizes for file in files]),
-        "boxes": np.concatenate([file.boxes for file in files]),
+        "names": np.array([file.name for file in files], dtype=np.int64),
+        "widths": np.array([file.width for file in files], dtype=np.int64),
+        "rows": np.array([file.sizes.sum() for file in files], dtype=np.int64),
+        "sizes": np.concatenate([file.sizes for file in files]) if files else np.empty(0, dtype=np.int64),
+        "boxes": np.concatenate([file.boxes for file in files]) if files else np.empty(0),
+        "replaced": np.array([bucket for _, replaced in results for bucket in replaced], dtype=np.int64),
     }
 
 
 def _starts(sizes: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(sizes)])
+
+
+def _segments(folder: Folder, saved: dict[str, np.ndarray]) -> list[tuple[ReadRows, int]]:
+    files = {width: Files(folder, str(saved["prefix"]), width) for width in set(saved["widths"].tolist())}
+    described = zip(saved["names"].tolist(), saved["widths"].tolist(), strict=True)
+    return [(partial(files[width].read, name), 0) for name, width in described]
+
+
+def _stretched_boxes(boxes: np.ndarray, space: Space) -> np.ndarray:
+    if space.stretch is None:
+        return boxes
+    centres = boxes.mean(axis=1) @ space.stretch.T
+    halves = (boxes[:, 1] - boxes[:, 0]) / 2 @ np.abs(space.stretch).T + 4 * space.slack
+    return np.stack([centres - halves, centres + halves], axis=1)
+
+
+# What follows runs on the workers.
+
+
+def _viewed_rows(space: Space, columns: list[int], table: np.ndarray) -> np.ndarray:
+    first = space.width + 1  # the values follow the position and the weight
+    table = padded_columns(table, [*range(first), *(first + column for column in columns)])
+    if space.stretch is None:
+        return table
+    return np.column_stack([*space.stretched(list(table.T[: space.width])), table[:, space.width :]])
+
+
+def _call(function: Callable[[Any], Result], number: int, item: Any) -> Result:
+    return function(item)
+
+
+def _call_with_notices(function: Callable[[Any], Result], number: int, item: Any) -> tuple[Result, list[str]]:
+    with collect_notices() as notices:
+        return function(item), notices
 
 
 def _apply_to_buckets(index: StoredIndex, function: Callable[[Samples, Index], Result], run: slice) -> list[Result]:
@@ -91,18 +182,36 @@ def _apply_to_buckets(index: StoredIndex, function: Callable[[Samples, Index], R
     return halving(apply, run.stop - run.start, run.start)
 
 
-def _gather_buckets(
-    job: tuple[StoredIndex, Callable[[Samples, Index], Result]], number: int, run: slice
-) -> list[Result]:
-    return _apply_to_buckets(*job, run)
+def _scan_buckets(index: StoredIndex, function: Callable[[Rows, Index], Result], run: slice) -> Result:
+    return function(index.unindexed(np.arange(run.start, run.stop))[0], index)
 
 
-def _store_buckets(job: tuple[Work, Folder, str], number: int, item: Any) -> list[_Written]:
-    work, folder, prefix = job
-    written = []
-    for piece, samples in enumerate(filter(None, work(item))):
-        table, sizes, boxes = cut_buckets(samples)
-        name, width = file_name(number, piece), table.shape[1]
-        Files(folder, prefix, width).write(name, table)
-        written.append(_Written(name, width, sizes, boxes))
-    return written
+def _refine_buckets(index: StoredIndex, refine: Refine, run: slice) -> list[Made]:
+    return [Made(samples) for samples in _apply_to_buckets(index, refine, run)]
+
+
+def _amend_buckets(index: StoredIndex, amend: Amend, reach: float, run: slice) -> list[Made]:
+    def amend_some(part: slice) -> Made:
+        piece = index.load(index.within_reach(part, reach))
+        is_own = (piece.rows >= index.starts[part.start]) & (piece.rows < index.starts[part.stop])
+        if (amendment := amend(piece, is_own, index)) is None:
+            return Made(None)
+        changed = np.unique(index.starts.searchsorted(amendment.removed, side="right") - 1)
+        samples, rows = index.unindexed(changed)
+        both = Rows.joined([samples.pick(np.isin(rows, amendment.removed, invert=True)), amendment.added])
+        return Made(Samples.at(index.space, *both) if len(both.weights) else None, changed)
+
+    return halving(amend_some, run.stop - run.start, run.start)
+
+
+def _store_buckets(job: tuple[Work, Folder, str, int], number: int, item: Any) -> tuple[list[_Written], list[int]]:
+    work, folder, prefix, most = job
+    written, replaced = [], []
+    for piece, made in enumerate(work(item)):
+        replaced += made.replaced.tolist()
+        if made.samples:
+            table, sizes, boxes = cut_buckets(made.samples, most)
+            name, width = file_name(number, piece), table.shape[1]
+            Files(folder, prefix, width).write(name, table)
+            written.append(_Written(name, width, sizes, boxes))
+    return written, replaced

@@ -17,7 +17,7 @@ from tiledinterp.grid import Grid
 from tiledinterp.methods.radial import AnyKernelMethod
 from tiledinterp.selection.kernel_search import Search
 from tiledinterp.spatial.decimation import grid_coords
-from tiledinterp.spatial.index import NUDGE, nearest_samples, scatter_over
+from tiledinterp.spatial.index import NUDGE, Index, nearest_samples, scatter_over
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.walls.parting import in_sight
 
@@ -36,6 +36,7 @@ class Blanks:
     """Places all over the map that are far from the samples."""
 
     samples: PointSet
+    index: Index
     coords: np.ndarray
     means: np.ndarray
     """(k, m): by inverse squared distance."""
@@ -63,6 +64,7 @@ class Blanks:
         sums = np.einsum("mn,mnk->km", weights, nearest.values[blank][:, :, search.columns])
         return cls(
             samples=samples,
+            index=index,
             coords=coords[blank],
             means=sums / weights.sum(axis=1),
             spread=search.spread,
@@ -74,7 +76,7 @@ class Blanks:
         """Whether `method` solves soundly and stays plausible. One that predicts every trial may go anywhere."""
         try:
             with collect_notices() as notices:
-                values = method._fitted(self.samples).at(self.coords)
+                (values,) = self.index.delegated(method._fitted(self.samples).at, [self.coords])
         except InputError:
             return False
         if not all(notice.startswith(("Merged", CLOSED_OFF)) for notice in notices):

@@ -13,19 +13,22 @@ from tiledinterp.errors import collect_notices
 from tiledinterp.grid import Grid
 from tiledinterp.meanings import is_amount
 from tiledinterp.methods.local_rbf import LocalRBF
-from tiledinterp.methods.radial import AnyKernelMethod, block_means
+from tiledinterp.methods.radial import AnyKernelMethod, block_grid, block_means
 from tiledinterp.methods.rbf import RBF
 from tiledinterp.selection.bench import Bench
 from tiledinterp.selection.blanks import Blanks
 from tiledinterp.selection.candidates import Candidate, precise
 from tiledinterp.selection.kernel_search import Search
 from tiledinterp.selection.steering_search import FEWEST_TO_STEER, Bend, SteeringSearch
+from tiledinterp.spatial.occupancy import share_left
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.space import Anisotropy, stretch_along_axes
 
 _MOST_GLOBAL = 1000  # beyond so many samples, patches fill a grid faster
 _BLOCK = 0.5  # of the spacing: finer detail cannot show in the grid
 _WORTH_DECIMATING = 0.8  # of the samples, or fewer, are left
+_MOST_TRIED = 100_000  # samples; of more, the share that would be left is first estimated
+_NOT_WORTH_TRYING = 0.85  # such an estimate, which is off by about a fiftieth
 _FEWEST_BLOCKS = 100  # to choose from
 _FEWEST_TO_JUDGE = 30  # samples, below which a poor error may be chance
 _LITTLE_BETTER = 0.95  # an error, over that of guessing the mean
@@ -114,10 +117,15 @@ class Chooser:
     def _method(
         self, bench: Bench, candidate: Candidate, fixed: dict[str, Any], floor: float | None
     ) -> AnyKernelMethod:
-        solver = RBF if len(bench.index) <= _MOST_GLOBAL and bench.index.space.barriers is None else LocalRBF
         if not isinstance(self._floor, str):
             floor = self._floor
-        method = solver(**bench.settings(candidate, fixed), blocks=self._blocks, floor=floor, **self._guards)
+        settings = bench.settings(candidate, fixed) | self._guards
+        settings.update(blocks=self._blocks, floor=floor)
+        method: AnyKernelMethod
+        if len(bench.index) <= _MOST_GLOBAL and bench.index.space.barriers is None:
+            method = RBF(**settings)
+        else:
+            method = LocalRBF(**settings, blending="biweight" if bench.extent.ndim == 2 else None)
         return replace(method, degree=method._degree)
 
     def _floor_for(self, names: list[str], search: Search, best: Candidate) -> float | None:
@@ -177,6 +185,8 @@ class Chooser:
 
 
 def _in_patches(method: AnyKernelMethod) -> LocalRBF:
+    if isinstance(method, LocalRBF):
+        return method
     return LocalRBF(**{field.name: getattr(method, field.name) for field in fields(AnyKernelMethod)})
 
 
@@ -189,6 +199,8 @@ def _averaged(
     if grid is None or len(points) <= _MOST_GLOBAL:
         return None, points
     edges = tuple(step * _BLOCK for step in grid.spacing)
+    if len(points) > _MOST_TRIED and share_left(points, block_grid(points.extent, edges)) > _NOT_WORTH_TRYING:
+        return None, points
     averaged = block_means(points, edges)
     if _FEWEST_BLOCKS < len(averaged) < _WORTH_DECIMATING * len(points):
         return edges, averaged

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from tiledinterp.errors import collect_notices, notify
 from tiledinterp.methods.base import Method, PacketSurface, Surface
 from tiledinterp.methods.blending import Add, Batch, Patchwork
+from tiledinterp.methods.local_rbf_loop import blend_constants
 from tiledinterp.methods.local_variance import Variances
 from tiledinterp.methods.radial import AnyKernelMethod, RadialMethod
 from tiledinterp.methods.radial_kernels import Covariance
@@ -20,9 +20,11 @@ from tiledinterp.spatial.packets import Packets, flatten, pack
 from tiledinterp.spatial.patches import Layout
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.space import Space
+from tiledinterp.spatial.tree import Tree
 
 TOO_FEW = "There are too few points to cross-validate, so the standard error is empty."
 _NARROW_RINGS, _WIDE_RINGS = (1.3, 2.0, 3.8), (0.9, 1.6, 3.5)
+_CORE = 1.2  # edges of its cube. Variances are costly, and differ so little between patches that this overlap will do
 _BATCH = 256  # patches: their factors fit the cache
 _ROUNDING = 1e-9  # of the typical variance: what is left of it at a sample, which a root would magnify
 _IN_A_BLOCK = 0.3  # of its edge along each axis: how far a sample lies from the mean of its block
@@ -79,14 +81,25 @@ class LocalError(PacketSurface):
 
     def _blended(self, lanes: np.ndarray) -> np.ndarray:
         """(packets, 1 + k, 16): the variance, and the logarithm of each column's roughness."""
-        return self.patchwork.blend(lanes, 1 + len(self.laws), self._fit, _BATCH)
+        blended = self.patchwork.blend(lanes, len(self.laws) + 2, self._fit, _BATCH)
+        roughness, weights, variances = blended[:, :-2], blended[:, -2:-1], blended[:, -1:]
+        return np.concatenate([variances / weights, roughness], axis=1)
 
     def _fit(self, batch: Batch) -> Add:
         fits = Variances.of(self.covariance, self.space, batch.samples, batch.members)
         logs = [law.log_roughness(own) for law, own in zip(self.laws, fits.roughness.T, strict=True)]
         is_cut_off = ((batch.members >= 0).sum(axis=1) < _FEWEST_FOR_ROUGHNESS) & (self.patchwork.sight is not None)
         typical = [law.typical_log_roughness for law in self.laws]
-        return partial(fits.blend, batch.level, np.where(is_cut_off[:, None], typical, np.column_stack(logs)))
+        roughness = np.where(is_cut_off[:, None], typical, np.column_stack(logs))
+        level = core = batch.level
+        if self.patchwork.sight is None:  # else a place may be reached by the rim of one patch alone
+            core = level._replace(radius=min(level.radius, _CORE * level.edge))
+
+        def add(queries: Tree, sums: np.ndarray) -> None:
+            blend_constants(level, roughness, queries, sums[:, :-2])
+            fits.blend(core, queries, sums[:, -2:])
+
+        return add
 
     def _in_blocks(self, edges: tuple[float, ...], means: np.ndarray) -> LocalError:
         """The trials compared `means` of blocks, so the variance within one is added."""

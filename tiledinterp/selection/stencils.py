@@ -18,7 +18,7 @@ from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.walls.parting import in_sight
 
 CONE = 0.95  # the cosine of the angle within which a sample is on the line
-_GATHERED_TOGETHER = 1024  # places: their neighbours fit one read from storage
+_GATHERED_TOGETHER = 512  # places: their neighbours fit one read from storage
 SOLVED_TOGETHER = 256  # systems: enough for a thread to be worth waking
 _UNDETERMINED = 1e-9  # a place's own coefficient, over the largest
 
@@ -87,7 +87,7 @@ class Stencils(NamedTuple):
                 remaining = _remaining(Rows.joined(found, axis=1), own.positions, nudged, own_cuts)
             return _headed(own, remaining, size=1 + count + beside + far.weights.shape[1])
 
-        return cls(*Rows.joined(in_parallel(gather, pieces(len(cuts.holes), _GATHERED_TOGETHER))))
+        return cls(*Rows.joined(index.delegated(gather, pieces(len(cuts.holes), _GATHERED_TOGETHER))))
 
     def pick(self, rows: np.ndarray | slice) -> Stencils:
         return Stencils(self.positions[rows], self.values[rows], self.weights[rows])

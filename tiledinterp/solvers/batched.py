@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiledinterp.jit.compiler import apply, inline, kernel, routine
+from tiledinterp.jit.compiler import apply_to_rows, inline, kernel, routine
 from tiledinterp.jit.lanes import WIDTH, Lanes, load, maximum, some, splat, sqrt, store, where
 from tiledinterp.spatial.packets import aligned_rows
 from tiledinterp.spatial.samples import Rows, Samples
@@ -72,6 +72,7 @@ class _Work(NamedTuple):
     update: np.ndarray
     pivots: np.ndarray  # reciprocals, or 0
     vector: np.ndarray
+    row: np.ndarray
     small: np.ndarray
 
 
@@ -104,14 +105,24 @@ def solve_systems(
         (columns, padded),
         (padded * (padded + 1) // 2,),
     ]
-    shapes += [(terms, padded), (terms, terms), (terms, padded), (terms, padded), (padded,), (padded,), (terms + 2,)]
+    shapes += [
+        (terms, padded),
+        (terms, terms),
+        (terms, padded),
+        (terms, padded),
+        (padded,),
+        (padded,),
+        (padded,),
+        (terms + 2,),
+    ]
     work = _Work(*(aligned_rows(int(np.prod(shape))).reshape(*shape, WIDTH) for shape in shapes))
     solutions = Solutions(
         np.zeros((count, columns, size)), np.empty((count, columns, terms)), np.zeros((count, columns))
     )
     factors = factors or Factors.room(0, 0, 0)
     data = samples.positions, samples.values, samples.weights
-    _solve_all(formula, *data, float(smoothing), systems, powers, flat, cardinal, work, solutions, factors)
+    order = np.argsort((systems.members >= 0).sum(axis=1), kind="stable")  # sixteen cost as much as their largest
+    _solve_all(formula, *data, float(smoothing), systems, order, powers, flat, cardinal, work, solutions, factors)
     return solutions
 
 
@@ -136,13 +147,17 @@ def _scale(target: np.ndarray, factor: Lanes, count: int) -> None:
 
 
 @inline
-def _entry(formula: Any, work: _Work, i: int, j: int, unit: Lanes) -> Lanes:
-    squared = splat(0.0)
-    for axis in range(4):
-        if axis < work.positions.shape[1]:
-            step = load(work.positions, (i, axis)) - load(work.positions, (j, axis))
-            squared += step * step
-    return apply(formula, squared, unit) * (load(work.active, i) * load(work.active, j))
+def _kernel_row(formula: Any, positions: np.ndarray, i: int, count: int, unit: Lanes, row: np.ndarray) -> None:
+    """Fill `row` with the kernel between member i and the first `count`."""
+    own = positions[i]
+    for j in range(count):
+        squared = splat(-0.0)
+        for axis in range(4):  # a constant, so that the compiler unrolls it
+            if axis < len(own):
+                step = load(own, axis) - load(positions, (j, axis))
+                squared += step * step
+        store(row, j, squared)
+    apply_to_rows(formula, row, count, unit)
 
 
 @routine
@@ -174,8 +189,10 @@ def _assemble(formula: Any, work: _Work, count: int, unit: Lanes) -> Lanes:
     basis, image, update, largest = work.basis, work.image, work.update, splat(1e-300)
     for i in range(count):
         row = work.matrix[i * (i + 1) // 2 :]
+        _kernel_row(formula, work.positions, i, i + 1, unit, row)
+        is_active = load(work.active, i)
         for j in range(i + 1):
-            entry = _entry(formula, work, i, j, unit)
+            entry = load(row, j) * (is_active * load(work.active, j))
             largest = maximum(largest, maximum(entry, 0.0 - entry))
             store(row, j, entry)
         store(row, i, load(row, i) + load(work.nugget, i))
@@ -250,8 +267,8 @@ def _residual(formula: Any, work: _Work, values: np.ndarray, count: int, unit: L
     for i in range(count):
         if i % 8 == 0 or some((load(work.pivots, i) <= 0.0) & (load(work.active, i) > 0.0)):
             error = load(work.nugget, i) * load(work.vector, i) - load(values, i)
-            for j in range(count):
-                error += _entry(formula, work, i, j, unit) * load(work.vector, j)
+            _kernel_row(formula, work.positions, i, count, unit, work.row)
+            error += _dot(work.row, work.vector, count) * load(work.active, i)
             for term in range(len(work.basis)):
                 error += load(work.basis, (term, i)) * load(work.small, term)
             worst = maximum(worst, maximum(error, 0.0 - error))
@@ -280,6 +297,7 @@ def _solve_all(
     weights: np.ndarray,
     smoothing: float,
     systems: Systems,
+    order: np.ndarray,
     powers: np.ndarray,
     flat: float,
     cardinal: bool,
@@ -292,7 +310,7 @@ def _solve_all(
         count: Any = np.intp(0)  # with a literal, Numba would compile every routine below twice
         used = min(WIDTH, len(members) - start)
         for lane in range(WIDTH):
-            system = start + min(lane, used - 1)
+            system = order[start + min(lane, used - 1)]
             small[terms, lane] = 1 / systems.sizes[system]
             for i in range(len(work.active)):
                 row = members[system, i] if i < members.shape[1] else -1
@@ -308,18 +326,19 @@ def _solve_all(
         _orthonormalise(work, count, powers, inverse_size, flat)
         _factorise(work.matrix, work.pivots, count, 4e-16 * _assemble(formula, work, count, unit))
         for lane in range(used if len(factors.lower) else 0):
-            _keep(work, lane, min(count, members.shape[1]), factors, start + lane)
+            _keep(work, lane, min(count, members.shape[1]), factors, order[start + lane])
         for column in range(len(work.values)):
             _substitute(work, work.values[column], count)
             if not cardinal:
                 store(small, terms + 1, _residual(formula, work, work.values[column], count, unit))
             for lane in range(used):
+                system = order[start + lane]
                 for i in range(min(count, members.shape[1])):
-                    solutions.coefficients[start + lane, column, i] = work.vector[i, lane]
+                    solutions.coefficients[system, column, i] = work.vector[i, lane]
                 for term in range(0 if cardinal else terms):
                     share = 0.0
                     for other in range(terms):
                         share += small[other, lane] * work.mixing[other, term, lane]
-                    solutions.trends[start + lane, column, term] = share
+                    solutions.trends[system, column, term] = share
                 if not cardinal:
-                    solutions.residuals[start + lane, column] = small[terms + 1, lane]
+                    solutions.residuals[system, column] = small[terms + 1, lane]

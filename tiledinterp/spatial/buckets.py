@@ -15,27 +15,36 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.resources import pieces
 from tiledinterp.spatial import bucket_loop
 from tiledinterp.spatial.bucket_loop import BoxTree
 from tiledinterp.spatial.index import TooMany, halving
 from tiledinterp.spatial.neighbourhood import Neighbourhood, sector_queries
 from tiledinterp.spatial.packets import Packets
-from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.samples import Rows, Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.walk import Search
 
-_BUCKET_SIZE = 2048
+_BUCKET_SIZE = 2048  # at most
+_SMALLEST_BUCKET = 512  # less would save little reading
+_BUCKETS = 50_000  # so many boxes are still cheap to send to every worker
 _FEW_PACKETS = 64
+_COMPARED_TOGETHER = 1024  # boxes, each with all of a run
 _recent = threading.local()  # the last buckets that this thread read: a tile asks for the same ones many times
 
 
-def cut_buckets(samples: Samples) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def bucket_size(count: int) -> int:
+    """The most samples in a bucket, among `count`. Small ones let a search at scattered places read little."""
+    return min(max(count // _BUCKETS, _SMALLEST_BUCKET), _BUCKET_SIZE)
+
+
+def cut_buckets(samples: Samples, most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The table (n, columns) to store, and the sizes (b,) and boxes (b, 2, width) of its buckets in order."""
     nodes = samples.tree.nodes
     sizes = nodes[:, 1] - nodes[:, 0]
-    children = nodes[sizes > _BUCKET_SIZE, 2]
+    children = nodes[sizes > most, 2]
     chosen = np.concatenate([[0], children, children + 1])
-    chosen = chosen[sizes[chosen] <= _BUCKET_SIZE]
+    chosen = chosen[sizes[chosen] <= most]
     chosen = chosen[np.argsort(nodes[chosen, 0])]
     return (
         np.column_stack([samples.positions, samples.weights, samples.values]),
@@ -101,18 +110,31 @@ class Buckets:
 
     def load(self, buckets: np.ndarray, also: Samples | None = None) -> Samples:
         """Read the ascending `buckets`, and index them together with `also`."""
-        runs = np.split(buckets, np.flatnonzero(np.diff(buckets) > 1) + 1)
-        spans = [(int(self.starts[run[0]]), int(self.starts[run[-1] + 1])) for run in runs]
-        tables, rows = [self.read(*span) for span in spans], [np.arange(*span) for span in spans]
+        samples, rows = self.unindexed(buckets)
         if also is not None:
-            tables.append(np.column_stack([also.positions, also.weights, also.values]))
-            rows.append(also.rows)
-        width = self.space.width
-        positions, values, weights = (
-            np.concatenate([table[:, part] for table in tables])
-            for part in (slice(width), slice(width + 1, None), width)
-        )
-        return Samples.at(self.space, positions, values, weights, np.concatenate(rows))
+            samples, rows = Rows.joined([samples, also.pick(slice(None))]), np.append(rows, also.rows)
+        return Samples.at(self.space, *samples, rows)
+
+    def unindexed(self, buckets: np.ndarray) -> tuple[Rows, np.ndarray]:
+        """Read the ascending `buckets`: their samples, and the rows of those."""
+        is_apart = np.diff(buckets) > 1
+        starts = self.starts[buckets[np.append(True, is_apart)]].tolist()
+        stops = self.starts[buckets[np.append(is_apart, True)] + 1].tolist()
+        tables, width = list(map(self.read, starts, stops)), self.space.width
+        columns = slice(width), slice(width + 1, None), width
+        samples = Rows(*(np.concatenate([table[:, part] for table in tables]) for part in columns))
+        return samples, np.concatenate(list(map(np.arange, starts, stops)))
+
+    def within_reach(self, run: slice, reach: float) -> np.ndarray:
+        """The ascending buckets whose boxes are that near to one of a `run`, along every axis."""
+        lower, upper = self.boxes[run, 0] - reach, self.boxes[run, 1] + reach
+        near = np.flatnonzero(np.all((self.boxes[:, 0] <= upper.max(0)) & (self.boxes[:, 1] >= lower.min(0)), axis=1))
+        others = near[(near < run.start) | (near >= run.stop)]
+        touch = np.zeros(len(others), dtype=bool)
+        for part in pieces(len(others), _COMPARED_TOGETHER):
+            boxes = self.boxes[others[part], None]
+            touch[part] = np.all((boxes[:, :, 0] <= upper) & (boxes[:, :, 1] >= lower), axis=2).any(axis=1)
+        return np.union1d(np.arange(run.start, run.stop), others[touch])
 
     def _candidates(self, lanes: np.ndarray, search: Search) -> np.ndarray:
         """See `bucket_loop.within`. Many packets are judged by one lane each, with a margin for the others."""

@@ -11,6 +11,7 @@ from tiledinterp.crs import EARTH_RADIUS, is_geographic, wrap_longitudes
 from tiledinterp.errors import check_choice
 from tiledinterp.grid import Grid, check_dimensions
 from tiledinterp.points import Points, concatenate
+from tiledinterp.spatial.memo import remembered
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import morton_order
@@ -57,7 +58,8 @@ def sorted_into_cells(points: Points, grid: Grid) -> tuple[Points, np.ndarray, n
 def one_per_cell(points: PointSet, grid: Grid, statistic: str = "mean") -> PointSet:
     """`decimate`, on either data path."""
     space = Space.of(points.extent) if points.extent._barriers else None
-    return points._reduced(Decimation(grid._assuming(points.crs), statistic, space))
+    decimation = Decimation(grid._assuming(points.crs), statistic, space)
+    return remembered(points, (decimation.cells, statistic), lambda: points._reduced(decimation))
 
 
 @dataclass(frozen=True)

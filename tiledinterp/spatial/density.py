@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 
 import numpy as np
-from scipy.spatial import Delaunay, KDTree
 
 from tiledinterp.crs import wrap_longitudes
 from tiledinterp.points import Points
@@ -46,12 +45,16 @@ def fill_distance(points: Points, samples: Samples) -> float:
 
 def mean_neighbours(positions: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """For each of `radii`, about how many of `positions` (n, width) lie within it of an average one."""
+    from scipy.spatial import KDTree  # slow to import
+
     probes = positions[:: -(-len(positions) // _PROBES)]
     return KDTree(positions, balanced_tree=False).count_neighbors(KDTree(probes), radii) / len(probes)
 
 
 def _triangulate(coords: np.ndarray) -> np.ndarray:
     """Simplices that fill the hull, in as many dimensions as the data span."""
+    from scipy.spatial import Delaunay  # slow to import
+
     if len(coords) == 1:
         return np.empty((0, 2), dtype=np.int64)
     spread, sizes, _ = np.linalg.svd(coords - coords.mean(axis=0), full_matrices=False)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from typing import Protocol, TypeVar
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
 from tiledinterp.errors import InputError
 from tiledinterp.extent import Extent
+from tiledinterp.resources import pieces
 from tiledinterp.spatial.neighbourhood import Neighbourhood, nearest_rows
-from tiledinterp.spatial.samples import Rows, Samples
+from tiledinterp.spatial.samples import Amendment, Rows, Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import morton_order, nearest_to
 
@@ -19,6 +20,9 @@ NUDGE = 1e-6 * np.array([0.7548, 0.5698, 0.3247, 0.1673])
 Result = TypeVar("Result")
 Refine = Callable[[Samples, "Index"], Samples | None]
 """From a piece of an index, and the whole, to the samples that replace that piece."""
+Amend = Callable[[Samples, np.ndarray, "Index"], Amendment | None]
+"""From some samples, a mask of those that are the piece, and the whole, to what changes in that piece."""
+_SEARCHED_TOGETHER = 2048  # places: even if they are scattered, their buckets fit one read from storage
 
 
 class TooMany(Exception):
@@ -50,6 +54,18 @@ class Index(Protocol):
 
     def refined(self, refine: Refine) -> Index:
         """The index in which each piece is replaced by what `refine` makes of it. In memory there is one piece."""
+
+    def scanned(self, function: Callable[[Rows, Index], Result]) -> list[Result]:
+        """As `gathered`, but cheaper, since the pieces have no tree. Successive samples are mostly close."""
+
+    def amended(self, amend: Amend, reach: float) -> Index:
+        """As `refined`, where few samples change. A piece comes with all other samples that are within `reach`."""
+
+    def viewed(self, space: Space, columns: list[int]) -> Index:
+        """The same samples with `padded_columns`, in this `space` or, if it has no stretch, in one that adds one."""
+
+    def delegated(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+        """``[function(item) for item in items]``, for a `function` that searches this index, wherever that is best."""
 
 
 def halving(function: Callable[[slice], Result], count: int, start: int = 0) -> list[Result]:
@@ -83,7 +99,10 @@ def nearest_samples(index: Index, positions: np.ndarray, count: int = 1, *, orde
         local = index.around(positions[order[part]], Neighbourhood(count))
         return local.pick(nearest_rows(local.tree, positions[order[part]], count, ordered=True))
 
-    return Rows.joined(halving(find, len(order))).pick(np.argsort(order))
+    def find_all(part: slice) -> Rows:
+        return Rows.joined(halving(find, part.stop - part.start, part.start))
+
+    return Rows.joined(index.delegated(find_all, pieces(len(order), _SEARCHED_TOGETHER))).pick(np.argsort(order))
 
 
 def window(index: Index, centre: np.ndarray, count: int) -> Samples:

@@ -19,13 +19,13 @@ _SPARE = 4  # times the number wanted; more are drawn only where whole clusters 
 def draw(index: Index, count: int, spacing: float, centre: np.ndarray) -> Rows:
     """About `count` samples, in no set order. If the lot falls on none or on far too many, those near `centre`."""
     most = _SPARE * count
-    drawn = Rows.joined(index.gathered(partial(_draw_from, count / len(index), spacing, centre, most)))
+    drawn = Rows.joined(index.scanned(partial(_draw_from, count / len(index), spacing, centre, most)))
     if not len(drawn.weights):
         return window(index, centre, most).pick(slice(None))
     return _nearest(drawn, index, centre, most)
 
 
-def _draw_from(chance: float, spacing: float, centre: np.ndarray, most: int, piece: Samples, index: Index) -> Rows:
+def _draw_from(chance: float, spacing: float, centre: np.ndarray, most: int, piece: Rows, index: Index) -> Rows:
     cells = np.floor(piece.positions / (_CELL * spacing) + _OFFSET).astype(np.int64)
     tickets = mixed_bits(cells.T.astype(np.float64)) / 2**64
     return _nearest(piece.pick(np.flatnonzero(tickets < chance)), index, centre, most)

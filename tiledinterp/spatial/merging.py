@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -11,20 +12,25 @@ from tiledinterp.errors import collect_notices, counted, notify
 from tiledinterp.extent import Extent
 from tiledinterp.points import Points
 from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.memo import remembered
 from tiledinterp.spatial.neighbourhood import Neighbourhood, kth_at, nearest_rows, neighbour_pairs
 from tiledinterp.spatial.pointset import PointSet, build_index
-from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.samples import Amendment, Rows, Samples
 from tiledinterp.spatial.space import Space
 
 CONTEXT = 17
 """The neighbour whose distance stands for the local spacing."""
 
 
+MEAN, MEDIAN, LOWEST, HIGHEST = range(4)
+"""The columns of `place_statistics`."""
+_MILD = 8  # the ratio of a stretch, up to which buckets that were cut without it are still compact
+
+
 def distinct_index(points: PointSet, space: Space) -> Index:
     """Index `points`, replacing each cluster of twins by its weighted mean. Their weights add up."""
-    exact = exact_index(points, space)
-    merged = exact.refined(partial(_without_twins, twin_distance(points._survey.extent)))
-    counts = {"duplicate": len(points) - len(exact), "near duplicate": len(exact) - len(merged)}
+    merged, places = remembered(points, ("distinct", space.key), lambda: _merged(points, space))
+    counts = {"duplicate": len(points) - places, "near duplicate": places - len(merged)}
     if found := [counted(count, kind) for kind, count in counts.items() if count]:
         notify(f"Merged {' and '.join(found)}: samples at one place were replaced by their weighted mean.")
     return merged
@@ -32,7 +38,12 @@ def distinct_index(points: PointSet, space: Space) -> Index:
 
 def exact_index(points: PointSet, space: Space) -> Index:
     """Index `points`, merging only the rows that coincide exactly."""
-    return build_index(points, space, _without_duplicates)
+    return _places(points, space, list(range(len(points.names))))
+
+
+def place_statistics(points: PointSet, space: Space) -> Index:
+    """`exact_index` of one column, with the `MEAN`, `MEDIAN`, `LOWEST` and `HIGHEST` of the rows at each place."""
+    return _places(points, space, [MEAN, MEDIAN, LOWEST, HIGHEST])
 
 
 def distinct_samples(points: PointSet, space: Space) -> Samples:
@@ -52,50 +63,88 @@ def twin_distance(extent: Extent) -> float:
     return extent.spacing(metres=True) * (1e-6 if extent.ndim == 1 else 1e-4)
 
 
-def _without_duplicates(points: Points, space: Space) -> Samples:
-    samples = Samples.of(points, space)  # a tree holds equal positions side by side
-    fresh = np.logical_or.reduce([axis[1:] != axis[:-1] for axis in samples.positions.T])
-    return merge_labels(samples, np.concatenate([[0], np.cumsum(fresh)]))
+def _places(points: PointSet, space: Space, columns: list[int]) -> Index:
+    """On storage, one set of files serves for both kinds of index, and for any mild stretch."""
+    indexed = space
+    if not points._in_memory and space.stretch is not None and np.linalg.cond(space.stretch) <= _MILD:
+        indexed = replace(space, stretch=None)
+    index = remembered(points, ("places", indexed.key), lambda: build_index(points, indexed, _one_per_place))
+    return index.viewed(space, columns)
 
 
-def _without_twins(limit: float, piece: Samples, index: Index) -> Samples:
+def _one_per_place(points: Points, space: Space) -> Samples:
+    """A single column gains the other `place_statistics`, if any place has more than one row."""
+    samples = Samples.of(points, space)  # a tree holds equal positions side by side, in the order of their values
+    is_new = np.append(True, np.logical_or.reduce([axis[1:] != axis[:-1] for axis in samples.positions.T]))
+    if is_new.all():
+        return samples
+    labels = np.cumsum(is_new) - 1
+    if samples.values.shape[1] == 1:
+        values, edges = samples.values[:, 0], np.append(np.flatnonzero(is_new), len(is_new))
+        first, last = edges[labels], edges[labels + 1] - 1
+        medians = (values[(first + last) // 2] + values[(first + last + 1) // 2]) / 2
+        samples = replace(samples, values=np.column_stack([values, medians, values[first], values[last]]))
+    return merge_labels(samples, labels)
+
+
+def _merged(points: PointSet, space: Space) -> tuple[Index, int]:
+    """Also returns the number of places before twins were merged."""
+    exact = exact_index(points, space)
+    limit = max(twin_distance(points._survey.extent), space.slack)
+    return exact.amended(partial(_twins, limit), reach=limit), len(exact)
+
+
+def _twins(limit: float, piece: Samples, is_own: np.ndarray, index: Index) -> Amendment | None:
     """A cluster that straddles two pieces belongs to the one that holds its lowest row."""
-    local = index.around(piece.positions, Neighbourhood(2 * CONTEXT))
-    merged = merge_labels(local, near_labels(local, limit))
-    if local is piece:
-        return merged
-    return merged.take(np.flatnonzero((merged.rows >= piece.rows.min()) & (merged.rows <= piece.rows.max())))
+    suspects = np.flatnonzero(is_own & _have_close_neighbours(piece, limit))
+    if not len(suspects):
+        return None
+    local = index.around(piece.positions[suspects], Neighbourhood(2 * CONTEXT))
+    own_rows = piece.rows[suspects]
+    if local is not piece:
+        suspects = np.flatnonzero(_have_close_neighbours(local, limit))
+    twins, rows, merged = _cluster_means(local, _twin_labels(local, suspects, limit))
+    removed, is_ours = np.intersect1d(local.rows[twins], own_rows), np.isin(rows, own_rows)
+    return Amendment(removed=removed, added=merged.pick(is_ours), rows=rows[is_ours]) if len(removed) else None
 
 
-def near_labels(samples: Samples, limit: float) -> np.ndarray:
+def _have_close_neighbours(samples: Samples, limit: float) -> np.ndarray:
+    return np.isfinite(kth_at(samples.tree, samples.space, samples.positions, 2, limit, ordered=True))
+
+
+def _twin_labels(samples: Samples, suspects: np.ndarray, limit: float) -> np.ndarray:
     """Label samples alike if they are within `limit`, and a thousand times closer than their other neighbours."""
     tree, space, count = samples.tree, samples.space, len(samples)
-    limit = max(limit, space.slack)
-    suspects = np.flatnonzero(np.isfinite(kth_at(tree, space, tree.positions, 2, limit, ordered=True)))
-    if not len(suspects):
-        return np.arange(count)
-    from scipy.sparse import coo_array, csgraph
-
     pairs = neighbour_pairs(tree, space, tree.positions[suspects], Neighbourhood(CONTEXT))
     distances, spacing = np.sqrt(pairs.squared), np.zeros(len(suspects))
     np.maximum.at(spacing, pairs.queries, distances)
     twins = distances <= np.clip(1e-3 * spacing, space.slack, limit)[pairs.queries]
+    twins &= suspects[pairs.queries] != pairs.rows
+    if not twins.any():
+        return np.arange(count)
+    from scipy.sparse import coo_array, csgraph  # slow to import
+
     links = coo_array((np.ones(twins.sum()), (suspects[pairs.queries[twins]], pairs.rows[twins])), (count, count))
     return csgraph.connected_components(links, directed=False)[1]
 
 
 def merge_labels(samples: Samples, labels: np.ndarray) -> Samples:
     """One sample for each of `labels`, which count from 0. It keeps the lowest of its members' `rows`."""
-    count = int(labels.max()) + 1
-    if count == len(samples):
-        return samples
-    weights = np.bincount(labels, samples.weights)
-    first, rows = np.full(count, len(labels)), np.full(count, samples.rows.max())
-    np.minimum.at(first, labels, np.arange(len(labels)))
-    np.minimum.at(rows, labels, samples.rows)
+    shared, rows, merged = _cluster_means(samples, labels)
+    return samples.with_amendment(Amendment(removed=samples.rows[shared], added=merged, rows=rows))
+
+
+def _cluster_means(samples: Samples, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray, Rows]:
+    """Which samples share their label; and for each such label, its lowest row and its weighted mean."""
+    shared = np.flatnonzero(np.bincount(labels)[labels] > 1)
+    _, first, labels = np.unique(labels[shared], return_index=True, return_inverse=True)
+    positions, values, weights = samples.pick(shared)
+    totals = np.bincount(labels, weights)
+    rows = samples.rows[shared][first]
+    np.minimum.at(rows, labels, samples.rows[shared])
 
     def mean(array: np.ndarray) -> np.ndarray:
-        excess = (array - array[first[labels]]).T * samples.weights  # so that what is not merged keeps every bit
-        return array[first] + np.column_stack([np.bincount(labels, column) / weights for column in excess])
+        excess = (array - array[first[labels]]).T * weights  # so that equal numbers keep every bit
+        return array[first] + np.column_stack([np.bincount(labels, column) / totals for column in excess])
 
-    return Samples.at(samples.space, mean(samples.positions), mean(samples.values), weights, rows)
+    return shared, rows, Rows(mean(positions), mean(values), totals)

@@ -31,6 +31,7 @@ RADIUS = (0.85, 0.85, 0.98, 1.1)
 # The cubes' offset from the data's centre. No lattice of samples can tie with such numbers.
 _OFFSET = np.array([0.5113277, 0.4871913, 0.5239067, 0.4783109])
 _WIDENING = (2.0, 3.0, 1.5)  # by the dimension of the data
+_SOFT_WIDENING = (2.0, 2.0, 1.5)  # soft weights stay high for longer, so less hides the outlines as well
 _PER_RING = 12
 
 
@@ -69,7 +70,7 @@ class Level(NamedTuple):
 def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[Level]:
     """The patches that hold one of `queries`, and the narrow ones that would if they were wide."""
     side, count, width = layout.side, layout.neighbors, queries.positions.shape[1]
-    widening = _WIDENING[len(samples.space.centre) - 1]
+    widening = (_SOFT_WIDENING if layout.soft else _WIDENING)[len(samples.space.centre) - 1]
     beyond = int(RADIUS[width - 1] * widening + 0.5)  # how many cubes away a patch can reach
     offset, edge = _OFFSET[:width] * side, side
     cells = np.floor((queries.boxes[0] + offset) / side).astype(np.int64)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from tiledinterp.extent import Extent
 from tiledinterp.meanings import Meaning
 from tiledinterp.points import Points
 from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.memo import remembered
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.strays import Survey
@@ -97,6 +98,10 @@ class PointSet(Protocol):
     def _survey(self) -> Survey:
         """Where the rows lie, apart from any strays."""
 
+    @property
+    def _key(self) -> Hashable:
+        """Equal only for sets that hold the very same rows, while both exist."""
+
     def _meaning(self, name: str) -> Meaning:
         """What is known of the numbers in a column."""
 
@@ -114,6 +119,9 @@ class PointSet(Protocol):
 
     def _mapped(self, name: str, function: Callable[[Points], Points]) -> PointSet:
         """What `function` makes of each row: it may drop rows and change columns. `name` tells it from any other."""
+
+    def _kept(self, name: str, keep: Callable[[Points], np.ndarray]) -> PointSet:
+        """The rows that `keep` picks by their numbers, as a mask (n,). On storage they need no shuffle of their own."""
 
     def _split(self, name: str, number: Callable[[Points], np.ndarray]) -> Mapping[int, PointSet]:
         """The rows of each whole `number` that any has, without leading dimensions. `name` is as in `_mapped`."""
@@ -146,6 +154,11 @@ def columns_by_users_name(points: PointSet) -> dict[str, list[str]]:
     for name, own in zip(points.names, users_names(points), strict=True):
         columns.setdefault(own, []).append(name)
     return columns
+
+
+def kept_rows(points: PointSet, name: str, keep: Callable[[Points], np.ndarray]) -> PointSet:
+    """`PointSet._kept`, once for each fit."""
+    return remembered(points, name, lambda: points._kept(name, keep))
 
 
 def build_index(points: PointSet, space: Space, convert: Convert = Samples.of) -> Index:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from tiledinterp.points import Points
+from tiledinterp.resources import in_parallel
 from tiledinterp.spatial.neighbourhood import Neighbourhood, count_within
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import Tree, build_tree, rows_in_ball
@@ -29,7 +30,19 @@ class Rows(NamedTuple):
 
     def pick(self, rows: Any) -> Rows:
         """Each array indexed by `rows`."""
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i" and self.values.flags.c_contiguous:
+            return Rows(*(array.take(rows, axis=0) for array in self))  # several times faster
         return Rows(self.positions[rows], self.values[rows], self.weights[rows])
+
+
+class Amendment(NamedTuple):
+    """Some samples, to be replaced by others."""
+
+    removed: np.ndarray
+    """Their `Samples.rows`."""
+    added: Rows
+    rows: np.ndarray
+    """Those that the `added` take."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +83,14 @@ class Samples:
 
     def pick(self, rows: np.ndarray | slice) -> Rows:
         """Their arrays at `rows`, which may have any shape."""
-        return Rows(self.positions[rows], self.values[rows], self.weights[rows])
+        return Rows(self.positions, self.values, self.weights).pick(rows)
+
+    def with_amendment(self, amendment: Amendment | None) -> Samples:
+        if amendment is None or not len(amendment.removed):
+            return self
+        kept = np.flatnonzero(~np.isin(self.rows, amendment.removed))
+        both = Rows.joined([self.pick(kept), amendment.added])
+        return Samples.at(self.space, *both, rows=np.append(self.rows[kept], amendment.rows))
 
     def around(self, queries: np.ndarray, neighbourhood: Neighbourhood) -> Samples:
         return self
@@ -90,6 +110,22 @@ class Samples:
     def refined(self, refine: Callable[[Samples, Samples], Samples | None]) -> Samples:
         return refine(self, self) or self
 
+    def scanned(self, function: Callable[[Rows, Samples], Result]) -> list[Result]:
+        return [function(self.pick(slice(None)), self)]
+
+    def delegated(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
+        return in_parallel(function, items)
+
+    def amended(self, amend: Callable[[Samples, np.ndarray, Samples], Amendment | None], reach: float) -> Samples:
+        return self.with_amendment(amend(self, np.ones(len(self), dtype=bool), self))
+
+    def viewed(self, space: Space, columns: list[int]) -> Samples:
+        values = padded_columns(self.values, columns)
+        if space.stretch is None or self.space.stretch is not None:
+            return replace(self, values=values)
+        positions = np.stack(space.stretched(list(self.positions.T)), axis=1)
+        return Samples.at(space, positions, values, self.weights, self.rows)
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -97,6 +133,15 @@ class Samples:
     def positions(self) -> np.ndarray:
         """(n, width)."""
         return self.tree.positions
+
+
+def padded_columns(table: np.ndarray, columns: list[int]) -> np.ndarray:
+    """Those `columns` of `table` (n, k), where any beyond its last repeats that."""
+    if columns == list(range(table.shape[1])):
+        return table
+    if table.shape[1] == 1:
+        return np.broadcast_to(table, (len(table), len(columns)))
+    return table.take(columns, axis=1, mode="clip")
 
 
 def with_coords(points: Points, space: Space) -> Samples:

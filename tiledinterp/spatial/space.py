@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +49,12 @@ class Space:
         return len(self.centre) + self.spherical
 
     @property
+    def key(self) -> Hashable:
+        """Equal for spaces that give the same positions, and have the very same barriers."""
+        stretch = None if self.stretch is None else self.stretch.tobytes()
+        return self.centre.tobytes(), self.spherical, stretch, self.slack, id(self.barriers)
+
+    @property
     def curvature(self) -> float:
         """1/radius of the sphere whose arcs are the distances, or 0 where they are straight."""
         return 1 / EARTH_RADIUS if self.spherical and self.stretch is None else 0.0
@@ -86,9 +92,13 @@ class Space:
             north = EARTH_RADIUS * np.sin(rise) + np.sin(tilt) * sag
             up = -2 * EARTH_RADIUS * np.sin(rise / 2) ** 2 - np.cos(tilt) * sag
             parts = [ring * np.sin(turn), north, up, *parts[2:]]
-        if self.stretch is not None:
-            parts = [sum(a * part for a, part in zip(row, parts, strict=True) if a) for row in self.stretch]  # type: ignore[misc]
-        return parts
+        return self.stretched(parts)
+
+    def stretched(self, parts: list[np.ndarray]) -> list[np.ndarray]:
+        """The components of positions here, from those in the same space without its `stretch`."""
+        if self.stretch is None:
+            return parts
+        return [sum(a * part for a, part in zip(row, parts, strict=True) if a) for row in self.stretch]  # type: ignore[misc]
 
     def spacing(self, extent: Extent) -> float:
         """The side of a cube that holds one sample of `extent` on average, as measured here."""

@@ -72,11 +72,11 @@ def morton_order(positions: np.ndarray, ties: Sequence[np.ndarray] = ()) -> tupl
         _sort_by_digit(keys, shift, np.zeros(2**_DIGIT + 1, dtype=np.int64), spare)
         keys, spare = spare, keys
     rows, codes = keys & ((1 << row_bits) - 1), keys >> row_bits
-    shared = np.flatnonzero(codes[1:] == codes[:-1])
-    if not len(shared):
+    is_repeat = codes[1:] == codes[:-1]
+    if not is_repeat.any():
         return rows, codes
     # Equal codes are put in an order of their own, so that the input's order leaves no trace.
-    shared = np.union1d(shared, shared + 1)
+    shared = np.flatnonzero(np.append(is_repeat, False) | np.append(False, is_repeat))
     rows[shared] = rows[shared[np.lexsort((*(key[rows[shared]] for key in (*ties, *positions.T)), codes[shared]))]]
     crowded = codes[LEAF_SIZE:][codes[LEAF_SIZE:] == codes[:-LEAF_SIZE]]
     for code in np.unique(crowded) if side > 0 else ():  # clusters finer than the codes resolve

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from tiledinterp.spatial.index import Index, nearest_samples
+from tiledinterp.spatial.merging import MEDIAN
 from tiledinterp.spatial.outliers.jumps import Verdicts
 from tiledinterp.spatial.samples import Rows
 
@@ -24,7 +25,7 @@ def are_features(suspects: Rows, verdicts: Verdicts, others: Rows, index: Index)
     nearby = tree.query_ball_point(suspects.positions, verdicts.radii * (1 + 1e-3), return_length=True)
     features = nearby < _ALSO_SUSPECT * verdicts.alike
 
-    rises = suspects.values[:, 0] > verdicts.usual
+    rises = suspects.values[:, MEDIAN] > verdicts.usual
     for side in (rises & ~features, ~rises & ~features):
         if _FEWEST_CROSSINGS <= side.sum() <= _MOST_TRIED:
             places, gaps = suspects.positions[side], verdicts.gaps[side]

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
+from tiledinterp.spatial.merging import MEDIAN
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.walls.parting import in_sight
 
@@ -47,7 +48,7 @@ class Verdicts(NamedTuple):
 
 
 def judge(samples: Rows, index: Index, spacing: float) -> Verdicts:
-    """For `samples` of `index`, by their first column."""
+    """For `samples` of an `index` of `place_statistics`, by their medians."""
     nudged = samples.positions + spacing * NUDGE[: index.space.width]
     found = nearest_samples(index, nudged, 1 + _WIDE)
     distances = np.linalg.norm(found.positions - nudged[:, None], axis=2)
@@ -56,8 +57,8 @@ def judge(samples: Rows, index: Index, spacing: float) -> Verdicts:
 
     found, can_tell = _without_hidden(in_sight(index.space, samples.positions, found))
 
-    own = samples.values[:, 0]
-    close, wide = np.sort(found.values[:, : 1 + _CLOSE, 0], axis=1), np.sort(found.values[:, :, 0], axis=1)
+    own = samples.values[:, MEDIAN]
+    close, wide = np.sort(found.values[:, : 1 + _CLOSE, MEDIAN], axis=1), np.sort(found.values[:, :, MEDIAN], axis=1)
     leeway = _leeway(found.positions[:, 1 : 1 + _CLOSE], distances[:, 1 : 1 + _CLOSE])
     sharp = _widest_jumps(own, close, together=_TOGETHER, spreads=SHARP * leeway, burst=0)
     gross = _widest_jumps(

@@ -14,10 +14,12 @@ from tiledinterp.errors import counted, listed_places
 from tiledinterp.points import Points, concatenate
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.lottery import draw
+from tiledinterp.spatial.memo import remembered
+from tiledinterp.spatial.merging import HIGHEST, LOWEST, MEAN, MEDIAN, place_statistics
 from tiledinterp.spatial.neighbourhood import nearest_rows
 from tiledinterp.spatial.outliers.jumps import SHARP, Verdicts, judge
-from tiledinterp.spatial.pointset import PointSet, build_index
-from tiledinterp.spatial.samples import Rows, Samples
+from tiledinterp.spatial.pointset import PointSet, kept_rows
+from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space, stretch_along_axes
 from tiledinterp.spatial.tree import build_tree
 
@@ -29,7 +31,6 @@ _ROUNDING = 1e-6  # a jump over the size of the values
 _DRAWN = 2000  # samples that show what is ordinary
 _BESIDE = (-2, -1, 1, 2)  # places in the order of a tree, which are mostly near in space too
 _PASSES = 3  # large outliers can hide smaller ones beside them
-_MEDIAN, _MEAN, _LOWEST, _HIGHEST = range(4)  # the columns of the index: of the rows at each place
 
 
 class _Places(NamedTuple):
@@ -91,18 +92,22 @@ class Outliers:
 
     def removed_from(self, points: PointSet) -> PointSet:
         digest = hashlib.sha256(np.unique(self.places.positions, axis=0).tobytes()).hexdigest()[:16]
-        return points._mapped(f"without {digest}", partial(_ordinary_rows, self.places, self.space))
+        return kept_rows(points, f"without {digest}", self.is_ordinary)
 
 
 def find_outliers(points: PointSet, least_jump: float | None = None) -> Outliers | None:
     """Those of `points`, which have one column and no strays. `least_jump` is in the column's unit."""
+    return remembered(points, ("outliers", least_jump), lambda: _search(points, least_jump))
+
+
+def _search(points: PointSet, least_jump: float | None) -> Outliers | None:
     if len(points) < FEWEST or np.ptp(points.value_range) == 0:
         return None
     space = Space.of(points.extent, stretch_along_axes(points.extent.evening_factors()))
     spacing = space.spacing(points.extent)
     outliers, rest = None, points
     for _ in range(_PASSES):
-        index = build_index(rest, space, _place_statistics)
+        index = place_statistics(rest, space)
         drawn = draw(index, _DRAWN, spacing, np.zeros(space.width))
         limits = _limits(drawn, index, spacing, least_jump)
         places = _outlying_places(index, drawn, limits, spacing)
@@ -131,25 +136,8 @@ def _is_ordinary(places: _Places, space: Space, points: Points) -> np.ndarray:
     return np.isnan(places.usual_values(points, space))
 
 
-def _place_statistics(points: Points, space: Space) -> Samples:
-    """One sample for each place. A tree holds the rows of a place side by side, in the order of their values."""
-    rows = Samples.of(points, space)
-    values = rows.values[:, 0]
-    is_new = np.logical_or.reduce([axis[1:] != axis[:-1] for axis in rows.positions.T])
-    if is_new.all():
-        return replace(rows, values=np.broadcast_to(rows.values, (len(rows), 4)))
-    first = np.flatnonzero(np.append(True, is_new))
-    last = np.append(first[1:], len(values)) - 1
-    medians = (values[(first + last) // 2] + values[(first + last + 1) // 2]) / 2
-    weights = np.add.reduceat(rows.weights, first)
-    means = np.add.reduceat(values * rows.weights, first) / weights
-    return Samples.at(
-        space, rows.positions[first], np.column_stack([medians, means, values[first], values[last]]), weights
-    )
-
-
 def _limits(drawn: Rows, index: Index, spacing: float, least_jump: float | None) -> _Limits:
-    ordinary, noise = drawn.values[:, _MEDIAN], 0.0
+    ordinary, noise = drawn.values[:, MEDIAN], 0.0
     if len(index) >= FEWEST:
         verdicts = judge(drawn, index, spacing)
         noise = SHARP * float(np.median(verdicts.spreads))
@@ -157,7 +145,7 @@ def _limits(drawn: Rows, index: Index, spacing: float, least_jump: float | None)
         hidden = min(np.count_nonzero(~calm) // 2, np.count_nonzero(calm) // 10)  # where many stand out, some do not
         ordinary = np.sort(ordinary[calm])[hidden : -hidden or None] if calm.any() else ordinary
     rounding = _ROUNDING * np.abs(ordinary).max()
-    widths = drawn.values[:, _HIGHEST] - drawn.values[:, _LOWEST]
+    widths = drawn.values[:, HIGHEST] - drawn.values[:, LOWEST]
     jump = least_jump or max(_OF_RANGE * np.ptp(ordinary), rounding)
     return _Limits(
         lowest=ordinary.min(),
@@ -169,7 +157,7 @@ def _limits(drawn: Rows, index: Index, spacing: float, least_jump: float | None)
 
 
 def _outlying_places(index: Index, drawn: Rows, limits: _Limits, spacing: float) -> _Places:
-    found = index.gathered(partial(_search_piece, limits, spacing))
+    found = index.scanned(partial(_search_piece, limits, spacing))
     parts = [discordant for discordant, _ in found]
     if judged := [suspects for _, suspects in found if suspects is not None]:
         from tiledinterp.spatial.outliers.features import are_features  # SciPy is slow to import
@@ -178,16 +166,16 @@ def _outlying_places(index: Index, drawn: Rows, limits: _Limits, spacing: float)
         verdicts = Verdicts(*map(np.concatenate, zip(*(verdicts for _, verdicts in judged), strict=True)))
         outlying = ~are_features(suspects, verdicts, drawn, index)
         values, usual = suspects.values[outlying], verdicts.usual[outlying]
-        cuts = np.abs(values[:, _MEDIAN] - usual) / 2
-        parts.append(_Places(suspects.positions[outlying], values[:, _MEAN], usual, cuts))
+        cuts = np.abs(values[:, MEDIAN] - usual) / 2
+        parts.append(_Places(suspects.positions[outlying], values[:, MEAN], usual, cuts))
     return _Places.joined(parts)
 
 
 def _search_piece(
-    limits: _Limits, spacing: float, piece: Samples, index: Index
+    limits: _Limits, spacing: float, piece: Rows, index: Index
 ) -> tuple[_Places, tuple[Rows, Verdicts] | None]:
     """The places where rows disagree among themselves, and those that disagree with their neighbours."""
-    medians, means, lowest, highest = piece.values.T
+    means, medians, lowest, highest = piece.values.T
     is_discordant = np.maximum(highest - medians, medians - lowest) > limits.least_discord
     suspects = None
     rows = _worth_a_search(medians, limits)
@@ -214,7 +202,3 @@ def _outlying_rows(places: _Places, space: Space, points: Points) -> Points:
     usual = places.usual_values(points, space)
     both = points._replace(values=points.values | {f"{points.names[0]}_usual": usual}, gradients=None)
     return both.take(~np.isnan(usual))
-
-
-def _ordinary_rows(places: _Places, space: Space, points: Points) -> Points:
-    return points.take(np.isnan(places.usual_values(points, space)))

@@ -1,0 +1,30 @@
+"""How many cells of a grid hold a sample, estimated in one pass that sorts nothing."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from tiledinterp.grid import Grid
+from tiledinterp.points import Points
+from tiledinterp.spatial.decimation import cell_indices, grid_coords, mixed_bits
+from tiledinterp.spatial.pointset import PointSet
+
+_COUNTED = 4096  # cells, which gives the estimate to about a fiftieth
+
+
+def share_left(points: PointSet, grid: Grid) -> float:
+    """Of `points`, if each cell kept one. It is the same on either data path, and for any order of the rows.
+
+    Cells are drawn by their hash, so the rows of one cell are all drawn, or none.
+    """
+    chance = _COUNTED / len(points)
+    tickets = np.unique(np.concatenate(points._gathered(partial(_tickets, grid, chance))))
+    return len(tickets) / _COUNTED
+
+
+def _tickets(grid: Grid, chance: float, points: Points) -> np.ndarray:
+    cells = cell_indices(grid_coords(points.coords, grid), grid)
+    tickets = mixed_bits(cells.T.astype(np.float64))
+    return np.unique(tickets[tickets < chance * 2.0**64])
