@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -36,6 +37,8 @@ class Result:
     seconds: float
     peak: int
     values: Any = None
+    own_cpu: float = 0.0
+    """The seconds that a command's first process has computed, without those that it started."""
 
 
 def time_function(function: Callable[..., Any], make_input: Callable[[], tuple]) -> Result:
@@ -60,8 +63,8 @@ def time_command(command: list[Any], repeats: int = 1, **environment: str) -> Re
             child = psutil.Popen(
                 list(map(str, command)), stdout=log, stderr=log, cwd=folder, env=os.environ | environment
             )
-            peak = _watch(child)
-            results.append(Result(time.perf_counter() - started, peak))
+            peak, own_cpu = _watch(child)
+            results.append(Result(time.perf_counter() - started, peak, own_cpu=own_cpu))
             if child.returncode:
                 log.seek(0)
                 raise RuntimeError(log.read().decode(errors="replace"))
@@ -112,9 +115,9 @@ def _repeat(function: Callable[..., Any], make_input: Callable[[], tuple]) -> Re
     return Result(min(times), peak, values)
 
 
-def _watch(child: psutil.Process) -> int:
-    """Wait for a command, and return the peak of its largest process. Looking costs time, so it is done sparingly."""
-    peak, family, tick = 0, [child.pid], 0
+def _watch(child: psutil.Process) -> tuple[int, float]:
+    """Wait for a command. Returns the peak of its largest process, and `Result.own_cpu`. Looking is done sparingly."""
+    peak, own_cpu, family, tick = 0, 0.0, [child.pid], 0
     while child.poll() is None:
         time.sleep(0.01)
         tick += 1
@@ -122,7 +125,9 @@ def _watch(child: psutil.Process) -> int:
             family = _family(child)
         if tick % 5 == 0:
             peak = max(peak, *map(_peak, family))
-    return peak
+            with suppress(psutil.NoSuchProcess):
+                own_cpu = sum(child.cpu_times()[:2])
+    return peak, own_cpu
 
 
 def _family(child: psutil.Process) -> list[int]:

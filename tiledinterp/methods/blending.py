@@ -11,10 +11,10 @@ import numpy as np
 
 from tiledinterp.methods.local_fits import flattened
 from tiledinterp.resources import in_parallel, pieces
-from tiledinterp.spatial.index import Index, halving
+from tiledinterp.spatial.index import Index, TooMany, halving
 from tiledinterp.spatial.packets import flatten, pack
-from tiledinterp.spatial.patches import Layout, Level, covering_patches, holding_queries, patch_members
-from tiledinterp.spatial.samples import Rows
+from tiledinterp.spatial.patches import Layout, Level, Members, covering_patches, holding_queries, patch_members
+from tiledinterp.spatial.samples import Focus, Rows
 from tiledinterp.spatial.sight import cutting
 from tiledinterp.spatial.sight.view import Sight
 from tiledinterp.spatial.tree import Tree, build_tree
@@ -33,6 +33,12 @@ class Batch(NamedTuple):
 
 Add = Callable[[Tree, np.ndarray], None]
 """Adds the weights of some patches, and then their weighted values, to sums (m, 1 + k) at the queries of a tree."""
+
+
+class _Fitting(NamedTuple):
+    columns: int
+    fit: Callable[[Batch], Add]
+    batch: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,35 +63,50 @@ class Patchwork:
             live = np.flatnonzero(self.sight.open_lanes(lanes))
             positions = positions[live]
         if len(live):
-            queries, order = build_tree(positions)
-            sums = self._sums(queries, columns, fit, batch)
-            values[live[order]] = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
+            sums = self._sums_at(positions, _Fitting(columns, fit, batch))
+            values[live] = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
         return pack(values)
 
-    def _sums(self, queries: Tree, columns: int, fit: Callable[[Batch], Add], size: int) -> np.ndarray:
-        sums, lock = np.zeros((len(queries.positions), 1 + columns)), threading.Lock()
+    def _sums_at(self, positions: np.ndarray, fitting: _Fitting) -> np.ndarray:
+        """(m, 1 + k). Where the samples around the `positions` are too many, each half of them is done alone."""
+        queries, order = build_tree(positions)
+        try:
+            focus = self.index.focus(queries)
+        except TooMany:
+            halves = np.split(queries.positions, [queries.nodes[1, 1]])
+            ordered = np.concatenate([self._sums_at(half, fitting) for half in halves])
+        else:
+            ordered = self._sums(queries, focus, fitting)
+        rows = np.empty_like(order)
+        rows[order] = np.arange(len(order))
+        return ordered.take(rows, axis=0)
+
+    def _sums(self, queries: Tree, focus: Focus | None, fitting: _Fitting) -> np.ndarray:
+        sums, lock = np.zeros((len(queries.positions), 1 + fitting.columns)), threading.Lock()
 
         def add_some(level: Level) -> None:
-            for add in [fit(batch) for batch in self._batches(level, queries)]:
+            found = patch_members(self.index, level, self.layout, focus)
+            for add in [fitting.fit(batch) for members in found for batch in self._batches(members, queries)]:
                 with lock:
                     add(queries, sums)
 
         def add_all(level: Level) -> None:
             halving(lambda part: add_some(_some_of(level, part)), len(level.centres))
 
-        levels = self._levels(queries)
-        in_parallel(add_all, [_some_of(level, part) for level in levels for part in pieces(len(level.centres), size)])
+        levels = self._levels(queries, focus)
+        parts = [_some_of(level, part) for level in levels for part in pieces(len(level.centres), fitting.batch)]
+        in_parallel(add_all, parts)
         return sums
 
-    def _levels(self, queries: Tree) -> Iterator[Level]:
-        for level in covering_patches(self.index, self.layout, queries):
+    def _levels(self, queries: Tree, focus: Focus | None) -> Iterator[Level]:
+        for level in covering_patches(self.index, self.layout, queries, focus):
             if self.sight is None:
                 yield holding_queries(level, queries)
             else:
                 yield from cutting.refined(self.sight, level, self.layout, queries)
 
-    def _batches(self, level: Level, queries: Tree) -> Iterator[Batch]:
-        samples, members = patch_members(self.index, level, self.layout)
+    def _batches(self, found: Members, queries: Tree) -> Iterator[Batch]:
+        level, samples, members = found
         rows = samples.pick(slice(None))
         if self.sight is None:
             yield Batch(level, rows, members)

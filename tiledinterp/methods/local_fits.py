@@ -106,5 +106,5 @@ class Sites:
 
     @cached_property
     def _gaps(self) -> np.ndarray:
-        distances = np.linalg.norm(self.around.positions, axis=2)
-        return np.where(self.around.weights > 0, distances, np.inf).min(axis=1)
+        squared = sum(np.square(axis) for axis in np.moveaxis(self.around.positions, 2, 0))
+        return np.sqrt(np.where(self.around.weights > 0, squared, np.inf).min(axis=1))

@@ -26,8 +26,12 @@ class BoxTree(NamedTuple):
     def of(cls, boxes: np.ndarray, sizes: np.ndarray) -> BoxTree:
         tree, order = build_tree(boxes.mean(axis=1), leaf_size=1)
         corners = [bound_nodes(np.ascontiguousarray(boxes[order, side]), tree.nodes)[:, side] for side in (0, 1)]
-        before = np.concatenate([[0], np.cumsum(sizes[order])])
-        return cls(tree.nodes, np.stack(corners, axis=1), before[tree.nodes[:, 1]] - before[tree.nodes[:, 0]], order)
+        return cls(tree.nodes, np.stack(corners, axis=1), counts=sizes, buckets=order).counting(sizes)
+
+    def counting(self, sizes: np.ndarray) -> BoxTree:
+        """With these `sizes` (b,) of the buckets."""
+        before = np.concatenate([[0], np.cumsum(sizes[self.buckets])])
+        return self._replace(counts=before[self.nodes[:, 1]] - before[self.nodes[:, 0]])
 
 
 def distance_bounds(tree: BoxTree, lanes: np.ndarray, search: Search) -> np.ndarray:
@@ -39,16 +43,20 @@ def distance_bounds(tree: BoxTree, lanes: np.ndarray, search: Search) -> np.ndar
 
 
 def within(tree: BoxTree, queries: np.ndarray, limits: np.ndarray, search: Search) -> np.ndarray:
-    """(b,): for the buckets within `limits` (packets, sectors, 16) of `queries`, a measure of distance; else ∞."""
+    """(b,): for the buckets within `limits` (packets, sectors, 16) of `queries`, a measure of distance; else ∞.
+
+    It is 0 for those that hold a query.
+    """
     ranks = np.full(len(tree.buckets), np.inf)
     _within(tree, queries, limits, search, _stack(), ranks)
     return ranks
 
 
-def count_bounds(tree: BoxTree, centres: np.ndarray, radius: float, enough: int) -> np.ndarray:
+def count_bounds(tree: BoxTree, centres: np.ndarray, radius: np.ndarray | float, enough: int) -> np.ndarray:
     """(2, m): the least and the most samples that can be within `radius` of `centres`, up to just over `enough`."""
     bounds = np.zeros((2, len(centres)), dtype=np.int64)
-    _count(tree, np.ascontiguousarray(centres), radius * radius, enough, _stack(), bounds)
+    reaches = np.full(len(centres), np.square(radius), dtype=float)
+    _count(tree, np.ascontiguousarray(centres), reaches, enough, _stack(), bounds)
     return bounds
 
 
@@ -105,20 +113,21 @@ def _within(
                     depth += 2
                 else:
                     bucket = tree.buckets[nodes[node, 0]]
-                    ranks[bucket] = min(ranks[bucket], total(box_gap(boxes, node, query)))
+                    gap = box_gap(boxes, node, query)
+                    ranks[bucket] = 0.0 if some(gap <= 0.0) else min(ranks[bucket], total(gap))
 
 
 @kernel
 def _count(
-    tree: BoxTree, centres: np.ndarray, reach: float, enough: int, stack: np.ndarray, bounds: np.ndarray
+    tree: BoxTree, centres: np.ndarray, reaches: np.ndarray, enough: int, stack: np.ndarray, bounds: np.ndarray
 ) -> None:
     for index in range(len(centres)):
-        stack[0], depth = 0, 1
+        stack[0], depth, reach = 0, 1, reaches[index]
         while depth and bounds[0, index] <= enough:
             depth -= 1
             node = stack[depth]
             nearest, farthest = box_span(tree.boxes, node, centres[index])
-            if nearest > reach:
+            if nearest > reach or not tree.counts[node]:
                 continue
             if farthest > reach and tree.nodes[node, 2]:
                 stack[depth], stack[depth + 1] = tree.nodes[node, 2], tree.nodes[node, 2] + 1

@@ -10,25 +10,32 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
 
+from tiledinterp.jit.lanes import WIDTH
 from tiledinterp.resources import pieces
 from tiledinterp.spatial import bucket_loop
 from tiledinterp.spatial.bucket_loop import BoxTree
 from tiledinterp.spatial.index import TooMany, halving
 from tiledinterp.spatial.neighbourhood import Neighbourhood, sector_queries
 from tiledinterp.spatial.packets import Packets
-from tiledinterp.spatial.samples import Rows, Samples
+from tiledinterp.spatial.samples import Focus, Rows, Samples
 from tiledinterp.spatial.space import Space
+from tiledinterp.spatial.tree import Tree
 from tiledinterp.spatial.walk import Search
 
 _BUCKET_SIZE = 2048  # at most
 _SMALLEST_BUCKET = 512  # less would save little reading
 _BUCKETS = 50_000  # so many boxes are still cheap to send to every worker
 _FEW_PACKETS = 64
+_SPARSE = 64  # samples for each query, beyond which most of what is read is no one's neighbour
+_MOST_STREAMED = 2048  # packets: each batch of buckets is searched for all of them
+_QUICKLY_READ = 2**16  # samples, which take no longer than a second round of reading
+_MARGIN = 32  # spacings: the probes of a patch reach about 25
+_FEWEST_FOCUSED = 1024  # queries; fewer would share too few patches
 _COMPARED_TOGETHER = 1024  # boxes, each with all of a run
 _recent = threading.local()  # the last buckets that this thread read: a tile asks for the same ones many times
 
@@ -99,14 +106,39 @@ class Buckets:
     def around(self, queries: np.ndarray, neighbourhood: Neighbourhood) -> Samples:
         lanes = queries if queries.ndim == 3 else Packets.of_positions(queries).lanes
         search = neighbourhood.search(self.space, len(self))
-        ranks = self._candidates(lanes, search._replace(sectors=1))
-        needed = np.flatnonzero(np.isfinite(ranks))
-        fits = self._size(needed) <= self.capacity
-        if not fits and (len(lanes) > _FEW_PACKETS or not search.rank):
+        plain, is_many = search._replace(sectors=1), len(lanes) > _FEW_PACKETS
+        ranks = self._candidates(lanes, plain, roughly=is_many)
+        size = self._size(np.isfinite(ranks))
+        is_scattered = size > _SPARSE * WIDTH * len(lanes) and bool(search.rank) and len(lanes) <= _MOST_STREAMED
+        if is_scattered and is_many:
+            ranks = self._candidates(lanes, plain, roughly=False)
+            size = self._size(np.isfinite(ranks))
+        if size > self.capacity and not is_scattered and (is_many or not search.rank):
             raise TooMany
-        if fits and search.sectors == 1:
-            return self._cached(needed if len(needed) else np.zeros(1, dtype=np.int64))
-        return self._stream(lanes, neighbourhood, ranks)
+        is_worth_streaming = size > self.capacity or (is_scattered and size > _QUICKLY_READ)
+        if search.sectors > 1 or is_worth_streaming:
+            return self._stream(lanes, neighbourhood, ranks)
+        return self._cached(np.flatnonzero(np.isfinite(ranks)) if size else np.zeros(1, dtype=np.int64))
+
+    def focus(self, queries: Tree) -> Focus | None:
+        """Each bucket is taken if it lies within so many of its own spacings of the box of the `queries`."""
+        (lower, upper), (lowest, highest) = self.boxes.transpose(1, 0, 2), queries.boxes[0]
+        gaps = np.linalg.norm(np.maximum(np.maximum(lower - highest, lowest - upper), 0), axis=1)
+        is_near = gaps <= _MARGIN * self._spacings
+        size = self._size(is_near)
+        if not 0 < size <= _SPARSE * len(queries.positions):
+            return None
+        if size > self.capacity:
+            if len(queries.positions) < _FEWEST_FOCUSED:
+                return None
+            raise TooMany
+        others = self._tree.counting(np.diff(self.starts) * ~is_near)
+        return Focus(self._cached(np.flatnonzero(is_near)), partial(_touch_none, others))
+
+    @cached_property
+    def _spacings(self) -> np.ndarray:
+        sides = (self.boxes[:, 1] - self.boxes[:, 0]).max(axis=1)
+        return sides / np.diff(self.starts) ** (1 / len(self.space.centre))
 
     def load(self, buckets: np.ndarray, also: Samples | None = None) -> Samples:
         """Read the ascending `buckets`, and index them together with `also`."""
@@ -132,22 +164,23 @@ class Buckets:
         others = near[(near < run.start) | (near >= run.stop)]
         touch = np.zeros(len(others), dtype=bool)
         for part in pieces(len(others), _COMPARED_TOGETHER):
-            boxes = self.boxes[others[part], None]
-            touch[part] = np.all((boxes[:, :, 0] <= upper) & (boxes[:, :, 1] >= lower), axis=2).any(axis=1)
+            starts, ends = self.boxes[others[part]].transpose(1, 2, 0)[..., None]
+            along = [(starts[axis] <= upper[:, axis]) & (ends[axis] >= lower[:, axis]) for axis in range(len(starts))]
+            touch[part] = reduce(np.logical_and, along).any(axis=1)
         return np.union1d(np.arange(run.start, run.stop), others[touch])
 
-    def _candidates(self, lanes: np.ndarray, search: Search) -> np.ndarray:
-        """See `bucket_loop.within`. Many packets are judged by one lane each, with a margin for the others."""
+    def _candidates(self, lanes: np.ndarray, search: Search, *, roughly: bool) -> np.ndarray:
+        """See `bucket_loop.within`. `roughly`, each packet is judged by one lane, with a margin for the others."""
         margins: Any = 0.0
-        if len(lanes) > _FEW_PACKETS:
+        if roughly:
             middles = lanes[:, :, 5]
             spread = np.sqrt(np.einsum("pwl,pwl->pl", *[lanes - middles[..., None]] * 2).max(axis=1))
             lanes, margins = (Packets.of_positions(rows, ordered=True).lanes for rows in (middles, spread[:, None]))
         reach = np.minimum(np.sqrt(bucket_loop.distance_bounds(self._tree, lanes, search)) + margins, search.reach**0.5)
         return bucket_loop.within(self._tree, lanes[:, None], (reach + margins) ** 2 * (1 + 1e-12), search)
 
-    def _size(self, buckets: np.ndarray) -> int:
-        return int((self.starts[buckets + 1] - self.starts[buckets]).sum())
+    def _size(self, is_wanted: np.ndarray) -> int:
+        return int(np.diff(self.starts) @ is_wanted)
 
     def _cached(self, needed: np.ndarray) -> Samples:
         if getattr(_recent, "name", None) != self.name or not np.isin(needed, _recent.buckets).all():
@@ -156,11 +189,13 @@ class Buckets:
         return _recent.samples
 
     def _stream(self, lanes: np.ndarray, neighbourhood: Neighbourhood, ranks: np.ndarray) -> Samples:
-        """Read the nearest buckets first. The samples seen so far bound the search in each sector."""
+        """Read the buckets that hold a query, and then the nearest. What is seen bounds the search in each sector."""
         search, seen, kept = neighbourhood.search(self.space, len(self)), np.zeros(len(ranks), dtype=bool), None
         queries, sizes = sector_queries(self.space, lanes, search.sectors), np.diff(self.starts)
+        bounds = bucket_loop.distance_bounds(self._tree, lanes, search) if search.sectors == 1 else np.inf
         while (waiting := np.flatnonzero(np.isfinite(ranks) & ~seen)).size:
             waiting = waiting[np.argsort(ranks[waiting])]
+            waiting = waiting[: np.count_nonzero(ranks[waiting] == 0) or None]
             batch = np.sort(waiting[: 1 + np.searchsorted(np.cumsum(sizes[waiting]), self.capacity // 2)])
             seen[batch] = True
             loaded = self.load(batch, kept)
@@ -171,5 +206,9 @@ class Buckets:
             )
             if len(kept) > self.capacity:
                 raise TooMany
-            ranks = bucket_loop.within(self._tree, queries, limits, search)
+            ranks = bucket_loop.within(self._tree, queries, np.minimum(limits, bounds), search)
         return kept or self._cached(np.zeros(1, dtype=np.int64))
+
+
+def _touch_none(tree: BoxTree, centres: np.ndarray, radii: np.ndarray | float) -> np.ndarray:
+    return bucket_loop.count_bounds(tree, centres, radii, 0)[1] == 0

@@ -11,9 +11,9 @@ from tiledinterp.errors import InputError
 from tiledinterp.extent import Extent
 from tiledinterp.resources import pieces
 from tiledinterp.spatial.neighbourhood import Neighbourhood, nearest_rows
-from tiledinterp.spatial.samples import Amendment, Rows, Samples
+from tiledinterp.spatial.samples import Amendment, Focus, Rows, Samples
 from tiledinterp.spatial.space import Space
-from tiledinterp.spatial.tree import morton_order, nearest_to
+from tiledinterp.spatial.tree import Tree, morton_order, nearest_to
 
 NUDGE = 1e-6 * np.array([0.7548, 0.5698, 0.3247, 0.1673])
 """The share of the spacing by which to move a query, so that on a lattice no two samples tie."""
@@ -42,6 +42,9 @@ class Index(Protocol):
 
     def crowded(self, centres: np.ndarray, radius: float, count: int) -> np.ndarray:
         """(m,): whether more than `count` samples are within a straight `radius` of each of `centres`."""
+
+    def focus(self, queries: Tree) -> Focus | None:
+        """If it pays to read all around the `queries` at once, for many searches. May raise `TooMany`."""
 
     def values_within(self, centre: np.ndarray, radius: float) -> Iterator[np.ndarray]:
         """The values (n, k) of at least the samples within a straight `radius` of `centre`, in bounded pieces."""

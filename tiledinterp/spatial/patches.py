@@ -13,6 +13,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from tiledinterp.jit.lanes import WIDTH, load, splat, total, where
 from tiledinterp.spatial.decimation import label_rows
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.neighbourhood import Neighbourhood, count_within, nearest_rows
-from tiledinterp.spatial.samples import Samples
+from tiledinterp.spatial.samples import Focus, Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball
 
@@ -67,7 +68,16 @@ class Level(NamedTuple):
     """If given, patch i covers only the queries ``rows[starts[i] : starts[i + 1]]``."""
 
 
-def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[Level]:
+class Members(NamedTuple):
+    """Of some patches."""
+
+    level: Level
+    samples: Samples
+    rows: np.ndarray
+    """(m, n): among the `samples`, nearest first, and padded with −1."""
+
+
+def covering_patches(samples: Index, layout: Layout, queries: Tree, focus: Focus | None) -> Iterator[Level]:
     """The patches that hold one of `queries`, and the narrow ones that would if they were wide."""
     side, count, width = layout.side, layout.neighbors, queries.positions.shape[1]
     widening = (_SOFT_WIDENING if layout.soft else _WIDENING)[len(samples.space.centre) - 1]
@@ -83,16 +93,16 @@ def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[
         -1, width
     )
     cells, children = cells[label_rows(cells)[1]], np.array(list(itertools.product((0, 1), repeat=width)))
-    space = samples.space
+    space, crowded = samples.space, partial(_are_crowded, samples, focus)
     while len(cells):
         centres, radius = (cells + 0.5) * edge - offset, RADIUS[width - 1] * edge
         wide = radius * widening
         needed = (count_within(queries, centres, wide, 1) > 0) & meet_the_sphere(space, centres, edge)
         cells, centres = cells[needed], centres[needed]
-        tight = ~samples.crowded(centres, radius, count) | (edge < 1e-14 * side)
+        tight = ~crowded(centres, radius, count) | (edge < 1e-14 * side)
         roomy, snug = tight.copy(), tight.copy()
-        roomy[tight] = ~samples.crowded(centres[tight], wide, count) | (edge < 1e-14 * side)
-        snug[tight] = ~roomy[tight] & samples.crowded(space.project(centres[tight]), 0.55 * radius, count // 40)
+        roomy[tight] = ~crowded(centres[tight], wide, count) | (edge < 1e-14 * side)
+        snug[tight] = ~roomy[tight] & crowded(space.project(centres[tight]), 0.55 * radius, count // 40)
         yield Level(centres[roomy], wide, wide=True, reach=wide, soft=layout.soft, edge=edge)
         narrow = Level(centres[snug], radius, wide=False, reach=radius, soft=layout.soft, edge=edge)
         if radius > layout.finest:
@@ -100,6 +110,16 @@ def covering_patches(samples: Index, layout: Layout, queries: Tree) -> Iterator[
             narrow = narrow._replace(centres=halves, radius=radius / 2, edge=edge / 2)
         yield narrow
         cells, edge = (2 * cells[~(roomy | snug), None] + children).reshape(-1, width), edge / 2
+
+
+def _are_crowded(samples: Index, focus: Focus | None, centres: np.ndarray, radius: float, count: int) -> np.ndarray:
+    if focus is None:
+        return samples.crowded(centres, radius, count)
+    crowded = focus.samples.crowded(centres, radius, count)
+    unsure = np.flatnonzero(~crowded)
+    unsure = unsure[~focus.is_whole(centres[unsure], radius)]
+    crowded[unsure] = samples.crowded(centres[unsure], radius, count)
+    return crowded
 
 
 def holding_queries(level: Level, queries: Tree) -> Level:
@@ -114,8 +134,35 @@ def meet_the_sphere(space: Space, centres: np.ndarray, edge: float) -> np.ndarra
     return np.linalg.norm(centres - space.project(centres), axis=1) <= edge * space.width**0.5 / 2
 
 
-def patch_members(samples: Index, level: Level, layout: Layout) -> tuple[Samples, np.ndarray]:
-    """Samples in memory, and the rows (m, n) of each patch's members among them, nearest first, padded with −1."""
+def patch_members(samples: Index, level: Level, layout: Layout, focus: Focus | None) -> Iterator[Members]:
+    """Those of the patches of `level`, in one or two parts. What the `focus` can settle is not read again."""
+    if focus is not None:
+        found, probes, nearest = _members(focus.samples, level, layout)
+        is_settled = focus.is_whole(level.centres, _searched_radii(found, probes, nearest, layout))
+        if is_settled.any():
+            yield found._replace(level=level._replace(centres=level.centres[is_settled]), rows=found.rows[is_settled])
+        level = level._replace(centres=level.centres[~is_settled])
+    if len(level.centres):
+        yield _members(samples, level, layout)[0]
+
+
+def _searched_radii(found: Members, probes: np.ndarray, nearest: np.ndarray, layout: Layout) -> np.ndarray:
+    """(m,): around each centre. A sample beyond that could not have displaced a member."""
+    level, positions = found.level, found.samples.positions
+    if len(positions) <= layout.neighbors:
+        return np.full(len(level.centres), np.inf)
+    last = found.rows[np.arange(len(found.rows)), (found.rows >= 0).sum(axis=1) - 1]
+    of_probes = _lengths(probes - level.centres[:, None]) + _lengths(positions.take(nearest, axis=0) - probes)
+    farthest = np.maximum(of_probes.max(axis=1), _lengths(positions[last] - level.centres))
+    return np.maximum(farthest, level.radius) * (1 + 1e-9)
+
+
+def _lengths(steps: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("...w,...w->...", steps, steps))
+
+
+def _members(samples: Index, level: Level, layout: Layout) -> tuple[Members, np.ndarray, np.ndarray]:
+    """Also returns the probes (m, p, width), and the rows (m, p) that are nearest to them."""
     centres, count = level.centres, layout.neighbors
     steps = probe_steps(samples.space, centres, layout.wide_rings if level.wide else layout.narrow_rings)
     probes = (centres[:, None] + level.reach * steps).reshape(-1, centres.shape[1])
@@ -131,7 +178,7 @@ def patch_members(samples: Index, level: Level, layout: Layout) -> tuple[Samples
     rows = np.ascontiguousarray(np.hstack([near, far]))
     members = np.full(rows.shape, -1)
     _sort_distinct(local.positions, centres, rows, np.full(rows.shape[1] + WIDTH, np.inf), members)
-    return local, members
+    return Members(level, local, members), probes.reshape(*far.shape, -1), far
 
 
 @kernel

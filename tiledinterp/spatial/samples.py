@@ -98,6 +98,9 @@ class Samples:
     def crowded(self, centres: np.ndarray, radius: float, count: int) -> np.ndarray:
         return count_within(self.tree, centres, radius, count + 1) > count
 
+    def focus(self, queries: Tree) -> None:
+        """All are in memory already."""
+
     def values_within(self, centre: np.ndarray, radius: float) -> Iterator[np.ndarray]:
         yield self.values[rows_in_ball(self.tree, centre, radius)]
 
@@ -133,6 +136,14 @@ class Samples:
     def positions(self) -> np.ndarray:
         """(n, width)."""
         return self.tree.positions
+
+
+class Focus(NamedTuple):
+    """The samples of a larger index that lie around some queries."""
+
+    samples: Samples
+    is_whole: Callable[[np.ndarray, np.ndarray | float], np.ndarray]
+    """(m,): for balls with some centres (m, width) and radii, true only if all samples in them are here."""
 
 
 def padded_columns(table: np.ndarray, columns: list[int]) -> np.ndarray:
