@@ -1,13 +1,18 @@
 """Lazy Datasets and their graphs."""
 
+import gc
 import subprocess
 import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
 
 import cloudpickle
 import dask
 import numpy as np
 import pytest
 import xarray as xr
+from distributed import Client, get_task_stream
 from support import assert_same, notice, survey
 
 import tiledinterp as ti
@@ -63,3 +68,58 @@ def test_the_accessor_keeps_units():
 @pytest.mark.parametrize("imports", ["xarray, tiledinterp", "tiledinterp, xarray"])
 def test_the_accessor_exists_in_either_import_order(imports):
     subprocess.run([sys.executable, "-c", f"import {imports}; xarray.Dataset().tiledinterp.interpolate"], check=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Logged(ti.Shepard):
+    """Adds a line to a file at each fit."""
+
+    log: str = ""
+
+    def fit(self, points, grid=None):
+        with Path(self.log).open("a") as file:
+            file.write("fitted\n")
+        return super().fit(points, grid)
+
+
+def keys_on(client):
+    return client.run_on_scheduler(lambda dask_scheduler: [str(key) for key in dask_scheduler.tasks])
+
+
+def eventually(condition):
+    deadline = time.monotonic() + 20
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.mark.parametrize("data_path", ["broadcast", "partitioned"])
+def test_a_cluster_fits_once_and_lets_go_with_the_dataset(client, tmp_path, data_path):
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    expected = ti.Shepard().fit(survey()).fill(GRID.axes)[0]
+    log = tmp_path / "fits"
+    dataset = ti.interpolate(survey(), GRID, Logged(log=str(log)), chunks=20, data_path=data_path, scratch=tmp_path)
+    for window in (np.s_[:5, :5], np.s_[-5:, -5:], np.s_[:, :]):
+        assert_same(dataset.value[window].values, expected[window])
+        eventually(lambda: len(keys_on(client)) == 1)
+    assert log.read_text() == "fitted\n"
+
+    del dataset
+    eventually(lambda: gc.collect() is not None and not keys_on(client))
+
+
+def test_a_closed_client_leaves_no_fit_behind(cluster):
+    dataset = ti.interpolate(survey(), GRID, ti.Shepard())
+    with Client(cluster):
+        dataset.compute()
+    with Client(cluster) as other:
+        eventually(lambda: not keys_on(other))
+
+
+def test_a_lazy_shuffle_runs_on_every_worker(client, tmp_path, monkeypatch):
+    monkeypatch.setattr("tiledinterp.partition.capacity._MOST_IN_SHARD", 2000)
+    dataset = ti.interpolate(survey(count=60_000), GRID, ti.Shepard(), data_path="partitioned", scratch=tmp_path)
+    with get_task_stream(client) as stream:
+        dataset.compute()
+    shuffling = {task["worker"] for task in stream.data if "scatter" in str(task["key"])}
+    assert shuffling == set(client.nthreads())

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
+from functools import partial, update_wrapper
 from typing import Any
 
 import dask
@@ -63,19 +63,32 @@ def current_runner() -> Runner:
 
 
 @contextmanager
+def runner_within_task() -> Iterator[Runner]:
+    """On a worker, a runner on its cluster. The task gives up its thread meanwhile, so that others can run."""
+    if not is_on_worker():
+        yield Runner()
+        return
+    with sys.modules["distributed"].worker_client() as client:
+        yield ClusterRunner(client)
+
+
+@contextmanager
 def scheduler_for(parts: Sequence[Delayed], otherwise: str | None = None) -> Iterator[Any]:
     """Where to compute `parts` of a DataFrame. If it is persisted, only the cluster has its rows."""
     distributed = sys.modules.get("distributed")
     if distributed is None or not distributed.futures_of(parts[0]):  # the parts of a DataFrame share its graph
         yield otherwise
-    elif _is_on_worker(distributed):
+    elif is_on_worker():
         with distributed.worker_client() as client:  # it frees this task's thread, which may be the only one
             yield client
     else:
         yield distributed.get_client()
 
 
-def _is_on_worker(distributed: Any) -> bool:
+def is_on_worker() -> bool:
+    """Whether this runs in a task on a cluster."""
+    if (distributed := sys.modules.get("distributed")) is None:
+        return False
     try:
         distributed.get_worker()
     except ValueError:
@@ -119,9 +132,9 @@ class Runner:
 
     def gather(self, function: Callable[[Any, int, Any], Any], value: Any, items: Sequence[Any]) -> list[Any]:
         """``function(value, number, item)`` for each item, in order. Items may be `dask.delayed`."""
-        task = partial(_numbered, function, self.memory())
+        task = update_wrapper(partial(_numbered, function, self.memory()), function, ["__name__"], [])
         if isinstance(items[0], Delayed):
-            shared = dask.delayed(_Opaque(value), name=f"job-{uuid.uuid4().hex}", traverse=False).item
+            shared = dask.delayed(Opaque(value), name=f"job-{uuid.uuid4().hex}", traverse=False).item
             tasks = [dask.delayed(task)(shared, (number, item)) for number, item in enumerate(items)]
             with scheduler_for(items, None if isinstance(self, ClusterRunner) else "threads") as scheduler:
                 results = dask.compute(*tasks, scheduler=scheduler)
@@ -162,11 +175,11 @@ class ClusterRunner(Runner):
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], collect: Collect) -> None:
         from distributed import KilledWorker
 
-        name = f"{funcname(function).strip('_')}-{uuid.uuid4().hex}"
-        pending = dict(enumerate(map(_Opaque, items)))
+        name = f"{getattr(function, '__name__', funcname(function)).strip('_')}-{uuid.uuid4().hex}"
+        pending = dict(enumerate(map(Opaque, items)))
         deaths: Counter[int] = Counter()
         while pending:
-            with _sending_data():
+            with sending_data():
                 futures = self._client.map(
                     partial(_unwrapped, function),
                     list(pending.values()),
@@ -190,7 +203,7 @@ class ClusterRunner(Runner):
                     future.release()
 
     def _outcomes(self, futures: list[Any]) -> Iterator[tuple[Any, Any]]:
-        """Each future with its `_Opaque` result or its error, as they end. It never blocks for long."""
+        """Each future with its `Opaque` result or its error, as they end. It never blocks for long."""
         ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
         for future in futures:
             future.add_done_callback(ended.put)
@@ -202,7 +215,7 @@ class ClusterRunner(Runner):
             except queue.Empty:
                 continue
             try:
-                outcome: Any = _Opaque(future.result(timeout=_FETCH_WITHIN))
+                outcome: Any = Opaque(future.result(timeout=_FETCH_WITHIN))
                 watch.note_progress()
             except Exception as error:
                 if isinstance(error, TimeoutError) and future.status != "error":  # its worker died with the result
@@ -256,16 +269,16 @@ class _Shared:
     """A value that is a task and not scattered data, so that the scheduler can recompute it if workers die."""
 
     def __init__(self, client: Any, compute: Callable[[], Any]) -> None:
-        self._client, self._compute = client, _Opaque(compute)
+        self._client, self._compute = client, Opaque(compute)
         self._future: Any = None
 
     def future(self) -> Any:
         if self._future is None or self._future.status == "error":
-            self._future = self._client.submit(_called, self._compute, key=f"shared-{uuid.uuid4().hex}")
+            self._future = self._client.submit(call_opaque, self._compute, key=f"shared-{uuid.uuid4().hex}")
         return self._future
 
 
-class _Opaque:
+class Opaque:
     """Keeps Dask from searching an item for keys and tasks."""
 
     def __init__(self, item: Any) -> None:
@@ -277,11 +290,12 @@ def identity(value: Any) -> Any:
     return value
 
 
-def _called(wrapped: _Opaque) -> Any:
+def call_opaque(wrapped: Opaque) -> Any:
+    """The task that calls a function without arguments."""
     return wrapped.item()
 
 
-def _unwrapped(function: Callable[[Any, Any], Any], wrapped: _Opaque, shared: Any) -> Any:
+def _unwrapped(function: Callable[[Any, Any], Any], wrapped: Opaque, shared: Any) -> Any:
     return function(shared, wrapped.item)
 
 
@@ -291,7 +305,8 @@ def _numbered(function: Callable[..., Any], memory: int, value: Any, numbered: t
 
 
 @contextmanager
-def _sending_data() -> Iterator[None]:
+def sending_data() -> Iterator[None]:
+    """Within the block, a task may carry data."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")  # the points, once
         yield

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.cluster.runner import is_on_worker
 from tiledinterp.engine.review import Expectation
 from tiledinterp.errors import TiledInterpWarning, notify
 
@@ -50,12 +51,7 @@ class Announcer:
 
 def _warn(message: str) -> None:
     """Warn where the user is: on the client, if this runs on a worker."""
-    if distributed := sys.modules.get("distributed"):
-        try:
-            distributed.get_worker()
-        except ValueError:
-            pass
-        else:
-            distributed.warn(message, TiledInterpWarning)
-            return
-    notify(message)
+    if is_on_worker():
+        sys.modules["distributed"].warn(message, TiledInterpWarning)
+    else:
+        notify(message)

@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 import logging
+from functools import partial
+
+import numpy as np
 
 from tiledinterp.engine.plan import Plan
 from tiledinterp.errors import InputError, byte_size, notify
 from tiledinterp.folders import Folder
+from tiledinterp.grid import Grid
+from tiledinterp.spatial.pointset import PointSet
 
 _BEST_COMPRESSION = 0.3  # of blended values; their low bits are noise, and those of real grids keep 0.8 or more
 
@@ -15,7 +20,7 @@ def check_disk_space(plan: Plan, folder: Folder, missing_share: float, copies: i
     """Refuse what cannot fit, and point out what may not. An export takes further uncompressed `copies` for a while."""
     free = folder.free_bytes()
     tiles = missing_share * plan.output_bytes
-    others = plan.scratch_bytes + copies * plan.output_bytes
+    others = plan.scratch_bytes(partial(_most_left, plan.points)) + copies * plan.output_bytes
     if free is None or tiles + others <= free:
         return
     sizes = (
@@ -28,6 +33,11 @@ def check_disk_space(plan: Plan, folder: Folder, missing_share: float, copies: i
     doubt = f"{sizes} It fits only if most of it is blank or even. {ways_out}"
     logging.getLogger("tiledinterp").warning(doubt)  # notices are given only at the end
     notify(doubt)
+
+
+def _most_left(points: PointSet, cells: Grid) -> float:
+    """Stands in for `share_left`, which would read all points again."""
+    return min(float(np.prod(points.extent.sides() / cells.spacing + 1)) / len(points), 1.0)
 
 
 def _is_dense(plan: Plan) -> bool:

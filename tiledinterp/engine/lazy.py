@@ -7,14 +7,17 @@ import os
 import tempfile
 import threading
 import uuid
+import weakref
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import dask
 import numpy as np
 import xarray
 
-from tiledinterp.cluster.runner import Runner
+from tiledinterp.cluster.keeping import kept_result, release
+from tiledinterp.cluster.runner import Runner, is_on_worker, runner_within_task
 from tiledinterp.engine.announcer import Announcer
 from tiledinterp.engine.arrays import grid_coordinates, stack_coordinates, tile_array
 from tiledinterp.engine.fitting import AnyGridder, fit_gridder
@@ -53,7 +56,8 @@ def interpolate(
 ) -> xarray.Dataset:
     """Grid `points` lazily. Nothing is fitted or evaluated until the result is computed.
 
-    It is computed on the active Dask client, or else on threads. Notices of the fit are given then.
+    It is computed on the active Dask client, or else on threads. Notices of the fit are given then. The
+    fit is done once, and kept for as long as the Dataset and the client last.
 
     Parameters
     ----------
@@ -135,8 +139,10 @@ def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None) -> xarray.
     """One task fits the gridder, and a task for each tile depends on it."""
     token = uuid.uuid4().hex
     working = _temporary_scratch(plan, scratch, token) if plan.data_path == "partitioned" else None
-    fit = dask.delayed(_Fit(plan, working), name=f"plan-{token}", traverse=False)
-    gridder = fit(dask_key_name=f"fit-{token}")
+    kept_as = f"fitted-{token}"
+    fit = _Fit(plan, working, kept_as)
+    weakref.finalize(fit, release, kept_as)
+    gridder = dask.delayed(fit, name=f"plan-{token}", traverse=False)(dask_key_name=f"fit-{token}")
     stack = tile_array(
         _tile, gridder, tiling=plan.tiling, layers=len(plan.variables), dtype=plan.dtype, name=f"tile-{token}"
     )
@@ -157,26 +163,36 @@ def _temporary_scratch(plan: Plan, location: str | os.PathLike[str] | None, toke
 
 
 class _Fit:
-    """The task that fits. Threads keep no results between computations, so it remembers its own."""
+    """The task that fits. It does so once: a cluster keeps its result, and on threads it remembers that itself."""
 
-    def __init__(self, plan: Plan, scratch: Scratch | None) -> None:
+    def __init__(self, plan: Plan, scratch: Scratch | None, key: str) -> None:
         self._plan = plan
         self._scratch = scratch
+        self._key = key
         self._lock = threading.Lock()
         self._fitted: tuple[AnyGridder, Announcer] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Fit, (self._plan, self._scratch)
+        return _Fit, (self._plan, self._scratch, self._key)
 
     def __call__(self) -> tuple[AnyGridder, Announcer]:
-        plan = self._plan
+        if is_on_worker():
+            return kept_result(self._key, self._fit)
         with self._lock:
             if self._fitted is None:
-                gridder = fit_gridder(plan, self._scratch)
-                announcer = Announcer(plan.expectations, len(plan.tiling), given=set(plan.notices))
-                self._fitted = gridder, announcer
-                announcer.announce(gridder.notices)
+                self._fitted = self._fit()
             return self._fitted
+
+    def _fit(self) -> tuple[AnyGridder, Announcer]:
+        plan = self._plan
+        if self._scratch is None:
+            gridder = fit_gridder(plan, scratch=None)
+        else:
+            with runner_within_task() as runner:
+                gridder = fit_gridder(plan, replace(self._scratch, runner=runner))
+        announcer = Announcer(plan.expectations, len(plan.tiling), given=set(plan.notices))
+        announcer.announce(gridder.notices)
+        return gridder, announcer
 
 
 def _tile(fitted: tuple[AnyGridder, Announcer], *axes: np.ndarray) -> np.ndarray:

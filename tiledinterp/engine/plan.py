@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,10 @@ from tiledinterp.methods.registry import as_method, format_spec
 from tiledinterp.partition.capacity import BASELINE, broadcast_capacity, point_bytes, thread_capacity
 from tiledinterp.partition.identity import Identity
 from tiledinterp.partition.inputs import DATA_PATHS, Input, check_reprojected, open_input, with_helpful_columns
+from tiledinterp.partition.spill import to_table
 from tiledinterp.resources import fits_memory, limits, note_demands
+from tiledinterp.spatial.footprint import Footprint
+from tiledinterp.spatial.occupancy import share_left
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.stack import Stack
 from tiledinterp.steps.base import Variable
@@ -32,7 +36,6 @@ _MAX_TILE_BYTES = 2**31 - 2**20  # the limit of Zarr's codecs
 _MAX_TILES = 10**7
 _NODE_BYTES = 100  # of a tile at work: positions, their tree and their sums
 _VALUE_BYTES = 24  # of a tile at work: each value as computed, as finished and as compressed
-_WORKING_COPIES = 3  # of the points on storage: shuffled, as buckets, and merged
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +126,7 @@ class Plan:
             "memory_needed": self._worker_bytes(),
             "memory_budget": self.memory,
             "output_bytes": self.output_bytes,
-            "scratch_bytes": self.scratch_bytes,
+            "scratch_bytes": self.scratch_bytes(cache(partial(share_left, self.points))),
         }
 
     def _worker_bytes(self) -> int:
@@ -137,13 +140,18 @@ class Plan:
         """Before compression."""
         return math.prod(self.tiling.shape) * len(self.variables) * np.dtype(self.dtype).itemsize
 
-    @property
-    def scratch_bytes(self) -> int:
-        """Of the working files."""
+    def scratch_bytes(self, share_left: Callable[[Grid], float]) -> int:
+        """Of the working files. See `Footprint.share_left`."""
         if self.data_path == "broadcast":
             return 0
-        numbers = self.points.ndim + len(self.points.names) + 1  # with the weight
-        return _WORKING_COPIES * len(self.points) * numbers * 8
+        row_numbers = to_table(self.points._some).shape[1]
+        footprint = Footprint(points=self.points, share_left=share_left, row_numbers=row_numbers)
+        if self.tiling.stack:
+            footprint.copied("in steps")
+        footprint = self.steps.note_files(footprint, self.grid)
+        if self.method._reads_storage(int(footprint.share * len(self.points))):
+            self.method._note_files(footprint, self.grid)
+        return footprint.bytes
 
 
 def make_plan(request: Request) -> tuple[Plan, Callable[[], Identity]]:

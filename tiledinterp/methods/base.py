@@ -17,6 +17,7 @@ from tiledinterp.methods.drift import Drift
 from tiledinterp.methods.lookalikes import review_kinds
 from tiledinterp.methods.strays import for_defaults, within_precision
 from tiledinterp.points import Points, as_coords
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.memo import remembering
 from tiledinterp.spatial.packets import Packets
 from tiledinterp.spatial.pointset import PointSet, as_point_set, users_names
@@ -315,6 +316,10 @@ class Method(ABC):
     def _reads_storage(self, count: int) -> bool:
         """Whether `fit` can take `count` points that stay on storage. If not, the engine loads them for it."""
         return self._is_local
+
+    def _note_files(self, footprint: Footprint, grid: Grid) -> None:
+        """Those that `fit` writes, if it reads points on storage."""
+        footprint.indexed("samples", len(footprint.points.names))
 
     @property
     def _blends(self) -> bool:

@@ -21,6 +21,7 @@ from tiledinterp.spatial.decimation import (
     grid_coords,
     sorted_into_cells,
 )
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index, nearest_samples
 from tiledinterp.spatial.pointset import PointSet, build_index
 from tiledinterp.spatial.samples import with_coords
@@ -76,6 +77,9 @@ class Cell(Method):
         if self.statistic == "count":
             return {"long_name": "samples in the cell"}
         return {**attributes, "cell_methods": f"area: {_CF_METHODS[self.statistic]}"}
+
+    def _note_files(self, footprint: Footprint, grid: Grid) -> None:
+        footprint.reduced(grid).indexed("cells", grid.ndim + len(footprint.points.names))
 
     def _default_grid(self, points: PointSet) -> Grid | None:
         return Grid.covering(points)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from tiledinterp.errors import InputError
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Part, Surface
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.pointset import PointSet, columns_by_users_name, users_names
 
 
@@ -33,6 +34,11 @@ class PerColumn(Method):
 
     def _reads_storage(self, count: int) -> bool:
         return all(method._reads_storage(count) for _, method in self.methods)
+
+    def _note_files(self, footprint: Footprint, grid: Grid) -> None:
+        for name, method in self.methods:
+            if name in footprint.points.names:
+                method._note_files(replace(footprint, points=footprint.points._columns([name])), grid)
 
     def _default_grid(self, points: PointSet) -> Grid | None:
         return next(filter(None, (method._default_grid(points) for _, method in self.methods)), None)

@@ -23,6 +23,7 @@ from tiledinterp.solvers.dense import DenseSolver, leave_one_out
 from tiledinterp.solvers.polynomials import Polynomials
 from tiledinterp.solvers.system import Expansion, System
 from tiledinterp.spatial.decimation import one_per_cell
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.merging import distinct_index, distinct_samples
 from tiledinterp.spatial.neighbourhood import nearest_rows
@@ -217,6 +218,15 @@ class AnyKernelMethod(RadialMethod):
 
     def _samples(self, points: PointSet) -> Samples:
         return distinct_samples(block_means(points, self.blocks), Space.of(points.extent, self.anisotropy))
+
+    def _note_files(self, footprint: Footprint, grid: Grid) -> None:
+        points = footprint.points
+        for name in points.names if self.outliers else ():
+            footprint.places_indexed([name])
+        if self.blocks is not None:
+            footprint = footprint.reduced(block_grid(points.extent, self.blocks))
+        for names in [points.names] if self._is_linear else [[name] for name in points.names]:
+            footprint.places_indexed(names)
 
     def _parts(self, points: PointSet) -> list[Part]:
         if self._is_linear:

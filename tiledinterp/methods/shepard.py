@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_number
+from tiledinterp.grid import Grid
 from tiledinterp.jit.functions import power
 from tiledinterp.jit.lanes import Lanes, where
 from tiledinterp.methods.gradients import estimate_gradients
 from tiledinterp.methods.weighted import Mean, WeightedMean
 from tiledinterp.methods.weighted_loop import inverse_square_means
 from tiledinterp.points import Points
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
@@ -62,6 +64,12 @@ class Shepard(WeightedMean):
 
     def _has_closed_form(self, count: int) -> bool:
         return self.gradients != "estimate"  # a sample would live on in its neighbours' slopes
+
+    def _note_files(self, footprint: Footprint, grid: Grid) -> None:
+        if self.gradients != "given":
+            super()._note_files(footprint, grid)
+        if self.gradients is not None:
+            footprint.indexed("planes", (1 + grid.ndim) * len(footprint.points.names))
 
     def _mean(self, points: PointSet) -> Mean:
         formula = InversePower(self.power / 2, float(self.smoothing) ** 2)

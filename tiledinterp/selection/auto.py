@@ -13,11 +13,12 @@ from tiledinterp.methods.base import Method, Model, Surface
 from tiledinterp.methods.guards import check_guards
 from tiledinterp.methods.local_rbf import LocalRBF
 from tiledinterp.methods.per_column import PerColumn
-from tiledinterp.methods.radial import AnyKernelMethod, is_about_blocks
+from tiledinterp.methods.radial import AnyKernelMethod, block_grid, is_about_blocks
 from tiledinterp.methods.strays import for_defaults
 from tiledinterp.selection.amounts import looks_like_amount
-from tiledinterp.selection.choice import Choice, Chooser
+from tiledinterp.selection.choice import NOT_WORTH_TRYING, Choice, Chooser, block_edges
 from tiledinterp.selection.consensus import best_for_all, typical_steps
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.outliers.search import find_outliers
 from tiledinterp.spatial.pointset import PointSet, columns_by_users_name, users_names
 from tiledinterp.spatial.space import Anisotropy, check_anisotropy
@@ -103,6 +104,16 @@ class Auto(Method):
         check_anisotropy(self.anisotropy, extent.ndim)
         if self._bends.get("steering") or self.steering_scale:
             LocalRBF(steering=_ANY_STEERING)._check(extent, grid)
+
+    def _note_files(self, footprint: Footprint, grid: Grid) -> None:
+        points, blocks = footprint.points, self.blocks
+        if isinstance(blocks, str):
+            blocks = block_edges(points, grid)
+            if blocks is not None and footprint.share_left(block_grid(points.extent, blocks)) > NOT_WORTH_TRYING:
+                blocks = None
+        # The trials are on all columns together, and each is then fitted alone.
+        for stand_in in (LocalRBF(blocks=blocks), LocalRBF(blocks=blocks, outliers=self.outliers)):
+            stand_in._note_files(footprint, grid)
 
     def fit(self, points: PointSet, grid: Grid | None = None) -> Model:
         with collect_notices() as notices:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.extent import Extent
 from tiledinterp.methods.local_rbf import LocalRBF
 from tiledinterp.selection.candidates import Candidate
 from tiledinterp.selection.stencils import Stencils
@@ -19,11 +20,14 @@ from tiledinterp.spatial.space import Anisotropy, Space
 class Bench:
     """A solve serves all columns, so each is done once, whichever column's search asks for it."""
 
-    def __init__(self, points: PointSet, frame: Anisotropy | None) -> None:
-        """Samples are near or far under the anisotropy `frame`, and those of the candidates are relative to it."""
+    def __init__(self, points: PointSet, frame: Anisotropy | None, whole: Extent | None = None) -> None:
+        """Samples are near or far under the anisotropy `frame`, and those of the candidates are relative to it.
+
+        The `points` may be block means of some `whole`. They are centred as its fit will be, which shares their index.
+        """
         self.extent = points.extent
         self.frame = frame
-        self.index = distinct_index(points, Space.of(self.extent, frame))
+        self.index = distinct_index(points, Space.of(whole or self.extent, frame))
         self.can_withhold = can_withhold(self.index)
         self._solved: dict[Any, tuple[np.ndarray, np.ndarray]] = {}
         self._gaps: dict[Anisotropy | None, float] = {}

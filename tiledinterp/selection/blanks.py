@@ -14,7 +14,7 @@ from tiledinterp.barriers import CLOSED_OFF
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
-from tiledinterp.methods.radial import AnyKernelMethod
+from tiledinterp.methods.radial import AnyKernelMethod, is_about_blocks
 from tiledinterp.selection.kernel_search import Search
 from tiledinterp.spatial.decimation import grid_coords
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples, scatter_over
@@ -79,7 +79,7 @@ class Blanks:
                 (values,) = self.index.delegated(method._fitted(self.samples).at, [self.coords])
         except InputError:
             return False
-        if not all(notice.startswith(("Merged", CLOSED_OFF)) for notice in notices):
+        if not all(notice.startswith(("Merged", CLOSED_OFF)) or is_about_blocks(notice) for notice in notices):
             return False  # ill-conditioned, or an undetermined tail
         if CLOSED_OFF in notices:
             values = np.where(np.isnan(values), self.means, values)

@@ -28,7 +28,7 @@ _MOST_GLOBAL = 1000  # beyond so many samples, patches fill a grid faster
 _BLOCK = 0.5  # of the spacing: finer detail cannot show in the grid
 _WORTH_DECIMATING = 0.8  # of the samples, or fewer, are left
 _MOST_TRIED = 100_000  # samples; of more, the share that would be left is first estimated
-_NOT_WORTH_TRYING = 0.85  # such an estimate, which is off by about a fiftieth
+NOT_WORTH_TRYING = 0.85  # such an estimate, which is off by about a fiftieth
 _FEWEST_BLOCKS = 100  # to choose from
 _FEWEST_TO_JUDGE = 30  # samples, below which a poor error may be chance
 _LITTLE_BETTER = 0.95  # an error, over that of guessing the mean
@@ -88,7 +88,7 @@ class Chooser:
                 best = search.run()
 
             floor = self._floor_for(names, search, best)
-            blanks = Blanks.of(search, self._samples._columns(names), self._grid, floor)
+            blanks = Blanks.of(search, self._points._columns(names), self._grid, floor)
             best = next(self._that_behave(search, best, blanks))
             method = self._method(search.bench, best, search.fixed, floor)
             choice = self._judged(method, search, best, names)
@@ -105,7 +105,7 @@ class Chooser:
 
     def _bench(self, frame: Anisotropy | None) -> Bench:
         if frame not in self._benches:
-            self._benches[frame] = Bench(self._samples, frame)
+            self._benches[frame] = Bench(self._samples, frame, whole=self._points.extent)
         return self._benches[frame]
 
     def _search(self, bench: Bench, names: list[str]) -> Search:
@@ -144,8 +144,8 @@ class Chooser:
         yield search.tamest(best)
 
     def _plain(self, search: Search, candidate: Candidate) -> AnyKernelMethod:
-        """For samples that are sorted out and averaged already."""
-        return replace(self._method(search.bench, candidate, search.fixed, floor=None), blocks=None)
+        """Without a floor of our own choosing."""
+        return self._method(search.bench, candidate, search.fixed, floor=None)
 
     def _may_bend(self, search: Search, best: Candidate, names: list[str]) -> bool:
         is_forbidden = all(self._bends.get(name, "auto") is None for name in ("steering", "compression"))
@@ -190,16 +190,22 @@ def _in_patches(method: AnyKernelMethod) -> LocalRBF:
     return LocalRBF(**{field.name: getattr(method, field.name) for field in fields(AnyKernelMethod)})
 
 
+def block_edges(points: PointSet, grid: Grid | None) -> tuple[float, ...] | None:
+    """Of the blocks that are tried, if any are."""
+    if grid is None or len(points) <= _MOST_GLOBAL:
+        return None
+    return tuple(step * _BLOCK for step in grid.spacing)
+
+
 def _averaged(
     points: PointSet, grid: Grid | None, blocks: tuple[float, ...] | str | None
 ) -> tuple[tuple[float, ...] | None, PointSet]:
     """The edges of blocks and the means in them. If they are ours to choose, None and `points` for little gain."""
     if not isinstance(blocks, str):
         return blocks, block_means(points, blocks)
-    if grid is None or len(points) <= _MOST_GLOBAL:
+    if (edges := block_edges(points, grid)) is None:
         return None, points
-    edges = tuple(step * _BLOCK for step in grid.spacing)
-    if len(points) > _MOST_TRIED and share_left(points, block_grid(points.extent, edges)) > _NOT_WORTH_TRYING:
+    if len(points) > _MOST_TRIED and share_left(points, block_grid(points.extent, edges)) > NOT_WORTH_TRYING:
         return None, points
     averaged = block_means(points, edges)
     if _FEWEST_BLOCKS < len(averaged) < _WORTH_DECIMATING * len(points):

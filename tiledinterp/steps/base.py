@@ -11,6 +11,7 @@ import numpy as np
 
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.pointset import PointSet
 
 Axes = Sequence[np.ndarray]
@@ -113,6 +114,14 @@ class Step(ABC):
     def variables(self, columns: list[Variable], grid: Grid) -> list[Variable]:
         """The output's variables, given the `columns` that it would have without this step."""
         return columns
+
+    def note_files(self, footprint: Footprint, grid: Grid) -> Footprint:
+        """Those that `correct` and `finish` write for points on storage. Returns what `correct` would."""
+        return footprint
+
+    def note_prepared_files(self, footprint: Footprint, grid: Grid) -> Footprint:
+        """The same for `prepare`."""
+        return footprint
 
     def correct(self, points: PointSet) -> PointSet:
         """The same rows and columns, with better values. The hooks below get these as the user's."""

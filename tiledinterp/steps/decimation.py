@@ -8,6 +8,7 @@ from tiledinterp.errors import InputError, check_choice, counted, notify
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
 from tiledinterp.spatial.decimation import STATISTICS, one_per_cell
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Step
 
@@ -34,6 +35,9 @@ class Decimate(Step):
     @property
     def setting(self) -> str:
         return self._statistic
+
+    def note_prepared_files(self, footprint: Footprint, grid: Grid) -> Footprint:
+        return footprint.reduced(grid)
 
     def prepare(self, points: PointSet, grid: Grid | None) -> PointSet:
         assert grid is not None

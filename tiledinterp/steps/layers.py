@@ -15,6 +15,7 @@ from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model
 from tiledinterp.spatial.coverage import cells_ball, node_distances
 from tiledinterp.spatial.decimation import cell_indices, grid_coords
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.pointset import PointSet, build_index
 from tiledinterp.spatial.samples import places_only
@@ -81,6 +82,11 @@ class Layers(Step):
         if "count" in self._names:
             added.append(("count", {"long_name": "samples in the cell"}))
         return columns + added
+
+    def note_files(self, footprint: Footprint, grid: Grid) -> Footprint:
+        if not {"distance", "count"}.isdisjoint(self._names):
+            footprint.indexed("coordinates", grid.ndim)
+        return footprint
 
     def finish(self, points: PointSet, grid: Grid | None) -> Finish:
         assert grid is not None

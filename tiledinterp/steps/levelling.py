@@ -9,6 +9,7 @@ from tiledinterp.grid import Grid
 from tiledinterp.levelling.groups import groups_digest, numbered
 from tiledinterp.levelling.offsets import Offsets, levelled_columns, without_offsets
 from tiledinterp.methods.base import Method
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Step
 
@@ -36,6 +37,11 @@ class Level(Step):
     def identity(self) -> str:
         """The identity of the points leaves out their groups."""
         return self._digest
+
+    def note_files(self, footprint: Footprint, grid: Grid) -> Footprint:
+        for name in footprint.points.names:
+            footprint.indexed(f"{name} with its groups", columns=2)
+        return footprint.mapped("levelled")
 
     def correct(self, points: PointSet) -> PointSet:
         found = [Offsets.of(points, name) for name in levelled_columns(points)]

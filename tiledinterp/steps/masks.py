@@ -15,6 +15,7 @@ from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
 from tiledinterp.readers.shapes import Shapes, digest_of
 from tiledinterp.spatial.decimation import grid_coords
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.pointset import PointSet, build_index
 from tiledinterp.spatial.samples import Samples, places_only
@@ -39,6 +40,11 @@ class Mask(Step):
     @property
     def setting(self) -> str:
         return f"polygons {self._given.digest}" if isinstance(self._given, Polygons) else "hull"
+
+    def note_files(self, footprint: Footprint, grid: Grid) -> Footprint:
+        if not isinstance(self._given, Polygons):
+            footprint.indexed("coordinates", grid.ndim)
+        return footprint
 
     def finish(self, points: PointSet, grid: Grid | None) -> Finish:
         assert grid is not None

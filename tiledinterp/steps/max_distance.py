@@ -9,6 +9,7 @@ import numpy as np
 from tiledinterp.errors import check_number
 from tiledinterp.grid import Grid
 from tiledinterp.spatial.coverage import may_reach, node_distances
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.pointset import PointSet, build_index
 from tiledinterp.spatial.space import Space
@@ -27,6 +28,10 @@ class MaxDistance(Step):
     @property
     def setting(self) -> float:
         return self._limit
+
+    def note_files(self, footprint: Footprint, grid: Grid) -> Footprint:
+        footprint.indexed("samples", len(footprint.points.names))
+        return footprint
 
     def finish(self, points: PointSet, grid: Grid | None) -> Finish:
         groups = points.complete_groups()

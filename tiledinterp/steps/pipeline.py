@@ -10,6 +10,7 @@ from typing import Any
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
 from tiledinterp.settings import OPTIONS, Option
+from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Finish, Step, Variable
 from tiledinterp.steps.covariates import Covariates
@@ -83,6 +84,13 @@ class Pipeline:
         for step in self.steps.values():
             columns = step.variables(columns, grid)
         return columns
+
+    def note_files(self, footprint: Footprint, grid: Grid) -> Footprint:
+        for step in self.steps.values():
+            footprint = step.note_files(footprint, grid)
+        for step in self.steps.values():
+            footprint = step.note_prepared_files(footprint, grid)
+        return footprint
 
     def correct(self, points: PointSet) -> PointSet:
         for step in self.steps.values():

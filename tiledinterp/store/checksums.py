@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
+from tiledinterp.resources import pieces
+
 _ODD = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio
 _MODULUS = 2**64
+_CACHED_WORDS = 2**14  # so many stay in the processor's cache between the steps
 
 
 def row_checksums(words: np.ndarray) -> np.ndarray:
     """(n,): of each row of 64-bit `words` (n, m). Changing any one word changes it."""
-    return _folded(words) @ _factors(np.arange(words.shape[1]), salt=0)
+    factors, sums = _row_factors(words.shape[1]), np.empty(len(words), dtype=np.uint64)
+    for part in pieces(len(words), 1 + _CACHED_WORDS // words.shape[1]):
+        sums[part] = _folded(words[part]) @ factors
+    return sums
 
 
 def window_checksum(values: np.ndarray, window: Sequence[slice], layer: int = 0) -> int:
@@ -29,6 +36,11 @@ def window_checksum(values: np.ndarray, window: Sequence[slice], layer: int = 0)
 def add_checksums(checksums: Sequence[int]) -> str:
     """Their sum, as text."""
     return f"{sum(checksums) % _MODULUS:016x}"
+
+
+@cache
+def _row_factors(width: int) -> np.ndarray:
+    return _factors(np.arange(width), salt=0)
 
 
 def _folded(words: np.ndarray) -> np.ndarray:
