@@ -3,6 +3,7 @@
 import os
 import re
 import time
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -42,18 +43,20 @@ def _parse_shard(text: str) -> tuple[int, int]:
 
 def run_job(job: "Job", *, dry_run: bool = False, json: bool = False, shard: tuple[int, int] | None = None) -> None:
     """Run a job with a progress display, and print its summary. Or print only its plan."""
+    from tiledinterp.jobs.head_start import head_start
+
     if dry_run:
         plan = job.describe()
         (console.show_json if json else _show_plan)(plan)
         return
-    if (
-        os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
-    ):  # a job that Slurm has requeued has replaced its output before
+    is_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
+    if is_requeued:  # it has replaced its output before
         job = replace(job, resume=True)
     starts_afresh = job.overwrite and not job.resume
     console.if_stopped(f"Run the same command again{' with --resume' if starts_afresh else ''} to resume.")
     started = time.perf_counter()
-    with console.tile_progress() as progress:
+    is_default = job.method is None or str(job.method).partition(":")[0] == "auto"
+    with head_start() if is_default else nullcontext(), console.tile_progress() as progress:
         report = job.run(shard, progress)
     seconds, grid = time.perf_counter() - started, report.grid
     if json:

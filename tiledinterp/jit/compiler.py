@@ -16,18 +16,20 @@ import numba
 from numba.extending import overload
 
 from tiledinterp.jit.cache import KeyedCache
+from tiledinterp.jit.pipelines import HelperPipeline, KernelPipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without Numba's runtime a loop cannot allocate, so callers pass it scratch arrays. In exchange, threads
 # that share a model do not fight over its reference counts.
 _OPTIONS: Any = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_HELPER: Any = {"no_cpython_wrapper": True, "pipeline_class": HelperPipeline, **_OPTIONS}
 _PACKAGE = Path(__file__).parents[1]
 
 
 def kernel(function: Function) -> Function:
     """Compile a loop that Python calls. It releases the GIL, and is cached on disk."""
-    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    compiled: Any = numba.njit(nogil=True, pipeline_class=KernelPipeline, **_OPTIONS)(function)
     if (folder := cache_folder()) is not None and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         compiled._cache = KeyedCache(function, folder)
     return compiled
@@ -35,12 +37,12 @@ def kernel(function: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a helper that only compiled code calls, and that dissolves into its caller."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore
+    return numba.njit(forceinline=True, **_HELPER)(function)  # type: ignore
 
 
 def routine(function: Function) -> Function:
     """Compile a helper that only compiled code calls, and that is too large to inline."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)  # type: ignore
+    return numba.njit(**_HELPER)(function)  # type: ignore
 
 
 def apply(formula: Any, first: Any, second: Any) -> Any:
@@ -52,7 +54,7 @@ def apply(formula: Any, first: Any, second: Any) -> Any:
     return formula(first, second)
 
 
-@overload(apply, strict=False, jit_options={"forceinline": True, **_OPTIONS})
+@overload(apply, strict=False, jit_options={"forceinline": True, **_HELPER})
 def _apply(formula: Any, first: Any, second: Any) -> Any:
     return formula.instance_class.__call__
 
@@ -62,7 +64,7 @@ def apply_to_rows(formula: Any, rows: Any, count: int, second: Any) -> None:
     formula.over_rows(rows, count, second)
 
 
-@overload(apply_to_rows, strict=False, jit_options=_OPTIONS)
+@overload(apply_to_rows, strict=False, jit_options=_HELPER)
 def _apply_to_rows(formula: Any, rows: Any, count: int, second: Any) -> Any:
     return formula.instance_class.over_rows
 

@@ -1,0 +1,63 @@
+"""Compiling each loop once, and not again for every helper in it.
+
+Numba optimises every function three times and turns it into machine code, then links it into its callers and does all
+that again. Our helpers are never called from Python, so only the work on whole kernels counts. This overrides private
+hooks of Numba's libraries. A release of Numba without them would only compile more slowly.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+from llvmlite import binding
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+_ENVIRONMENT = "NumbaEnv"  # in the name of the one global that Numba sets after compiling a function
+
+
+class _KernelLibrary(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """The pass over the whole module does that too."""
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        """Without Numba's first round, which is there to remove reference counts."""
+        passes = self._codegen._module_pass_manager()
+        manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # LLVM's older manager has no builder
+        manager.run(self._final_module, *builder)
+
+
+class _HelperLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """Its callers do that."""
+
+    def _finalize_final_module(self) -> None:
+        """The engine gets the environments alone, and callers link the whole."""
+        whole = self._final_module
+        names = [variable.name for variable in whole.global_variables if _ENVIRONMENT in variable.name]
+        self._final_module = binding.parse_assembly("\n".join(f'@"{name}" = common global i8* null' for name in names))
+        self._final_module.triple, self._final_module.data_layout = whole.triple, whole.data_layout
+        super()._finalize_final_module()
+        self._final_module = whole
+
+
+class _Pipeline(Compiler):
+    library: type[JITCodeLibrary]
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self.state.library = self.library(self.state.targetctx.codegen(), "tiledinterp")
+        self.state.library.enable_object_caching()
+
+
+class KernelPipeline(_Pipeline):
+    """For a loop that Python calls."""
+
+    library = _KernelLibrary
+
+
+class HelperPipeline(_Pipeline):
+    """For a function that only compiled code calls."""
+
+    library = _HelperLibrary

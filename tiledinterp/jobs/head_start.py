@@ -1,0 +1,60 @@
+"""A head start for the default's first run. Numba compiles on one core, so another process takes the later loops."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from tiledinterp.jit.compiler import cache_folder
+from tiledinterp.resources import thread_count
+
+_FIRST_LOOP = "*_solve_all*"  # in the cache
+
+
+@contextmanager
+def head_start() -> Iterator[None]:
+    """Within the block, a core that is spare fills the cache with the loops of local fits, if that lacks them."""
+    folder = cache_folder()
+    if folder is None or thread_count() < 2 or any(Path(folder).rglob(_FIRST_LOOP)):
+        yield
+        return
+    command = [sys.executable, "-P", "-m", __name__]  # -P: nothing is imported from the user's folder
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    quiet = subprocess.DEVNULL  # if it fails, the run compiles them itself
+    with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment) as helper:
+        try:
+            yield
+        finally:
+            helper.kill()
+
+
+def compile_local_fits() -> None:
+    """In the order in which a run needs them, and without any search, which that run is compiling meanwhile."""
+    from tiledinterp.extent import Extent
+    from tiledinterp.methods.local_fits import plain_fits
+    from tiledinterp.methods.radial_kernels import Covariance, Radial
+    from tiledinterp.spatial.patches import Level
+    from tiledinterp.spatial.samples import Rows
+    from tiledinterp.spatial.space import Space
+    from tiledinterp.spatial.tree import Tree
+
+    corners = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0], [1.0, 1.0]])
+    space = Space.of(Extent(len(corners), lower=(0.0, 0.0), upper=(1.0, 1.0), crs=None))
+    samples = Rows(corners, values=np.ones((len(corners), 1)), weights=np.ones(len(corners)))
+    covariance = Covariance(Radial.named("linear"), degree=0, smoothing=0.0)
+    fits = plain_fits(covariance, space, samples, members=np.array([[0, 1, 2, 3]]))
+    fits.at(corners[None])
+
+    one_leaf = Tree(corners, nodes=np.array([[0, len(corners), 0]]), boxes=corners[None, [0, -1]].copy())
+    patch = Level(corners[:1], radius=2.0, wide=False, reach=2.0, soft=True, edge=1.0)
+    fits.blend(patch, one_leaf, sums=np.zeros((len(corners), 2)))
+
+
+if __name__ == "__main__":
+    compile_local_fits()
