@@ -20,11 +20,18 @@ from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 
 
-def plain_fits(covariance: Covariance, space: Space, samples: Rows, members: np.ndarray) -> Fits:
-    """Of the `members` (m, n) among `samples`: nearest first, and padded with −1."""
+def plain_fits(covariance: Covariance, space: Space, samples: Rows, members: np.ndarray, checked: bool = False) -> Fits:
+    """Of the `members` (m, n) among `samples`: nearest first, and padded with −1. See `solve_systems`."""
     systems, powers = local_systems(samples.positions, members), exponents(space.width, covariance.degree)
     solutions = solve_systems(
-        covariance.formula, samples, covariance.smoothing, systems, powers, flatness(space), cardinal=False
+        covariance.formula,
+        samples,
+        covariance.smoothing,
+        systems,
+        powers,
+        flatness(space),
+        cardinal=False,
+        checked=checked,
     )
     return Fits(
         formula=covariance.formula,
@@ -77,7 +84,7 @@ class Sites:
         around = Rows(positions - places[:, None], values, weights * (members >= 0))
         return cls(covariance=covariance, space=space, places=places, around=around)
 
-    def fits(self, strikes: np.ndarray | None, compression: float | None) -> Fits:
+    def fits(self, strikes: np.ndarray | None, compression: float | None, checked: bool = False) -> Fits:
         """Each along its own of the `strikes` (m,)."""
         local = self.metrics(strikes)
         present = self.around.weights > 0
@@ -85,7 +92,7 @@ class Sites:
         if compression is not None:
             values, compressions = compressed(values, present, compression)
         seen = Rows(self.around.positions @ local, values[:, :, None], self.around.weights)
-        fits = plain_fits(self.covariance, self.space, *flattened(seen))
+        fits = plain_fits(self.covariance, self.space, *flattened(seen), checked=checked)
         return fits._replace(anchors=self.places, metrics=local, compressions=compressions)
 
     def strikes(self, steering: Steering, first: Fits | None = None) -> np.ndarray:

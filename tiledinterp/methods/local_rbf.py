@@ -145,10 +145,10 @@ class Patches(PacketSurface):
         """The worst of the patches' misses is added to `residuals`."""
         method, steering = self.method, self.method._steering
         if steering is None and method.compression is None:
-            fits = plain_fits(method._covariance, self.space, batch.samples, batch.members)
+            fits = plain_fits(method._covariance, self.space, batch.samples, batch.members, checked=True)
         else:
             sites = Sites.of(method._covariance, self.space, batch.samples, batch.level.centres, batch.members)
-            fits = sites.fits(sites.strikes(steering) if steering else None, method.compression)
+            fits = sites.fits(sites.strikes(steering) if steering else None, method.compression, checked=True)
         units = fits.compressions.units[:, None] if method.compression else 1.0
         residuals.append(float(np.max(fits.solutions.residuals * units / self.scale)))
         return partial(fits.blend, batch.level)

@@ -67,7 +67,7 @@ class Trials:
         Gaps are compared to six digits in multiples of `unit`.
         """
         probed, gaps, blanks = probe_survey(index, extent)
-        places, shares = _choose_places(index, probed, spacing)
+        places, shares = _choose_places(index, extent, probed, spacing)
         cuts = _cuts(index, places, shares, gaps, spacing=spacing, unit=unit)
 
         nearest = _NEAREST_IF_FEW if len(shares) < _FEW_TRIALS else _NEAREST
@@ -118,11 +118,12 @@ def can_withhold(index: Index) -> bool:
     return len(index) >= len(index.space.centre) + 3
 
 
-def _choose_places(index: Index, probed: Rows, spacing: float) -> tuple[Rows, np.ndarray]:
+def _choose_places(index: Index, extent: Extent, probed: Rows, spacing: float) -> tuple[Rows, np.ndarray]:
     """The samples to withhold, and their shares: some of those that were `probed`, and some drawn by lot."""
     half = _MOST_TRIALS // 2
     by_area = probed if len(index) <= _MOST_TRIALS else probed.pick(slice(half))
-    by_number = draw(index, half, spacing, centre=probed.positions[0])
+    (middle,) = index.space.embed(Space.of(extent).centre[None])  # so that the lot does not depend on the centring
+    by_number = draw(index, half, spacing, centre=probed.positions[0], origin=middle)
 
     both = Rows.joined([by_area, by_number])
     counts = np.array([len(by_area.weights), len(by_number.weights)])

@@ -90,11 +90,12 @@ def solve_systems(
     flat: float,
     cardinal: bool,
     factors: Factors | None = None,
+    checked: bool = False,
 ) -> Solutions:
     """Solve `systems` with the monomials `powers`, dropping those that vary by less than `flat` on the members.
 
     The right-hand sides are the samples' values or, if `cardinal`, 1 at the first member and 0 at the others.
-    Any `factors` are filled.
+    Any `factors` are filled. Only if they are `checked` are there residuals, which take a tenth of the time.
     """
     (count, size), terms = systems.members.shape, len(powers)
     columns, padded = 1 if cardinal else samples.values.shape[1], size + 1
@@ -117,7 +118,7 @@ def solve_systems(
     ]
     work = _Work(*(aligned_rows(int(np.prod(shape))).reshape(*shape, WIDTH) for shape in shapes))
     solutions = Solutions(
-        np.zeros((count, columns, size)), np.empty((count, columns, terms)), np.zeros((count, columns))
+        np.zeros((count, columns, size)), np.empty((count, columns, terms)), np.zeros((count * checked, columns))
     )
     factors = factors or Factors.room(0, 0, 0)
     data = samples.positions, samples.values, samples.weights
@@ -329,7 +330,7 @@ def _solve_all(
             _keep(work, lane, min(count, members.shape[1]), factors, order[start + lane])
         for column in range(len(work.values)):
             _substitute(work, work.values[column], count)
-            if not cardinal:
+            if len(solutions.residuals):
                 store(small, terms + 1, _residual(formula, work, work.values[column], count, unit))
             for lane in range(used):
                 system = order[start + lane]
@@ -340,5 +341,5 @@ def _solve_all(
                     for other in range(terms):
                         share += small[other, lane] * work.mixing[other, term, lane]
                     solutions.trends[system, column, term] = share
-                if not cardinal:
+                if len(solutions.residuals):
                     solutions.residuals[system, column] = small[terms + 1, lane]

@@ -16,17 +16,22 @@ _OFFSET = 0.318  # of such a cell, so that no lattice of samples lies on their e
 _SPARE = 4  # times the number wanted; more are drawn only where whole clusters share a cell
 
 
-def draw(index: Index, count: int, spacing: float, centre: np.ndarray) -> Rows:
-    """About `count` samples, in no set order. If the lot falls on none or on far too many, those near `centre`."""
+def draw(index: Index, count: int, spacing: float, centre: np.ndarray, origin: np.ndarray | float = 0.0) -> Rows:
+    """About `count` samples, in no set order. If the lot falls on none or on far too many, those near `centre`.
+
+    It falls by the samples' steps from the `origin`.
+    """
     most = _SPARE * count
-    drawn = Rows.joined(index.scanned(partial(_draw_from, count / len(index), spacing, centre, most)))
+    drawn = Rows.joined(index.scanned(partial(_draw_from, count / len(index), spacing, origin, centre, most)))
     if not len(drawn.weights):
         return window(index, centre, most).pick(slice(None))
     return _nearest(drawn, index, centre, most)
 
 
-def _draw_from(chance: float, spacing: float, centre: np.ndarray, most: int, piece: Rows, index: Index) -> Rows:
-    cells = np.floor(piece.positions / (_CELL * spacing) + _OFFSET).astype(np.int64)
+def _draw_from(
+    chance: float, spacing: float, origin: np.ndarray | float, centre: np.ndarray, most: int, piece: Rows, index: Index
+) -> Rows:
+    cells = np.floor((piece.positions - origin) / (_CELL * spacing) + _OFFSET).astype(np.int64)
     tickets = mixed_bits(cells.T.astype(np.float64)) / 2**64
     return _nearest(piece.pick(np.flatnonzero(tickets < chance)), index, centre, most)
 

@@ -78,13 +78,23 @@ def _one_per_place(points: Points, space: Space) -> Samples:
     is_new = np.append(True, np.logical_or.reduce([axis[1:] != axis[:-1] for axis in samples.positions.T]))
     if is_new.all():
         return samples
-    labels = np.cumsum(is_new) - 1
-    if samples.values.shape[1] == 1:
-        values, edges = samples.values[:, 0], np.append(np.flatnonzero(is_new), len(is_new))
-        first, last = edges[labels], edges[labels + 1] - 1
-        medians = (values[(first + last) // 2] + values[(first + last + 1) // 2]) / 2
-        samples = replace(samples, values=np.column_stack([values, medians, values[first], values[last]]))
-    return merge_labels(samples, labels)
+    first = np.flatnonzero(is_new)
+    last = np.append(first[1:], len(samples)) - 1
+    repeated = np.flatnonzero(last > first)
+    _, lowest_rows, merged = _cluster_means(samples, np.cumsum(is_new) - 1)
+
+    (positions, values, weights), rows = samples.pick(first), samples.rows[first]
+    values[repeated], weights[repeated], rows[repeated] = merged.values, merged.weights, lowest_rows
+    if values.shape[1] == 1:
+        values = np.repeat(values, HIGHEST + 1, axis=1)
+        values[repeated, MEDIAN:] = _order_statistics(samples.values[:, 0], first[repeated], last[repeated])
+    return Samples.at(space, positions, values, weights, rows)
+
+
+def _order_statistics(values: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """(m, 3): the median, the lowest and the highest of ascending runs of `values`."""
+    medians = (values[(first + last) // 2] + values[(first + last + 1) // 2]) / 2
+    return np.column_stack([medians, values[first], values[last]])
 
 
 def _merged(points: PointSet, space: Space) -> tuple[Index, int]:

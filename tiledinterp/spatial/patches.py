@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiledinterp.crs import EARTH_RADIUS
 from tiledinterp.jit.compiler import kernel
 from tiledinterp.jit.lanes import WIDTH, load, splat, total, where
 from tiledinterp.spatial.decimation import label_rows
@@ -33,6 +34,7 @@ RADIUS = (0.85, 0.85, 0.98, 1.1)
 _OFFSET = np.array([0.5113277, 0.4871913, 0.5239067, 0.4783109])
 _WIDENING = (2.0, 3.0, 1.5)  # by the dimension of the data
 _SOFT_WIDENING = (2.0, 2.0, 1.5)  # soft weights stay high for longer, so less hides the outlines as well
+_ROUNDING = 1e-14  # of the Earth's radius, in a height above it
 _PER_RING = 12
 
 
@@ -94,10 +96,11 @@ def covering_patches(samples: Index, layout: Layout, queries: Tree, focus: Focus
     )
     cells, children = cells[label_rows(cells)[1]], np.array(list(itertools.product((0, 1), repeat=width)))
     space, crowded = samples.space, partial(_are_crowded, samples, focus)
+    may_meet = _cut_the_sphere if layout.soft else meet_the_sphere  # Wendland's grids must keep their patches
     while len(cells):
         centres, radius = (cells + 0.5) * edge - offset, RADIUS[width - 1] * edge
         wide = radius * widening
-        needed = (count_within(queries, centres, wide, 1) > 0) & meet_the_sphere(space, centres, edge)
+        needed = (count_within(queries, centres, wide, 1) > 0) & may_meet(space, centres, edge)
         cells, centres = cells[needed], centres[needed]
         tight = ~crowded(centres, radius, count) | (edge < 1e-14 * side)
         roomy, snug = tight.copy(), tight.copy()
@@ -132,6 +135,19 @@ def meet_the_sphere(space: Space, centres: np.ndarray, edge: float) -> np.ndarra
     if not space.curvature:
         return True
     return np.linalg.norm(centres - space.project(centres), axis=1) <= edge * space.width**0.5 / 2
+
+
+def _cut_the_sphere(space: Space, centres: np.ndarray, edge: float) -> np.ndarray | bool:
+    """As `meet_the_sphere`, but by how far each cube reaches up and down. A third fewer are left, with any stretch."""
+    if not space.spherical:
+        return True
+    to_plain = np.eye(space.width)[:3] if space.stretch is None else np.linalg.inv(space.stretch)[:3]
+    radial = np.einsum("mw,pw->mp", centres, to_plain) + np.array([0, 0, EARTH_RADIUS])
+    radii = np.maximum(_lengths(radial), np.finfo(float).tiny)
+    height = edge / 2 * np.abs(np.einsum("mp,pw->mw", radial, to_plain)).sum(axis=1) / radii
+    height += _ROUNDING * EARTH_RADIUS
+    corner = edge / 2 * np.linalg.norm(to_plain, axis=0).sum()
+    return (radii - height <= EARTH_RADIUS) & (np.hypot(radii + height, corner) >= EARTH_RADIUS)
 
 
 def patch_members(samples: Index, level: Level, layout: Layout, focus: Focus | None) -> Iterator[Members]:
