@@ -130,10 +130,13 @@ class Plan:
         }
 
     def _worker_bytes(self) -> int:
-        held = len(self.points) if self.data_path == "broadcast" else self.threads * self.capacity
+        held = len(self.points)
+        if self.data_path == "partitioned":
+            held = min(held, self.threads * self.capacity)
+        points = held * self.point_bytes * self.method._memory_share
         layers = len(self.variables) * math.prod(self.tiling.stack.chunk_shape)
         tile = math.prod(self.tiling.tile_shape) * (_NODE_BYTES + _VALUE_BYTES * layers)
-        return int(BASELINE + held * self.point_bytes + self.threads * tile + self.solve_bytes)
+        return int(BASELINE + points + self.threads * tile + self.solve_bytes)
 
     @property
     def output_bytes(self) -> int:

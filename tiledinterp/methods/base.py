@@ -154,6 +154,8 @@ class Method(ABC):
     """The settings of an interpolation method. Subclasses are frozen dataclasses that implement `_surface`."""
 
     dimensions: ClassVar[tuple[int, ...]] = (1, 2, 3)
+    _memory_share: ClassVar[float] = 1.0
+    """Of the memory that is budgeted for a point, how much a fit takes."""
 
     def fit(self, points: PointSet, grid: Grid | None = None) -> Model:
         """Fit to `points`. Methods that adapt to the grid, or solve on it, take it as `grid`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,6 +28,8 @@ from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse
 @dataclass(frozen=True, kw_only=True)
 class WeightedMean(Method):
     """The settings of the neighbourhood. Lengths are in coordinate units, or metres if those are degrees."""
+
+    _memory_share: ClassVar[float] = 0.55  # it builds one tree, and merges nothing
 
     neighbors: int | None = None
     """The k nearest, and any tied with the k-th. None for no limit."""
