@@ -3,7 +3,6 @@
 import gc
 import subprocess
 import sys
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,7 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, get_task_stream
-from support import assert_same, notice, survey
+from support import assert_same, notice, survey, wait_until
 
 import tiledinterp as ti
 
@@ -86,13 +85,6 @@ def keys_on(client):
     return client.run_on_scheduler(lambda dask_scheduler: [str(key) for key in dask_scheduler.tasks])
 
 
-def eventually(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
 @pytest.mark.parametrize("data_path", ["broadcast", "partitioned"])
 def test_a_cluster_fits_once_and_lets_go_with_the_dataset(client, tmp_path, data_path):
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -101,11 +93,11 @@ def test_a_cluster_fits_once_and_lets_go_with_the_dataset(client, tmp_path, data
     dataset = ti.interpolate(survey(), GRID, Logged(log=str(log)), chunks=20, data_path=data_path, scratch=tmp_path)
     for window in (np.s_[:5, :5], np.s_[-5:, -5:], np.s_[:, :]):
         assert_same(dataset.value[window].values, expected[window])
-        eventually(lambda: len(keys_on(client)) == 1)
+        wait_until(lambda: len(keys_on(client)) == 1)
     assert log.read_text() == "fitted\n"
 
     del dataset
-    eventually(lambda: gc.collect() is not None and not keys_on(client))
+    wait_until(lambda: gc.collect() is not None and not keys_on(client))
 
 
 def test_a_closed_client_leaves_no_fit_behind(cluster):
@@ -113,7 +105,7 @@ def test_a_closed_client_leaves_no_fit_behind(cluster):
     with Client(cluster):
         dataset.compute()
     with Client(cluster) as other:
-        eventually(lambda: not keys_on(other))
+        wait_until(lambda: not keys_on(other))
 
 
 def test_a_lazy_shuffle_runs_on_every_worker(client, tmp_path, monkeypatch):

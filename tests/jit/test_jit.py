@@ -10,6 +10,7 @@ import pytest
 
 from tiledinterp.jit import compiler, functions
 from tiledinterp.jit.lanes import load, store
+from tiledinterp.jit.roots import negated_powers
 
 
 @pytest.mark.parametrize(
@@ -32,6 +33,18 @@ def test_vector_functions_match_numpy(name, arguments, absolute):
         return array
 
     np.testing.assert_allclose(mapped(arguments.copy()), getattr(np, name)(arguments), rtol=2e-15, atol=absolute)
+
+
+@numba.njit
+def raised(rows, eighths):
+    negated_powers(rows, len(rows), 1.0, 0.0, eighths)
+    return rows
+
+
+@pytest.mark.parametrize("eighths", range(1, 8))
+def test_powers_in_eighths_match_numpy(eighths):
+    bases = np.concatenate([[0], np.geomspace(1e-300, 1e300, 1599), np.geomspace(1, 256, 16_000)]).reshape(-1, 16)
+    np.testing.assert_allclose(raised(bases.copy(), eighths), -(bases ** (eighths / 8)), rtol=1e-15)
 
 
 def test_the_cache_falls_back_when_the_install_and_home_are_read_only(tmp_path, monkeypatch):
@@ -71,3 +84,16 @@ def test_an_entry_loads_only_under_its_own_key(tmp_path):
     one.write_bytes(swapped[1][:-100])
     assert subprocess.check_output([sys.executable, "-c", script], env=environment) == first == second
     assert first.count(b"4.0") == first.count(b"0.8") == 1
+
+
+@pytest.mark.slow
+def test_the_head_start_compiles_the_very_loops_that_a_run_needs(tmp_path):
+    def entries_after(*arguments):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        subprocess.run([sys.executable, *arguments], env=environment, check=True)
+        return sorted(path.name for path in tmp_path.rglob("*.code") if path.name.startswith(("batched", "local_rbf")))
+
+    ahead = entries_after("-m", "tiledinterp.jobs.head_start")
+    run = "import numpy, tiledinterp as ti; coords = numpy.random.default_rng(0).random((1500, 2)); "
+    run += "ti.interpolate(ti.Points(coords, numpy.sin(9 * coords).sum(axis=1))).compute()"
+    assert len(ahead) == 3 and entries_after("-c", run) == ahead

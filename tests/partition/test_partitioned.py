@@ -60,6 +60,13 @@ def test_the_paths_agree(method, options):
     check(awkward(), GRID, method, **options)
 
 
+@pytest.mark.parametrize("anisotropy", ["30/3", "30/20"])
+def test_the_paths_agree_with_outliers_and_a_stretch(anisotropy):
+    points = awkward().take(columns=["a"])
+    points.values["a"][[5, 7000, 12_000]] += 500  # one of them shares its place with an ordinary row
+    check(points, GRID, f"local-rbf:kernel=linear,outliers=keep,blending=biweight,anisotropy={anisotropy}")
+
+
 @pytest.mark.parametrize("method", ["shepard", "local-rbf:kernel=linear"])
 @pytest.mark.slow
 def test_the_paths_agree_in_other_spaces(method):

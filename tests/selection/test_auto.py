@@ -113,3 +113,10 @@ def test_a_transect_along_a_parallel_is_not_extrapolated_wildly():
     assert np.abs(ti.Auto().fit(points).predict([[5, 46], [5, 44], [5, 40]])).max() < 2
     with notice("nearly collinear"):
         ti.RBF().fit(points)
+
+
+def test_a_second_fit_sees_values_that_were_changed_in_place():
+    points = survey(count=1500)
+    first = ti.Auto().fit(points).predict(points.coords)
+    points.values["value"] += 100
+    assert_same(ti.Auto().fit(points).predict(points.coords) - 100, first, 1e-6)

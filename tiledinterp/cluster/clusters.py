@@ -25,6 +25,9 @@ _LOCAL_TUNING = {
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**26,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**25,
     "distributed.worker.profile.enabled": False,
+    # These feed a dashboard, which is off, and would take a twentieth of a core in the driver.
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.system-monitor.interval": "5s",
 }
 _TLS = ("tls_ca_file", "tls_cert", "tls_key")
 

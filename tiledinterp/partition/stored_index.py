@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from tiledinterp.cluster.runner import is_directing
 from tiledinterp.errors import collect_notices, notify
 from tiledinterp.folders import Folder
 from tiledinterp.partition.spill import Files, ReadRows, Scratch, Sequel, file_name
-from tiledinterp.resources import in_parallel
+from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.spatial.buckets import Buckets, bucket_size, cut_buckets
 from tiledinterp.spatial.index import Amend, Index, Refine, Result, halving
 from tiledinterp.spatial.samples import Rows, Samples, padded_columns
@@ -28,10 +28,11 @@ class Made(NamedTuple):
     """The buckets of another index that they stand in for."""
 
 
-Work = Callable[[Any], Sequence[Made]]
+Work = Callable[[Any], Iterable[Made]]
 """Makes the samples of one item, in pieces."""
 _PIECE = 2**18  # samples: enough that their neighbours beyond add little to the reading
 _PIECES_HELD = 4  # in a thread's capacity, which leaves room for those neighbours
+_FEWEST_TASKS, _MOST_IN_A_TASK = 16, 8
 
 
 class _Written(NamedTuple):
@@ -63,11 +64,10 @@ class StoredIndex(Buckets):
         )
 
     def gathered(self, function: Callable[[Samples, Index], Result]) -> list[Result]:
-        results = self.scratch.gather(_call, partial(_apply_to_buckets, self, function), self._runs)
-        return [result for run in results for result in run]
+        return self._of_each_run(partial(_apply_to_buckets, self, function))
 
     def scanned(self, function: Callable[[Rows, Index], Result]) -> list[Result]:
-        return self.scratch.gather(_call, partial(_scan_buckets, self, function), self._runs)
+        return self._of_each_run(partial(_scan_buckets, self, function))
 
     def delegated(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
         if not is_directing():
@@ -107,17 +107,25 @@ class StoredIndex(Buckets):
             read=replace(self.read, convert=partial(_viewed_rows, added, columns)),
         )
 
-    def _step(self, function: Callable[..., Any], work: Work) -> dict[str, np.ndarray]:
+    def _of_each_run(self, function: Callable[[slice], list[Result]]) -> list[Result]:
+        results = self.scratch.gather(_listed, partial(_in_turn, function), self._tasks)
+        return [result for task in results for result in task]
+
+    def _step(self, function: Callable[..., Any], work: Callable[[slice], list[Made]]) -> dict[str, np.ndarray]:
         """Write what `work` makes of each run. The step is named after the `function` that it applies."""
         function, arguments = (function.func, function.args) if isinstance(function, partial) else (function, ())
         name = f"{self.name.rpartition('/')[2]}/{function.__qualname__}{arguments}"
-        return self.scratch.step(name, partial(write_buckets, self.scratch, work, self._runs, len(self)))
+        return self.scratch.step(
+            name, partial(write_buckets, self.scratch, partial(_in_turn, work), self._tasks, len(self))
+        )
 
     @property
-    def _runs(self) -> list[slice]:
+    def _tasks(self) -> list[list[slice]]:
+        """Runs of buckets, each a piece. A task takes a few, since each task costs the driver some milliseconds."""
         size = min(_PIECE, self.capacity // _PIECES_HELD)
         edges = [*np.unique(self.starts[:-1] // size, return_index=True)[1].tolist(), len(self.boxes)]
-        return list(map(slice, edges[:-1], edges[1:]))
+        runs = list(map(slice, edges[:-1], edges[1:]))
+        return [runs[part] for part in pieces(len(runs), min(1 + len(runs) // _FEWEST_TASKS, _MOST_IN_A_TASK))]
 
 
 def write_buckets(scratch: Scratch, work: Work, items: Sequence[Any], count: int, prefix: str) -> dict[str, Any]:
@@ -166,8 +174,13 @@ def _viewed_rows(space: Space, columns: list[int], table: np.ndarray) -> np.ndar
     return np.column_stack([*space.stretched(list(table.T[: space.width])), table[:, space.width :]])
 
 
-def _call(function: Callable[[Any], Result], number: int, item: Any) -> Result:
-    return function(item)
+def _listed(function: Callable[[Any], Iterable[Result]], number: int, item: Any) -> list[Result]:
+    return list(function(item))
+
+
+def _in_turn(function: Callable[[slice], list[Result]], runs: list[slice]) -> Iterator[Result]:
+    for run in runs:
+        yield from function(run)
 
 
 def _call_with_notices(function: Callable[[Any], Result], number: int, item: Any) -> tuple[Result, list[str]]:
@@ -182,8 +195,8 @@ def _apply_to_buckets(index: StoredIndex, function: Callable[[Samples, Index], R
     return halving(apply, run.stop - run.start, run.start)
 
 
-def _scan_buckets(index: StoredIndex, function: Callable[[Rows, Index], Result], run: slice) -> Result:
-    return function(index.unindexed(np.arange(run.start, run.stop))[0], index)
+def _scan_buckets(index: StoredIndex, function: Callable[[Rows, Index], Result], run: slice) -> list[Result]:
+    return [function(index.unindexed(np.arange(run.start, run.stop))[0], index)]
 
 
 def _refine_buckets(index: StoredIndex, refine: Refine, run: slice) -> list[Made]:

@@ -15,6 +15,7 @@ from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.extent import Extent
 from tiledinterp.grid import Grid
 from tiledinterp.methods.radial import AnyKernelMethod, is_about_blocks
+from tiledinterp.resources import pieces
 from tiledinterp.selection.kernel_search import Search
 from tiledinterp.spatial.decimation import grid_coords
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples, scatter_over
@@ -22,6 +23,7 @@ from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.walls.parting import in_sight
 
 _PROBES = 256
+_READ_TOGETHER = 16  # probes
 _MARGIN = 0.05  # of the data's box; a grid rounded outward lies within it, and so cannot change the choice
 _NEIGHBOURS = 12
 _WIDE = 2.5  # typical gaps of the trials; nearer places are what the trials stand for
@@ -72,11 +74,18 @@ class Blanks:
             width=float(distances.min(axis=1).max()),
         )
 
+    @property
+    def _parts(self) -> list[np.ndarray]:
+        """Of the `coords`. On storage each place needs reads of its own, which workers can share out."""
+        if self.samples._in_memory:
+            return [self.coords]
+        return [self.coords[part] for part in pieces(len(self.coords), _READ_TOGETHER)]
+
     def suit(self, method: AnyKernelMethod, is_exact: bool = False) -> bool:
         """Whether `method` solves soundly and stays plausible. One that predicts every trial may go anywhere."""
         try:
             with collect_notices() as notices:
-                (values,) = self.index.delegated(method._fitted(self.samples).at, [self.coords])
+                values = np.hstack(self.index.delegated(method._fitted(self.samples).at, self._parts))
         except InputError:
             return False
         if not all(notice.startswith(("Merged", CLOSED_OFF)) or is_about_blocks(notice) for notice in notices):

@@ -27,7 +27,7 @@ from tiledinterp.spatial.space import Anisotropy, stretch_along_axes
 _MOST_GLOBAL = 1000  # beyond so many samples, patches fill a grid faster
 _BLOCK = 0.5  # of the spacing: finer detail cannot show in the grid
 _WORTH_DECIMATING = 0.8  # of the samples, or fewer, are left
-_MOST_TRIED = 100_000  # samples; of more, the share that would be left is first estimated
+_MOST_TRIED = 10_000  # samples; of more, the share that would be left is first estimated
 NOT_WORTH_TRYING = 0.85  # such an estimate, which is off by about a fiftieth
 _FEWEST_BLOCKS = 100  # to choose from
 _FEWEST_TO_JUDGE = 30  # samples, below which a poor error may be chance

@@ -19,9 +19,9 @@ def share_left(points: PointSet, grid: Grid) -> float:
 
     Cells are drawn by their hash, so the rows of one cell are all drawn, or none.
     """
-    chance = _COUNTED / len(points)
+    chance = min(_COUNTED / len(points), 1.0)
     tickets = np.unique(np.concatenate(points._gathered(partial(_tickets, grid, chance))))
-    return len(tickets) / _COUNTED
+    return len(tickets) / (chance * len(points))
 
 
 def _tickets(grid: Grid, chance: float, points: Points) -> np.ndarray:
