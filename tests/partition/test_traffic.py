@@ -81,11 +81,16 @@ def test_local_fits_read_each_point_a_few_times(traffic, here):
         "--spacing 2 --method shepard:gradients=estimate --mask hull",
         "--spacing 1 --method local-rbf:anisotropy=30/2 --decimate mean",
         "--spacing 1 --method cell",
+        "--spacing 0.3 --covariate height=height.nc",
     ],
 )
 def test_the_dry_run_knows_the_working_files(traffic, here, flags):
     points = noisy(30_000)
     pd.DataFrame({"x": points.coords[:, 0], "y": points.coords[:, 1], **points.values}).to_parquet("in.parquet")
+    axis = np.linspace(-5, 105, 56)
+    xr.DataArray(np.outer(np.sin(axis / 3), np.cos(axis / 4)), {"y": axis, "x": axis}, name="height").to_netcdf(
+        "height.nc"
+    )
     command = f"grid in.parquet -o out.zarr --data-path partitioned {flags}"
     estimate = run_json(f"{command} --dry-run")["scratch_bytes"]
     run_json(command)

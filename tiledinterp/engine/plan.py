@@ -153,7 +153,7 @@ class Plan:
             footprint.copied("in steps")
         footprint = self.steps.note_files(footprint, self.grid)
         if self.method._reads_storage(int(footprint.share * len(self.points))):
-            self.method._note_files(footprint, self.grid)
+            self.method._note_files(footprint.less_covariates(), self.grid)
         return footprint.bytes
 
 

@@ -13,10 +13,10 @@ from tiledinterp.methods.base import Method, Model, Surface
 from tiledinterp.methods.guards import check_guards
 from tiledinterp.methods.local_rbf import LocalRBF
 from tiledinterp.methods.per_column import PerColumn
-from tiledinterp.methods.radial import AnyKernelMethod, block_grid, is_about_blocks
+from tiledinterp.methods.radial import AnyKernelMethod, is_about_blocks
 from tiledinterp.methods.strays import for_defaults
 from tiledinterp.selection.amounts import looks_like_amount
-from tiledinterp.selection.choice import NOT_WORTH_TRYING, Choice, Chooser, block_edges
+from tiledinterp.selection.choice import Choice, Chooser, block_edges
 from tiledinterp.selection.consensus import best_for_all, typical_steps
 from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.outliers.search import find_outliers
@@ -108,9 +108,9 @@ class Auto(Method):
     def _note_files(self, footprint: Footprint, grid: Grid) -> None:
         points, blocks = footprint.points, self.blocks
         if isinstance(blocks, str):
-            blocks = block_edges(points, grid)
-            if blocks is not None and footprint.share_left(block_grid(points.extent, blocks)) > NOT_WORTH_TRYING:
-                blocks = None
+            blocks = block_edges(points, grid, footprint.share_left)
+        if points._covariate_names:
+            LocalRBF(blocks=blocks, outliers=self.outliers)._note_files(footprint.mapped("first residuals"), grid)
         # The trials are on all columns together, and each is then fitted alone.
         for stand_in in (LocalRBF(blocks=blocks), LocalRBF(blocks=blocks, outliers=self.outliers)):
             stand_in._note_files(footprint, grid)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -27,8 +27,6 @@ from tiledinterp.spatial.space import Anisotropy, stretch_along_axes
 _MOST_GLOBAL = 1000  # beyond so many samples, patches fill a grid faster
 _BLOCK = 0.5  # of the spacing: finer detail cannot show in the grid
 _WORTH_DECIMATING = 0.8  # of the samples, or fewer, are left
-_MOST_TRIED = 10_000  # samples; of more, the share that would be left is first estimated
-NOT_WORTH_TRYING = 0.85  # such an estimate, which is off by about a fiftieth
 _FEWEST_BLOCKS = 100  # to choose from
 _FEWEST_TO_JUDGE = 30  # samples, below which a poor error may be chance
 _LITTLE_BETTER = 0.95  # an error, over that of guessing the mean
@@ -190,24 +188,20 @@ def _in_patches(method: AnyKernelMethod) -> LocalRBF:
     return LocalRBF(**{field.name: getattr(method, field.name) for field in fields(AnyKernelMethod)})
 
 
-def block_edges(points: PointSet, grid: Grid | None) -> tuple[float, ...] | None:
-    """Of the blocks that are tried, if any are."""
+def block_edges(points: PointSet, grid: Grid | None, share: Callable[[Grid], float]) -> tuple[float, ...] | None:
+    """Of the blocks for a `grid`, or None for little gain. `share` tells how much of the `points` blocks leave."""
     if grid is None or len(points) <= _MOST_GLOBAL:
         return None
-    return tuple(step * _BLOCK for step in grid.spacing)
+    edges = tuple(step * _BLOCK for step in grid.spacing)
+    return edges if share(block_grid(points.extent, edges)) < _WORTH_DECIMATING else None
 
 
 def _averaged(
     points: PointSet, grid: Grid | None, blocks: tuple[float, ...] | str | None
 ) -> tuple[tuple[float, ...] | None, PointSet]:
-    """The edges of blocks and the means in them. If they are ours to choose, None and `points` for little gain."""
+    """The edges of blocks and the means in them. If they are ours to choose, they may be None and `points`."""
     if not isinstance(blocks, str):
         return blocks, block_means(points, blocks)
-    if (edges := block_edges(points, grid)) is None:
-        return None, points
-    if len(points) > _MOST_TRIED and share_left(points, block_grid(points.extent, edges)) > NOT_WORTH_TRYING:
-        return None, points
+    edges = block_edges(points, grid, partial(share_left, points))
     averaged = block_means(points, edges)
-    if _FEWEST_BLOCKS < len(averaged) < _WORTH_DECIMATING * len(points):
-        return edges, averaged
-    return None, points
+    return (edges, averaged) if len(averaged) > _FEWEST_BLOCKS else (None, points)

@@ -51,6 +51,13 @@ class Footprint:
     def mapped(self, name: str) -> Footprint:
         return replace(self, lineage=f"{self.lineage}/{name}", is_sorted=False)
 
+    def less_covariates(self) -> Footprint:
+        """Their effects are estimated, and what they leave is fitted."""
+        if not (count := len(self.points._covariate_names)):
+            return self
+        self.mapped("with covariates").indexed("places", len(self.points.names) + count)
+        return replace(self.mapped("residuals"), row_numbers=self.row_numbers - count)
+
     def reduced(self, cells: Grid) -> Footprint:
         self.copied(f"shuffled into {cells}")
         share = min(self.share, self.share_left(cells))

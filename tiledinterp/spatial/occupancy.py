@@ -11,7 +11,7 @@ from tiledinterp.points import Points
 from tiledinterp.spatial.decimation import cell_indices, grid_coords, mixed_bits
 from tiledinterp.spatial.pointset import PointSet
 
-_COUNTED = 4096  # cells, which gives the estimate to about a fiftieth
+_COUNTED = 20_000  # rows: so few are counted exactly, and of more the estimate is good to about a hundredth
 
 
 def share_left(points: PointSet, grid: Grid) -> float:
