@@ -118,7 +118,8 @@ class LocalRBF(AnyKernelMethod):
         report_tail(Polynomials.determined_by(spread, self._degree, space.slack), space, spread, points)
         finest = _FINEST * (self.steering_scale or np.inf)
         soft = self.steering is not None if self.blending is None else self.blending == "biweight"
-        layout = Layout(side=space.side(points.extent), neighbors=self.neighbors, finest=finest, soft=soft)
+        nearest = self.neighbors // 2 if soft else None
+        layout = Layout(space.side(points.extent), self.neighbors, nearest=nearest, finest=finest, soft=soft)
         return Patches(self, Patchwork.of(index, layout), error_scale(points.value_range, self._degree))
 
 

@@ -45,6 +45,8 @@ class Layout(NamedTuple):
     """The edge of the largest cubes."""
     neighbors: int
     """The most samples in a patch."""
+    nearest: int | None = None
+    """How many a wide or a halved patch takes, if its ball holds fewer. By default `neighbors`."""
     narrow_rings: tuple[float, ...] = (1.2, 1.9, 3.8)
     wide_rings: tuple[float, ...] = (0.9, 1.35, 2.2, 4.5)
     """Of probes, in multiples of `Level.reach`."""
@@ -184,17 +186,24 @@ def _members(samples: Index, level: Level, layout: Layout) -> tuple[Members, np.
     probes = (centres[:, None] + level.reach * steps).reshape(-1, centres.shape[1])
     local = samples.around(np.concatenate([centres, probes]), Neighbourhood(count))
     far = nearest_rows(local.tree, probes, 1).reshape(len(centres), -1)
-    if level.wide or level.radius != level.reach:
-        near = nearest_rows(local.tree, centres, count)
-    else:
-        near = np.repeat(far[:, :1], count, axis=1)  # repeats are dropped below
-        _rows_in_balls(
-            local.tree, centres, level.radius, np.empty(MAX_DEPTH, np.int64), np.empty(3 * count + 64, np.int64), near
-        )
-    rows = np.ascontiguousarray(np.hstack([near, far]))
+    found = [far]
+    nearest = min(layout.nearest or count, count) if level.wide or level.radius != level.reach else 0
+    if nearest:
+        found.insert(0, nearest_rows(local.tree, centres, nearest))
+    if nearest < count:
+        found.insert(0, _within_balls(local.tree, level, count, padding=far[:, :1]))
+    rows = np.ascontiguousarray(np.hstack(found))
     members = np.full(rows.shape, -1)
     _sort_distinct(local.positions, centres, rows, np.full(rows.shape[1] + WIDTH, np.inf), members)
     return Members(level, local, members), probes.reshape(*far.shape, -1), far
+
+
+def _within_balls(tree: Tree, level: Level, count: int, padding: np.ndarray) -> np.ndarray:
+    """(m, `count`): the rows in each patch, and then repeats of its `padding` (m, 1)."""
+    rows = np.repeat(padding, count, axis=1)
+    stack, found = np.empty(MAX_DEPTH, np.int64), np.empty(3 * count + 64, np.int64)
+    _rows_in_balls(tree, level.centres, level.radius, stack, found, rows)
+    return rows
 
 
 @kernel
