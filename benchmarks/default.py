@@ -37,7 +37,9 @@ def write_table(path: Path, problem: inputs.Problem) -> list[str]:
 
 def _gmt(scratch: Path, grid: ti.Grid) -> Result:
     flags = [f"-R{'/'.join(map(str, grid.region))}", f"-I{grid.spacing[0]}"]
-    means = time_command(["gmt", "blockmean", scratch / "points.csv", "-hi1", *flags, "-bo3d", f"->{scratch}/means.bin"])
+    means = time_command(
+        ["gmt", "blockmean", scratch / "points.csv", "-hi1", *flags, "-bo3d", f"->{scratch}/means.bin"]
+    )
     surface = time_command(["gmt", "surface", scratch / "means.bin", "-bi3d", *flags, f"-G{scratch}/gmt.nc"])
     return Result(means.seconds + surface.seconds, surface.peak)
 

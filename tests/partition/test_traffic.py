@@ -87,7 +87,9 @@ def test_local_fits_read_each_point_a_few_times(traffic, here):
 def test_the_dry_run_knows_the_working_files(traffic, here, flags):
     points = noisy(30_000)
     x, y = points.coords.T
-    pd.DataFrame({"x": x, "y": y, "value": points.values["value"] + np.sin(y / 3) * np.cos(x / 4)}).to_parquet("in.parquet")
+    pd.DataFrame({"x": x, "y": y, "value": points.values["value"] + np.sin(y / 3) * np.cos(x / 4)}).to_parquet(
+        "in.parquet"
+    )
     axis = np.linspace(-5, 105, 56)
     xr.DataArray(np.outer(np.sin(axis / 3), np.cos(axis / 4)), {"y": axis, "x": axis}, name="height").to_netcdf(
         "height.nc"

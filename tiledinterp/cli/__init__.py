@@ -24,6 +24,7 @@ from tiledinterp.cli import (
     regrid,
     run,
 )
+from tiledinterp.cli.allocator import keep_freed_memory
 from tiledinterp.cli.console import guarded
 from tiledinterp.cli.help import GroupedHelp
 from tiledinterp.cli.signals import watch_signals
@@ -63,6 +64,7 @@ def _root(
 def main() -> None:
     """Run the command line."""
     watch_signals()
+    keep_freed_memory()
     # Importing makes a million objects that live to the end. Searching them for garbage slows a short run.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)

@@ -118,8 +118,9 @@ class LocalRBF(AnyKernelMethod):
         report_tail(Polynomials.determined_by(spread, self._degree, space.slack), space, spread, points)
         finest = _FINEST * (self.steering_scale or np.inf)
         soft = self.steering is not None if self.blending is None else self.blending == "biweight"
-        nearest = self.neighbors // 2 if soft else None
-        layout = Layout(space.side(points.extent), self.neighbors, nearest=nearest, finest=finest, soft=soft)
+        layout = Layout(space.side(points.extent), self.neighbors, finest=finest, soft=soft)
+        if soft:
+            layout = layout._replace(nearest=self.neighbors // 2)
         return Patches(self, Patchwork.of(index, layout), error_scale(points.value_range, self._degree))
 
 

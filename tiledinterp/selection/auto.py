@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from tiledinterp.errors import InputError, check_choice, check_number, collect_notices, notify
@@ -15,16 +16,19 @@ from tiledinterp.methods.local_rbf import LocalRBF
 from tiledinterp.methods.per_column import PerColumn
 from tiledinterp.methods.radial import AnyKernelMethod, is_about_blocks
 from tiledinterp.methods.strays import for_defaults
+from tiledinterp.resources import in_parallel
 from tiledinterp.selection.amounts import looks_like_amount
 from tiledinterp.selection.choice import Choice, Chooser, block_edges
 from tiledinterp.selection.consensus import best_for_all, typical_steps
 from tiledinterp.spatial.footprint import Footprint
+from tiledinterp.spatial.memo import is_remembered
 from tiledinterp.spatial.outliers.search import find_outliers
 from tiledinterp.spatial.pointset import PointSet, columns_by_users_name, users_names
 from tiledinterp.spatial.space import Anisotropy, check_anisotropy
 
 _SEARCHED = ("kernel", "exponent", "epsilon", "degree", "smoothing", "anisotropy")
 _ANY_STEERING = 2.0  # stands in for the one that will be chosen, while the other settings are checked
+_WORTH_A_HEAD_START = 100_000  # samples, whose blocks are averaged while their outliers are sought
 _COLUMNS_TOGETHER = 32  # that share their trials; the errors of every candidate are kept for each
 
 
@@ -179,6 +183,13 @@ class Auto(Method):
         """Strays and outliers are set aside first, so that they decide nothing."""
         survey = for_defaults(points, grid)
         guards = {"strays": "apart"} if len(survey) < len(points) else {}
+        if is_remembered(survey) and survey._in_memory and len(survey.names) == 1 and len(survey) > _WORTH_A_HEAD_START:
+            # Both are remembered. The blocks are wasted only if there are outliers.
+            works: list[Callable[[], object]] = [
+                partial(self._without_outliers, survey),
+                partial(self._chooser, survey, grid, guards),
+            ]
+            in_parallel(lambda work: work(), works)
         choices, clean = {}, []
         for name, columns in columns_by_users_name(survey).items():
             alone = survey._columns(columns)

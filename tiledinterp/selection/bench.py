@@ -10,7 +10,7 @@ import numpy as np
 from tiledinterp.extent import Extent
 from tiledinterp.methods.local_rbf import LocalRBF
 from tiledinterp.selection.candidates import Candidate
-from tiledinterp.selection.stencils import Stencils
+from tiledinterp.selection.stencils import PackedStencils
 from tiledinterp.selection.trials import Trials, can_withhold
 from tiledinterp.spatial.merging import distinct_index
 from tiledinterp.spatial.pointset import PointSet
@@ -47,7 +47,7 @@ class Bench:
 
     def errors(self, settings: dict[str, Any]) -> np.ndarray:
         """(m, k): of the trials."""
-        return self._solve(self.trials.stencils, settings)[0]
+        return self._solve(self._bridging, settings)[0]
 
     def close_errors(self, settings: dict[str, Any]) -> np.ndarray:
         """(m, k): of the same samples, when nothing else is withheld with them."""
@@ -56,12 +56,16 @@ class Bench:
     def misfits(self, settings: dict[str, Any]) -> np.ndarray:
         """(m, k): by how much the surface would miss those samples if they were not withheld."""
         errors, variances = self._solve(self._close, settings)
-        nuggets = settings["smoothing"] / self._close.weights[:, 0]
+        nuggets = settings["smoothing"] / self.trials.stencils.weights[:, 0]
         return errors * (nuggets / variances)[:, None]
 
     @cached_property
-    def _close(self) -> Stencils:
-        return self.trials.close_stencils(self.index)
+    def _bridging(self) -> PackedStencils:
+        return PackedStencils.of(self.trials.stencils)
+
+    @cached_property
+    def _close(self) -> PackedStencils:
+        return self._bridging if self.trials.is_plain else PackedStencils.of(self.trials.close_stencils(self.index))
 
     @cached_property
     def _weight(self) -> float:
@@ -76,8 +80,8 @@ class Bench:
             self._gaps[anisotropy] = self.trials.gap_in(Space.of(self.extent, anisotropy))
         return self._gaps[anisotropy]
 
-    def _solve(self, stencils: Stencils, settings: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
-        key = (stencils is self.trials.stencils, *settings.items())
+    def _solve(self, stencils: PackedStencils, settings: dict[str, Any]) -> tuple[np.ndarray, np.ndarray]:
+        key = (stencils is self._bridging, *settings.items())
         if key not in self._solved:
             method, space = LocalRBF(**settings), self.index.space
             stretch = Space.of(self.extent, method.anisotropy).stretch_from(space)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from tiledinterp.crs import is_geographic
+from tiledinterp.resources import in_parallel
 from tiledinterp.selection.bench import Bench
 from tiledinterp.selection.candidates import EXPONENTS, MOST_STRETCH, NONE, Candidate
 from tiledinterp.selection.trials import FEWEST_TO_CUT
@@ -22,6 +23,8 @@ _LEAST_CARRYING = 0.25  # of the trials; large losses are much alike for all can
 _ROUNDING = 1e-7  # of the values' range; errors below it count as none
 _LEAST_LOSS = 1e-6  # so that a perfect prediction has a logarithm
 _WORTH_A_STEP = 3e-4  # the share by which the loss must fall
+
+_WORTH_THREADS = 300  # trials; with fewer, most of the time goes to Python
 
 _HANDFUL = 16  # samples, among which noise cannot be told from signal
 _RELIEF = 4  # smoothing must keep this share of the samples' spread, over the root of their number
@@ -45,7 +48,7 @@ class Search:
         self.fixed = fixed
         self.values = bench.trials.stencils.values[:, 0, columns]
         """(m, k): those that are withheld."""
-        self._cost = cache(self._evaluate)
+        self._costs: dict[Candidate, float] = {}
 
         start = self._errors(Candidate().within(fixed))
         self._known = np.isfinite(start[:, 0])
@@ -166,10 +169,22 @@ class Search:
     def _best(self, candidates: Iterable[Candidate]) -> Candidate:
         """The likeliest. One that smooths too much competes with less smoothing."""
         allowed = [candidate.within(self.fixed) for candidate in candidates]
+        self._evaluate_together(allowed)
         while not self._may_smooth(best := min(allowed, key=self._cost)):
             lessened = best.with_less_smoothing() if len(self.bench.index) > _HANDFUL else best.exact()
             allowed[allowed.index(best)] = lessened
         return best
+
+    def _evaluate_together(self, candidates: list[Candidate]) -> None:
+        """A thread takes whole candidates. Sharing out the trials of each would wake it for too little."""
+        new = [candidate for candidate in dict.fromkeys(candidates) if candidate not in self._costs]
+        if len(self.values) >= _WORTH_THREADS:
+            in_parallel(self._cost, new)
+
+    def _cost(self, candidate: Candidate) -> float:
+        if candidate not in self._costs:
+            self._costs[candidate] = self._evaluate(candidate)
+        return self._costs[candidate]
 
     def _may_smooth(self, candidate: Candidate) -> bool:
         """Withheld lines often favour a blur that misses the samples by more than any noise, or leaves a flat map."""

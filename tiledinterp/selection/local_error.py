@@ -59,7 +59,9 @@ class LocalError(PacketSurface):
             return _Unknown.told(len(points.names))
 
         columns = zip(errors.T, roughness.T, strict=True)
-        layout = Layout(index.space.side(extent), NEIGHBOURS, narrow_rings=_NARROW_RINGS, wide_rings=_WIDE_RINGS, soft=True)
+        layout = Layout(
+            index.space.side(extent), NEIGHBOURS, narrow_rings=_NARROW_RINGS, wide_rings=_WIDE_RINGS, soft=True
+        )
         plain = cls(
             patchwork=Patchwork.of(index, layout),
             covariance=method._covariance,

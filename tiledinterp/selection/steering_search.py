@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from tiledinterp.methods.local_rbf import LocalRBF
+from tiledinterp.resources import in_parallel
 from tiledinterp.selection.bench import Bench
 from tiledinterp.selection.candidates import precise
 from tiledinterp.selection.local_trials import LocalTrials
@@ -55,7 +55,7 @@ class SteeringSearch:
         self._shares = trials.shares[self._trials.rows]
         areas = abs(np.linalg.det(space.stretch_from(trials.space)))
         self._gap = trials.node_gap * math.sqrt(areas)
-        self._errors = cache(self._evaluate)
+        self._found: dict[Bend, np.ndarray] = {}
         self._plain = plain
 
     def run(self, *, in_doubt: bool) -> Bend:
@@ -91,6 +91,8 @@ class SteeringSearch:
         return self._best(best._replace(steering_scale=scale) for scale in scales)
 
     def _best(self, bends: Iterable[Bend]) -> Bend:
+        bends = list(bends)
+        in_parallel(self._errors, [bend for bend in bends if bend not in self._found])
         return min(bends, key=self._loss)
 
     def _loss(self, bend: Bend) -> float:
@@ -106,5 +108,7 @@ class SteeringSearch:
         standard_error = np.linalg.norm(self._shares * (falls - fall)) / self._shares.sum()
         return bool(self._loss(before) - self._loss(bend) > bar.share and fall > bar.errors * standard_error)
 
-    def _evaluate(self, bend: Bend) -> np.ndarray:
-        return self._trials.errors(replace(self._plain, **bend._asdict()))
+    def _errors(self, bend: Bend) -> np.ndarray:
+        if bend not in self._found:
+            self._found[bend] = self._trials.errors(replace(self._plain, **bend._asdict()))
+        return self._found[bend]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -89,7 +90,7 @@ class Stencils(NamedTuple):
 
         return cls(*Rows.joined(index.delegated(gather, pieces(len(cuts.holes), _GATHERED_TOGETHER))))
 
-    def pick(self, rows: np.ndarray | slice) -> Stencils:
+    def pick(self, rows: Any) -> Stencils:
         return Stencils(self.positions[rows], self.values[rows], self.weights[rows])
 
     @property
@@ -112,39 +113,73 @@ class Stencils(NamedTuple):
 
         With the cardinal function λ of the place, these are λ·f / λ₀ and 1 / λ₀, as in Rippa's formula.
         """
+        return PackedStencils.of(self).solve(covariance, space, stretch)
 
-        def cardinals(part: slice) -> np.ndarray:
-            positions = self.positions[part] if stretch is None else self.positions[part] @ stretch.T
-            return _cardinals(positions, self.weights[part], covariance, space)
 
-        shares = np.concatenate(in_parallel(cardinals, pieces(len(self.weights), SOLVED_TOGETHER)))
+@dataclass(frozen=True, eq=False)
+class PackedStencils:
+    """`Stencils` without their padding, for solving many times."""
+
+    parts: list[_Packed]
+    rows: np.ndarray
+    """(m,): the place of each stencil among those of the `parts`."""
+
+    @classmethod
+    def of(cls, stencils: Stencils) -> PackedStencils:
+        order = np.argsort((stencils.weights > 0).sum(axis=1), kind="stable")
+        return cls(
+            [_Packed.of(stencils.pick(order[part])) for part in pieces(len(order), SOLVED_TOGETHER)], np.argsort(order)
+        )
+
+    def solve(
+        self, covariance: Covariance, space: Space, stretch: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """See `Stencils.solve`."""
+        solved = in_parallel(lambda part: part.solve(covariance, space, stretch), self.parts)
+        errors, variances = (np.concatenate(arrays)[self.rows] for arrays in zip(*solved, strict=True))
+        return errors, variances
+
+
+class _Packed(NamedTuple):
+    """Some stencils of much the same size."""
+
+    samples: Rows
+    members: np.ndarray
+    """(m, n): among the `samples`, padded with −1."""
+    values: np.ndarray
+    """(m, n, k)."""
+
+    @classmethod
+    def of(cls, stencils: Stencils) -> _Packed:
+        stencils = stencils.pick(np.s_[:, : max((stencils.weights > 0).sum(axis=1).max(), 2)])
+        present = stencils.weights > 0
+        members = np.where(present, present.cumsum().reshape(present.shape) - 1, -1)
+        return cls(
+            Rows(stencils.positions[present], np.empty((1, 1)), stencils.weights[present]), members, stencils.values
+        )
+
+    def solve(self, covariance: Covariance, space: Space, stretch: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        shares = self._cardinals(covariance, space, stretch)
         determined = shares[:, 0] > _UNDETERMINED * np.abs(shares).max(axis=1)
         own = np.where(determined, shares[:, 0], np.nan)
         # With a tail the shares sum to 0, so any constant can be taken out first, which spares digits.
         values = self.values - self.values[:, 1:2] if covariance.degree >= 0 else self.values
         return np.einsum("mn,mnk->mk", shares, values) / own[:, None], 1 / own
 
-
-def _cardinals(positions: np.ndarray, weights: np.ndarray, covariance: Covariance, space: Space) -> np.ndarray:
-    """(m, n): the coefficients of the function that is 1 at each place, and 0 at the samples around it."""
-    present = weights > 0
-    sizes = np.abs(positions).max(axis=(1, 2))
-    systems = Systems(
-        members=np.where(present, np.arange(weights.size).reshape(weights.shape), -1),
-        origins=np.zeros((len(positions), space.width)),
-        sizes=np.where(sizes > 0, sizes, 1.0),
-    )
-    rows = Rows(positions.reshape(-1, space.width), np.empty((1, 1)), np.where(present, weights, 1).ravel())
-    solutions = solve_systems(
-        covariance.formula,
-        rows,
-        covariance.smoothing,
-        systems,
-        powers=exponents(space.width, covariance.degree),
-        flat=flatness(space),
-        cardinal=True,
-    )
-    return solutions.coefficients[:, 0]
+    def _cardinals(self, covariance: Covariance, space: Space, stretch: np.ndarray | None) -> np.ndarray:
+        """(m, n): the coefficients of the function that is 1 at each place, and 0 at the samples around it."""
+        positions = self.samples.positions if stretch is None else self.samples.positions @ stretch.T
+        sizes = np.maximum.reduceat(np.abs(positions).ravel(), self.members[:, 0] * space.width)
+        solutions = solve_systems(
+            covariance.formula,
+            self.samples._replace(positions=positions),
+            covariance.smoothing,
+            Systems(self.members, origins=np.zeros((len(sizes), space.width)), sizes=np.where(sizes > 0, sizes, 1.0)),
+            powers=exponents(space.width, covariance.degree),
+            flat=flatness(space),
+            cardinal=True,
+        )
+        return solutions.coefficients[:, 0]
 
 
 def _probed(

@@ -95,8 +95,6 @@ class Trials:
 
     def close_stencils(self, index: Index) -> Stencils:
         """Around the same samples, with only those withheld."""
-        if self.is_plain:
-            return self.stencils
         alone = Cuts.only_the_places(*self.places.positions.shape)
         return Stencils.around(index, self.places, alone, count=_NEAREST, rings=_CLOSE_RINGS, length=self.spacing)
 

@@ -6,6 +6,7 @@ in rounding is left out of its system, and shows in the residual.
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,7 +117,7 @@ def solve_systems(
         (padded,),
         (terms + 2,),
     ]
-    work = _Work(*(aligned_rows(int(np.prod(shape))).reshape(*shape, WIDTH) for shape in shapes))
+    work = _Work(*(aligned_rows(math.prod(shape)).reshape(*shape, WIDTH) for shape in shapes))
     solutions = Solutions(
         np.zeros((count, columns, size)), np.empty((count, columns, terms)), np.zeros((count * checked, columns))
     )
@@ -184,6 +185,18 @@ def _orthonormalise(work: _Work, count: int, powers: np.ndarray, inverse_size: L
         _scale(mixing[term], factor, terms)
 
 
+@inline
+def _add_row_product(row: np.ndarray, i: int, vector: np.ndarray, product: np.ndarray) -> None:
+    """Add what row i of a lower triangle, and its mirror image, give to the `product` with a `vector`."""
+    own = load(vector, i)
+    total = load(row, i) * own
+    for j in range(i):
+        entry = load(row, j)
+        total += entry * load(vector, j)
+        store(product, j, load(product, j) + entry * own)
+    store(product, i, total)
+
+
 @routine
 def _assemble(formula: Any, work: _Work, count: int, unit: Lanes) -> Lanes:
     """Fill the matrix with Π A Π + c PPᵀ, and return c."""
@@ -198,8 +211,7 @@ def _assemble(formula: Any, work: _Work, count: int, unit: Lanes) -> Lanes:
             store(row, j, entry)
         store(row, i, load(row, i) + load(work.nugget, i))
         for term in range(len(basis)):
-            store(image, (term, i), _dot(row, basis[term], i + 1))
-            _subtract(image[term], 0.0 - load(basis, (term, i)), row, i)
+            _add_row_product(row, i, basis[term], image[term])
     largest = where(largest > 1e-300, largest, 1.0)
     for term in range(len(basis)):
         for i in range(count):
@@ -220,12 +232,45 @@ def _reciprocal_root(pivot: Lanes, floor: Lanes) -> Lanes:
     return where(pivot > floor, 1.0 / sqrt(pivot), 0.0)
 
 
+@inline
+def _finish_pair(row: np.ndarray, j: int, first: Lanes, second: Lanes, between: Lanes, pivots: np.ndarray) -> None:
+    """Store entries j and j + 1 of a `row` of the factor, given the entry `between` those two columns."""
+    first *= load(pivots, j)
+    store(row, j, first)
+    store(row, j + 1, (second - first * between) * load(pivots, j + 1))
+
+
+@inline
+def _four_rows(matrix: np.ndarray, pivots: np.ndarray, i: int) -> None:
+    """Their columns before i. The rows above no longer fit the nearest cache, and are read once for all four."""
+    one, two = matrix[i * (i + 1) // 2 :], matrix[(i + 1) * (i + 2) // 2 :]
+    three, four = matrix[(i + 2) * (i + 3) // 2 :], matrix[(i + 3) * (i + 4) // 2 :]
+    for j in range(0, i, 2):
+        left, right = matrix[j * (j + 1) // 2 :], matrix[(j + 1) * (j + 2) // 2 :]
+        a, b, c, d = load(one, j), load(one, j + 1), load(two, j), load(two, j + 1)
+        e, f, g, h = load(three, j), load(three, j + 1), load(four, j), load(four, j + 1)
+        for k in range(j):
+            first, second = load(left, k), load(right, k)
+            a, b = a - load(one, k) * first, b - load(one, k) * second
+            c, d = c - load(two, k) * first, d - load(two, k) * second
+            e, f = e - load(three, k) * first, f - load(three, k) * second
+            g, h = g - load(four, k) * first, h - load(four, k) * second
+        between = load(right, j)
+        _finish_pair(one, j, a, b, between, pivots)
+        _finish_pair(two, j, c, d, between, pivots)
+        _finish_pair(three, j, e, f, between, pivots)
+        _finish_pair(four, j, g, h, between, pivots)
+
+
 @routine
 def _factorise(matrix: np.ndarray, pivots: np.ndarray, count: int, floor: Lanes) -> None:
-    """Cholesky in blocks of 2 × 2, which halves the loads. `count` is even."""
+    """Cholesky in blocks of 4 × 2, or of 2 × 2 at the diagonal and in the last rows. `count` is even."""
     for i in range(0, count, 2):
+        done = i // 4 * 4 if i < count // 4 * 4 else 0  # columns
+        if done == i > 0:
+            _four_rows(matrix, pivots, i)
         upper, lower = matrix[i * (i + 1) // 2 :], matrix[(i + 1) * (i + 2) // 2 :]
-        for j in range(0, i + 1, 2):
+        for j in range(done, i + 1, 2):
             left, right = matrix[j * (j + 1) // 2 :], matrix[(j + 1) * (j + 2) // 2 :]
             a, b, c, d = load(upper, j), load(upper, j + 1), load(lower, j), load(lower, j + 1)
             for k in range(j):
@@ -235,12 +280,10 @@ def _factorise(matrix: np.ndarray, pivots: np.ndarray, count: int, floor: Lanes)
                 store(pivots, i, _reciprocal_root(a, floor))
                 c *= load(pivots, i)
                 store(pivots, i + 1, _reciprocal_root(d - c * c, floor))
+                store(lower, j, c)
             else:
-                a, c = a * load(pivots, j), c * load(pivots, j)
-                store(upper, j, a)
-                store(upper, j + 1, (b - a * load(right, j)) * load(pivots, j + 1))
-                store(lower, j + 1, (d - c * load(right, j)) * load(pivots, j + 1))
-            store(lower, j, c)
+                _finish_pair(upper, j, a, b, load(right, j), pivots)
+                _finish_pair(lower, j, c, d, load(right, j), pivots)
 
 
 @routine

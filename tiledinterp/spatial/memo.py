@@ -43,10 +43,15 @@ def remembering() -> Iterator[None]:
         _kept.reset(token)
 
 
+def is_remembered(points: _Points) -> bool:
+    """Whether what is made of them is kept: within a fit, and where there is room."""
+    return _kept.get() is not None and (not points._in_memory or fits_memory(len(points) * _BYTES_PER_POINT))
+
+
 def remembered(points: _Points, what: Hashable, make: Callable[[], Result]) -> Result:
     """``make()``, which must give no notice, unless `what` has been made of the same `points` lately."""
     kept = _kept.get()
-    if kept is None or (points._in_memory and not fits_memory(len(points) * _BYTES_PER_POINT)):
+    if kept is None or not is_remembered(points):
         return make()
     key = points._key, what
     entry = kept.get(key) or (points, make())  # holding the points keeps their key from being used again

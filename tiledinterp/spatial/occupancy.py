@@ -9,6 +9,7 @@ import numpy as np
 from tiledinterp.grid import Grid
 from tiledinterp.points import Points
 from tiledinterp.spatial.decimation import cell_indices, grid_coords, mixed_bits
+from tiledinterp.spatial.memo import remembered
 from tiledinterp.spatial.pointset import PointSet
 
 _COUNTED = 20_000  # rows: so few are counted exactly, and of more the estimate is good to about a hundredth
@@ -20,8 +21,13 @@ def share_left(points: PointSet, grid: Grid) -> float:
     Cells are drawn by their hash, so the rows of one cell are all drawn, or none.
     """
     chance = min(_COUNTED / len(points), 1.0)
-    tickets = np.unique(np.concatenate(points._gathered(partial(_tickets, grid, chance))))
-    return len(tickets) / (chance * len(points))
+
+    def count_cells() -> int:
+        return len(np.unique(np.concatenate(points._gathered(partial(_tickets, grid, chance)))))
+
+    return remembered(points, ("occupied", grid.region, grid.spacing, grid.registration), count_cells) / (
+        chance * len(points)
+    )
 
 
 def _tickets(grid: Grid, chance: float, points: Points) -> np.ndarray:

@@ -92,5 +92,5 @@ def _bound(lanes: np.ndarray, together: int, boxes: np.ndarray) -> None:
 def aligned_rows(count: int) -> np.ndarray:
     """Scratch space (count, 16) that starts on a cache line."""
     raw = np.empty(count * WIDTH + 8)
-    start = -raw.ctypes.data % 64 // 8
+    start = -raw.__array_interface__["data"][0] % 64 // 8
     return raw[start : start + count * WIDTH].reshape(count, WIDTH)
