@@ -8,9 +8,10 @@ from __future__ import annotations
 
 import hashlib
 import pickle
+import time
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,18 @@ from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
 _DIGEST_BYTES = hashlib.sha256().digest_size
+_LOOK_EVERY = 0.05  # seconds
+_expected: dict[str, Callable[[], bool]] = {}
+
+
+@contextmanager
+def expecting(functions: Iterable[str], is_at_work: Callable[[], bool]) -> Iterator[None]:
+    """Within the block, wait for these `functions`, named ``file.function``, while another process `is_at_work`."""
+    _expected.update(dict.fromkeys(functions, is_at_work))
+    try:
+        yield
+    finally:
+        _expected.clear()
 
 
 class KeyedCache(FunctionCache):
@@ -43,6 +56,9 @@ class _Entries:
 
     def load(self, key: Any) -> Any:
         """None unless the file is whole, and was saved under this very key."""
+        is_at_work = _expected.get(self._stem.partition("-")[0])  # a line number follows
+        while is_at_work is not None and is_at_work() and not self._path(key).exists():
+            time.sleep(_LOOK_EVERY)
         try:
             content = self._path(key).read_bytes()
         except OSError:

@@ -5,31 +5,36 @@ from __future__ import annotations
 import os
 import subprocess
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
+from tiledinterp.jit.cache import expecting
 from tiledinterp.jit.compiler import cache_folder
 from tiledinterp.resources import thread_count
 
-_FIRST_LOOP = "*_solve_all*"  # in the cache
+_LOOPS = ("batched._solve_all", "local_rbf_loop._evaluate_each", "local_rbf_loop._blend")
+_PATIENCE = 120  # seconds, after which the run no longer waits for them
 
 
 @contextmanager
 def head_start() -> Iterator[None]:
     """Within the block, a core that is spare fills the cache with the loops of local fits, if that lacks them."""
     folder = cache_folder()
-    if folder is None or thread_count() < 2 or any(Path(folder).rglob(_FIRST_LOOP)):
+    if folder is None or thread_count() < 2 or any(Path(folder).rglob(f"{_LOOPS[0]}-*.code")):
         yield
         return
     command = [sys.executable, "-P", "-m", __name__]  # -P: nothing is imported from the user's folder
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
     quiet = subprocess.DEVNULL  # if it fails, the run compiles them itself
     with subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment) as helper:
+        deadline = time.monotonic() + _PATIENCE
         try:
-            yield
+            with expecting(_LOOPS, lambda: helper.poll() is None and time.monotonic() < deadline):
+                yield
         finally:
             helper.kill()
 
