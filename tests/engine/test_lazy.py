@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, get_task_stream
-from support import assert_same, notice, survey, wait_until
+from support import assert_same, notice, quiet, survey, wait_until
 
 import tiledinterp as ti
 
@@ -98,6 +98,16 @@ def test_a_cluster_fits_once_and_lets_go_with_the_dataset(client, tmp_path, data
 
     del dataset
     wait_until(lambda: gc.collect() is not None and not keys_on(client))
+
+
+@pytest.mark.slow
+def test_the_default_with_its_errors_is_the_same_on_a_cluster(client, tmp_path):
+    points = survey(count=3000)
+    with quiet():
+        lazy = ti.interpolate(points, GRID, layers=["error"], chunks=20, data_path="partitioned", scratch=tmp_path)
+        actual, expected = lazy.compute(), ti.interpolate(points, GRID, layers=["error"]).compute(scheduler="threads")
+    for name in expected:
+        assert_same(actual[name], expected[name])
 
 
 def test_a_closed_client_leaves_no_fit_behind(cluster):

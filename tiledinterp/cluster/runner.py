@@ -69,7 +69,11 @@ def runner_within_task() -> Iterator[Runner]:
         yield Runner()
         return
     with sys.modules["distributed"].worker_client() as client:
-        yield ClusterRunner(client)
+        runner = _TasksRunner(client)
+        try:
+            yield runner
+        finally:
+            runner.is_over = True
 
 
 @contextmanager
@@ -224,6 +228,17 @@ class ClusterRunner(Runner):
                 outcome = error
             left -= 1
             yield future, outcome
+
+
+class _TasksRunner(ClusterRunner):
+    """That of `runner_within_task`. It may live on in the task's result, where waiting for workers could block all."""
+
+    is_over = False
+
+    def gather(self, function: Callable[[Any, int, Any], Any], value: Any, items: Sequence[Any]) -> list[Any]:
+        if self.is_over:
+            return Runner().gather(function, value, items)
+        return super().gather(function, value, items)
 
 
 @contextmanager
