@@ -65,7 +65,7 @@ class Index(Protocol):
         """As `refined`, where few samples change. A piece comes with all other samples that are within `reach`."""
 
     def viewed(self, space: Space, columns: list[int]) -> Index:
-        """The same samples with `padded_columns`, in this `space` or, if it has no stretch, in one that adds one."""
+        """The same samples with `padded_columns`, in their own `space`. On storage, that may also add a stretch."""
 
     def delegated(self, function: Callable[[Any], Result], items: Sequence[Any]) -> list[Result]:
         """``[function(item) for item in items]``, for a `function` that searches this index, wherever that is best."""

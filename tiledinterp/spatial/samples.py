@@ -123,11 +123,8 @@ class Samples:
         return self.with_amendment(amend(self, np.ones(len(self), dtype=bool), self))
 
     def viewed(self, space: Space, columns: list[int]) -> Samples:
-        values = padded_columns(self.values, columns)
-        if space.stretch is None or self.space.stretch is not None:
-            return replace(self, values=values)
-        positions = np.stack(space.stretched(list(self.positions.T)), axis=1)
-        return Samples.at(space, positions, values, self.weights, self.rows)
+        assert space.key == self.space.key, "in memory, each space gets a tree of its own"
+        return replace(self, values=padded_columns(self.values, columns))
 
     def __len__(self) -> int:
         return len(self.rows)
