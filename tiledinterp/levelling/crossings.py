@@ -12,7 +12,7 @@ from tiledinterp.extent import Extent
 from tiledinterp.levelling.groups import GROUP, VALUE
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.polynomials import exponents
-from tiledinterp.spatial.decimation import label_rows
+from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
 from tiledinterp.spatial.samples import Rows, Samples
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from tiledinterp.extent import Extent
 from tiledinterp.levelling.groups import GROUP, VALUE
-from tiledinterp.spatial.decimation import label_rows
+from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.gaps import probe_survey
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
 from tiledinterp.spatial.lottery import draw

@@ -11,7 +11,7 @@ import numpy as np
 from tiledinterp.errors import InputError
 from tiledinterp.meanings import Meaning, looked_up, step_labels
 from tiledinterp.points import GROUP_NUMBER, Points
-from tiledinterp.spatial.decimation import mixed_bits
+from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.merging import merge_labels
 from tiledinterp.spatial.pointset import PointSet, build_index

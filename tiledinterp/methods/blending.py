@@ -13,7 +13,8 @@ from tiledinterp.methods.local_fits import flattened
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.spatial.index import Index, TooMany, halving
 from tiledinterp.spatial.packets import flatten, pack
-from tiledinterp.spatial.patches import Layout, Level, Members, covering_patches, holding_queries, patch_members
+from tiledinterp.spatial.patch_members import Members, patch_members
+from tiledinterp.spatial.patches import Layout, Level, covering_patches, holding_queries
 from tiledinterp.spatial.samples import Focus, Rows
 from tiledinterp.spatial.sight import cutting
 from tiledinterp.spatial.sight.view import Sight
@@ -91,10 +92,10 @@ class Patchwork:
                     add(queries, sums)
 
         def add_all(level: Level) -> None:
-            halving(lambda part: add_some(_some_of(level, part)), len(level.centres))
+            halving(lambda part: add_some(level.pick(part)), len(level.centres))
 
         levels = self._levels(queries, focus)
-        parts = [_some_of(level, part) for level in levels for part in pieces(len(level.centres), fitting.batch)]
+        parts = [level.pick(part) for level in levels for part in pieces(len(level.centres), fitting.batch)]
         in_parallel(add_all, parts)
         return sums
 
@@ -113,12 +114,8 @@ class Patchwork:
             return
         affected = cutting.are_affected(self.sight, level, samples, members)
         if not affected.all():
-            yield Batch(_some_of(level, ~affected), rows, members[~affected])
+            yield Batch(level.pick(~affected), rows, members[~affected])
         if not affected.any():
             return
-        if faces := cutting.cut(self.sight, _some_of(level, affected), samples, members[affected], queries):
+        if faces := cutting.cut(self.sight, level.pick(affected), samples, members[affected], queries):
             yield Batch(faces.level, *flattened(faces.around))
-
-
-def _some_of(level: Level, part: slice | np.ndarray) -> Level:
-    return level._replace(centres=level.centres[part])

@@ -13,7 +13,7 @@ from tiledinterp.methods.inverse_problem import Lattice, Observations
 from tiledinterp.resources import in_parallel
 from tiledinterp.solvers.multigrid.regularised import GridProblem
 from tiledinterp.solvers.system import error_scale
-from tiledinterp.spatial.decimation import label_rows
+from tiledinterp.spatial.equal_rows import label_rows
 
 _FOLDS = 5
 _EDGE = (4000, 72, 14)  # of a window, in nodes, by dimension

@@ -25,7 +25,7 @@ from tiledinterp.resources import pieces
 from tiledinterp.solvers.polynomials import Polynomials
 from tiledinterp.solvers.summation import kernel_matrix
 from tiledinterp.solvers.system import error_scale
-from tiledinterp.spatial.decimation import label_rows
+from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.merging import twin_distance
 from tiledinterp.spatial.neighbourhood import nearest_rows
 from tiledinterp.spatial.space import Space

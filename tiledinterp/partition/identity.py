@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledinterp.points import Points
-from tiledinterp.spatial.decimation import mixed_bits
+from tiledinterp.spatial.equal_rows import mixed_bits
 
 
 def row_hashes(points: Points) -> np.ndarray:

@@ -13,7 +13,7 @@ from tiledinterp.points import Points
 from tiledinterp.readers.columns import Selection
 from tiledinterp.readers.labels import clean_labels
 from tiledinterp.readers.table import Batch, ReadOptions, Table
-from tiledinterp.spatial.decimation import mixed_bits
+from tiledinterp.spatial.equal_rows import mixed_bits
 
 _REPEATED = 0.25  # of the rows are at a place that an earlier row has; tie points and crossings are far fewer
 _ROWS_PER_DATE = 2  # at least, on average; else it is the time of each reading, as of a base station

@@ -6,7 +6,7 @@ import numpy as np
 
 from tiledinterp.meanings import is_amount
 from tiledinterp.points import Points, concatenate
-from tiledinterp.spatial.decimation import mixed_bits
+from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.pointset import PointSet
 
 _DRAWN = 2000  # rows, which tell a skew to about a tenth

@@ -8,7 +8,7 @@ import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_count, check_number
 from tiledinterp.points import Points
-from tiledinterp.spatial.decimation import label_rows
+from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.merging import place_labels
 from tiledinterp.spatial.space import Space
 

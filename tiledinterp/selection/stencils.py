@@ -13,7 +13,7 @@ from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.batched import Systems, flatness, solve_systems
 from tiledinterp.solvers.polynomials import exponents
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
-from tiledinterp.spatial.patches import probe_steps
+from tiledinterp.spatial.patch_members import probe_steps
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.walls.parting import in_sight

@@ -7,9 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledinterp.jit.compiler import kernel
-from tiledinterp.jit.lanes import WIDTH, add_square, load, maximum, minimum, some, splat, sqrt, store, total
+from tiledinterp.jit.lanes import WIDTH, load, minimum, some, splat, sqrt, store, total
 from tiledinterp.spatial.tree import MAX_DEPTH, Tree, bound_nodes, box_span, build_tree
-from tiledinterp.spatial.walk import FAR, Scratch, Search, box_gap, is_wanted, push_children, sector_distance, walk
+from tiledinterp.spatial.walk import (
+    FAR,
+    Scratch,
+    Search,
+    box_gap,
+    box_reach,
+    is_wanted,
+    push_children,
+    sector_distance,
+    walk,
+)
 
 
 class BoxTree(NamedTuple):
@@ -82,11 +92,7 @@ def _bound(tree: BoxTree, lanes: np.ndarray, search: Search, stack: np.ndarray, 
             node = stack[depth]
             if tree.counts[node] < search.rank or not some(box_gap(boxes, node, query) < limit):
                 continue
-            farthest = splat(0.0)
-            for axis in range(boxes.shape[2]):
-                step = maximum(load(query, axis) - boxes[node, 0, axis], boxes[node, 1, axis] - load(query, axis))
-                farthest = add_square(farthest, step)
-            limit = minimum(limit, farthest)
+            limit = minimum(limit, box_reach(boxes, node, query))
             if nodes[node, 2]:
                 push_children(boxes, nodes[node, 2], query, stack, depth)
                 depth += 2

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from tiledinterp.crs import EARTH_RADIUS, is_geographic, wrap_longitudes
 from tiledinterp.errors import check_choice
 from tiledinterp.grid import Grid, check_dimensions
 from tiledinterp.points import Points, concatenate
+from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.memo import remembered
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.space import Space
@@ -143,31 +143,6 @@ def cell_centres(coords: np.ndarray, grid: Grid) -> np.ndarray:
     """(n, d): the node whose cell holds each row, even beyond the region."""
     cells = cell_indices(grid_coords(coords, grid), grid)
     return grid.region[::2] + (cells + 0.5 * (grid.registration == "cell")) * grid.spacing
-
-
-def label_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Number the distinct rows of (n, d) in sorted order: the label of each row, and one row of each label."""
-    keys = rows.T
-    if rows.dtype.kind == "i" and np.prod(np.ptp(keys, axis=1) + 1.0) < 2**62:
-        shifted = keys - keys.min(axis=1, keepdims=True)
-        keys = np.ravel_multi_index(tuple(shifted[::-1]), tuple(shifted.max(axis=1)[::-1] + 1))[None]
-    order = np.lexsort(keys)
-    fresh = np.ones(len(order), dtype=bool)
-    fresh[1:] = np.logical_or.reduce([np.diff(key[order]) != 0 for key in keys])
-    labels = np.empty(len(order), dtype=np.int64)
-    labels[order] = np.cumsum(fresh) - 1
-    return labels, order[fresh]
-
-
-def mixed_bits(columns: Any) -> np.ndarray:
-    """(n,): a 64-bit hash of each row of float64 `columns` (k, n). Fingerprints depend on it."""
-    state = np.zeros(len(columns[0]), dtype=np.uint64)
-    for column in columns:
-        state += np.where(np.isnan(column), np.nan, column + 0.0).view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):  # SplitMix64's mixer
-            state ^= state >> np.uint64(shift)
-            state *= np.uint64(factor)
-    return state
 
 
 def _mean(values: np.ndarray, weights: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:

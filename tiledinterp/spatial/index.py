@@ -99,8 +99,9 @@ def nearest_samples(index: Index, positions: np.ndarray, count: int = 1, *, orde
     order = np.arange(len(positions)) if ordered else morton_order(np.ascontiguousarray(positions))[0]
 
     def find(part: slice) -> Rows:
-        local = index.around(positions[order[part]], Neighbourhood(count))
-        return local.pick(nearest_rows(local.tree, positions[order[part]], count, ordered=True))
+        some = positions[order[part]]
+        local = index.around(some, Neighbourhood(count))
+        return local.pick(nearest_rows(local.tree, some, count, ordered=True))
 
     def find_all(part: slice) -> Rows:
         return Rows.joined(halving(find, part.stop - part.start, part.start))

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from tiledinterp.spatial.decimation import mixed_bits
+from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.index import Index, window
 from tiledinterp.spatial.samples import Rows, Samples
 from tiledinterp.spatial.tree import nearest_to

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledinterp.jit.compiler import kernel
-from tiledinterp.jit.lanes import WIDTH, bits, load, store, trailing_zeros
+from tiledinterp.jit.lanes import WIDTH, bits, load, some, splat, store, trailing_zeros, where
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.spatial.packets import Packets, flatten, pack
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball
-from tiledinterp.spatial.walk import FAR, Scratch, Search, sector_distance, squared_distance, walk
+from tiledinterp.spatial.walk import FAR, Scratch, Search, box_gap, box_reach, sector_distance, squared_distance, walk
 
 # Sector edges are turned back by this angle, so that rounding cannot move a sample due east across one.
 _EDGE_TILT = 1e-7
@@ -125,10 +125,16 @@ def nearest_rows(tree: Tree, positions: np.ndarray, count: int, ordered: bool = 
 
 
 def count_within(tree: Tree, centres: np.ndarray, radius: float, enough: int) -> np.ndarray:
-    """(m,): how many points are within a straight `radius` of each of `centres`, counting no further than `enough`."""
-    counts = np.empty(len(centres), dtype=np.int64)
-    _count_within(tree, np.ascontiguousarray(centres), radius, enough, np.empty(MAX_DEPTH, np.int64), counts)
-    return counts
+    """(m,): how many points are within a straight `radius` of each of `centres`. Counts from `enough` on may be low.
+
+    It is fastest if successive centres are close.
+    """
+    if not len(centres):
+        return np.empty(0, dtype=np.int64)
+    lanes = pack(centres.take(np.arange(-(-len(centres) // WIDTH) * WIDTH), axis=0, mode="clip"))
+    counts = np.empty((len(lanes), WIDTH))
+    _count_within(tree, lanes, radius * radius, float(enough), np.empty(MAX_DEPTH, np.int64), counts)
+    return counts.ravel()[: len(centres)].astype(np.int64)
 
 
 def rows_within(tree: Tree, centres: np.ndarray, radius: float) -> tuple[np.ndarray, np.ndarray]:
@@ -149,10 +155,32 @@ def _rows_within(
 
 @kernel
 def _count_within(
-    tree: Tree, centres: np.ndarray, radius: float, enough: int, stack: np.ndarray, counts: np.ndarray
+    tree: Tree, lanes: np.ndarray, reach: float, enough: float, stack: np.ndarray, counts: np.ndarray
 ) -> None:
-    for index in range(len(centres)):
-        counts[index] = scan_ball(tree, centres[index], radius, stack, None, enough)
+    positions, nodes, boxes = tree
+    for packet in range(len(lanes)):
+        query, count = lanes[packet], splat(0.0)
+        stack[0], depth = 0, 1
+        while depth and some(count < enough):
+            depth -= 1
+            node = stack[depth]
+            is_touched = (box_gap(boxes, node, query) <= reach) & (count < enough)
+            if not some(is_touched):
+                continue
+            size, farthest = nodes[node, 1] - nodes[node, 0], box_reach(boxes, node, query)
+            if size >= enough:
+                count = where(farthest <= reach, enough, count)
+            if not some(is_touched & (farthest > reach)):
+                count += where(is_touched & (count < enough), size, 0.0)
+            elif nodes[node, 2]:
+                stack[depth], stack[depth + 1] = nodes[node, 2] + 1, nodes[node, 2]
+                depth += 2
+            else:
+                found = splat(0.0)
+                for row in range(nodes[node, 0], nodes[node, 1]):
+                    found += where(squared_distance(positions, row, query) <= reach, 1.0, 0.0)
+                count += where(count < enough, found, 0.0)
+        store(counts, packet, count)
 
 
 @kernel

@@ -8,7 +8,8 @@ import numpy as np
 
 from tiledinterp.grid import Grid
 from tiledinterp.points import Points
-from tiledinterp.spatial.decimation import cell_indices, grid_coords, mixed_bits
+from tiledinterp.spatial.decimation import cell_indices, grid_coords
+from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.memo import remembered
 from tiledinterp.spatial.pointset import PointSet
 

@@ -29,12 +29,15 @@ class Packets:
         """Pack scattered `positions` (m, width), m ≥ 1. They are `ordered` if successive ones are close already."""
         count = len(positions)
         order = np.arange(count) if ordered else morton_order(np.ascontiguousarray(positions))[0]
-        padded = np.pad(order, (0, -count % WIDTH), mode="edge")
+        padded = order.take(np.arange(count + -count % WIDTH), mode="clip")
 
         def unpack(results: np.ndarray) -> np.ndarray:
-            plain = np.empty((results.shape[1], count), dtype=results.dtype)
-            plain[:, order] = results.transpose(1, 0, 2).reshape(len(plain), -1)[:, :count]
-            return plain
+            rows = results.transpose(1, 0, 2).reshape(results.shape[1], -1)
+            if ordered:
+                return rows[:, :count]
+            places = np.empty_like(order)
+            places[order] = np.arange(count)
+            return rows.take(places, axis=1)
 
         return cls(pack(positions.take(padded, axis=0)), unpack)
 

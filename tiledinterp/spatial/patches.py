@@ -3,9 +3,6 @@
 Space is cut into cubes, and a cube is halved while its patch, the ball around it, holds too many samples.
 Where samples are scarce, neighbouring fits differ more, and a narrow overlap would show their outlines. So there
 cubes are halved further, until a much wider ball holds few enough.
-A patch's members are the samples in its ball (for a wide or a halved one, the nearest to its centre), and the samples
-nearest to rings of probes farther out. The probes reach across gaps and to neighbouring survey lines, which the
-nearest samples alone never would.
 """
 
 from __future__ import annotations
@@ -19,14 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from tiledinterp.crs import EARTH_RADIUS
-from tiledinterp.jit.compiler import kernel
-from tiledinterp.jit.lanes import WIDTH, load, splat, total, where
-from tiledinterp.spatial.decimation import label_rows
+from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.index import Index
-from tiledinterp.spatial.neighbourhood import Neighbourhood, count_within, nearest_rows
-from tiledinterp.spatial.samples import Focus, Samples
-from tiledinterp.spatial.space import Space
-from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball
+from tiledinterp.spatial.neighbourhood import count_within
+from tiledinterp.spatial.samples import Focus
+from tiledinterp.spatial.space import Space, lengths
+from tiledinterp.spatial.tree import Tree
 
 # By the width of the space: a patch's radius in edges of its cube, which must exceed half the diagonal.
 RADIUS = (0.85, 0.85, 0.98, 1.1)
@@ -35,7 +30,6 @@ _OFFSET = np.array([0.5113277, 0.4871913, 0.5239067, 0.4783109])
 _WIDENING = (2.0, 3.0, 1.5)  # by the dimension of the data
 _SOFT_WIDENING = (2.0, 2.0, 1.5)  # soft weights stay high for longer, so less hides the outlines as well
 _ROUNDING = 1e-14  # of the Earth's radius, in a height above it
-_PER_RING = 12
 
 
 class Layout(NamedTuple):
@@ -71,14 +65,9 @@ class Level(NamedTuple):
     rows: np.ndarray = np.empty(0, dtype=np.int64)
     """If given, patch i covers only the queries ``rows[starts[i] : starts[i + 1]]``."""
 
-
-class Members(NamedTuple):
-    """Of some patches."""
-
-    level: Level
-    samples: Samples
-    rows: np.ndarray
-    """(m, n): among the `samples`, nearest first, and padded with −1."""
+    def pick(self, patches: slice | np.ndarray) -> Level:
+        """Of patches that cover their whole balls."""
+        return self._replace(centres=self.centres[patches])
 
 
 def covering_patches(samples: Index, layout: Layout, queries: Tree, focus: Focus | None) -> Iterator[Level]:
@@ -129,7 +118,7 @@ def _are_crowded(samples: Index, focus: Focus | None, centres: np.ndarray, radiu
 
 def holding_queries(level: Level, queries: Tree) -> Level:
     """Without the patches that hold none."""
-    return level._replace(centres=level.centres[count_within(queries, level.centres, level.radius, 1) > 0])
+    return level.pick(count_within(queries, level.centres, level.radius, 1) > 0)
 
 
 def meet_the_sphere(space: Space, centres: np.ndarray, edge: float) -> np.ndarray | bool:
@@ -145,116 +134,8 @@ def _cut_the_sphere(space: Space, centres: np.ndarray, edge: float) -> np.ndarra
         return True
     to_plain = np.eye(space.width)[:3] if space.stretch is None else np.linalg.inv(space.stretch)[:3]
     radial = np.einsum("mw,pw->mp", centres, to_plain) + np.array([0, 0, EARTH_RADIUS])
-    radii = np.maximum(_lengths(radial), np.finfo(float).tiny)
+    radii = np.maximum(lengths(radial), np.finfo(float).tiny)
     height = edge / 2 * np.abs(np.einsum("mp,pw->mw", radial, to_plain)).sum(axis=1) / radii
     height += _ROUNDING * EARTH_RADIUS
     corner = edge / 2 * np.linalg.norm(to_plain, axis=0).sum()
     return (radii - height <= EARTH_RADIUS) & (np.hypot(radii + height, corner) >= EARTH_RADIUS)
-
-
-def patch_members(samples: Index, level: Level, layout: Layout, focus: Focus | None) -> Iterator[Members]:
-    """Those of the patches of `level`, in one or two parts. What the `focus` can settle is not read again."""
-    if focus is not None:
-        found, probes, nearest = _members(focus.samples, level, layout)
-        is_settled = focus.is_whole(level.centres, _searched_radii(found, probes, nearest, layout))
-        if is_settled.any():
-            yield found._replace(level=level._replace(centres=level.centres[is_settled]), rows=found.rows[is_settled])
-        level = level._replace(centres=level.centres[~is_settled])
-    if len(level.centres):
-        yield _members(samples, level, layout)[0]
-
-
-def _searched_radii(found: Members, probes: np.ndarray, nearest: np.ndarray, layout: Layout) -> np.ndarray:
-    """(m,): around each centre. A sample beyond that could not have displaced a member."""
-    level, positions = found.level, found.samples.positions
-    if len(positions) <= layout.neighbors:
-        return np.full(len(level.centres), np.inf)
-    last = found.rows[np.arange(len(found.rows)), (found.rows >= 0).sum(axis=1) - 1]
-    of_probes = _lengths(probes - level.centres[:, None]) + _lengths(positions.take(nearest, axis=0) - probes)
-    farthest = np.maximum(of_probes.max(axis=1), _lengths(positions[last] - level.centres))
-    return np.maximum(farthest, level.radius) * (1 + 1e-9)
-
-
-def _lengths(steps: np.ndarray) -> np.ndarray:
-    return np.sqrt(np.einsum("...w,...w->...", steps, steps))
-
-
-def _members(samples: Index, level: Level, layout: Layout) -> tuple[Members, np.ndarray, np.ndarray]:
-    """Also returns the probes (m, p, width), and the rows (m, p) that are nearest to them."""
-    centres, count = level.centres, layout.neighbors
-    steps = probe_steps(samples.space, centres, layout.wide_rings if level.wide else layout.narrow_rings)
-    probes = (centres[:, None] + level.reach * steps).reshape(-1, centres.shape[1])
-    local = samples.around(np.concatenate([centres, probes]), Neighbourhood(count))
-    far = nearest_rows(local.tree, probes, 1).reshape(len(centres), -1)
-    found = [far]
-    nearest = min(layout.nearest or count, count) if level.wide or level.radius != level.reach else 0
-    if nearest:
-        found.insert(0, nearest_rows(local.tree, centres, nearest))
-    if nearest < count:
-        found.insert(0, _within_balls(local.tree, level, count, padding=far[:, :1]))
-    rows = np.ascontiguousarray(np.hstack(found))
-    members = np.full(rows.shape, -1)
-    _sort_distinct(local.positions, centres, rows, np.full(rows.shape[1] + WIDTH, np.inf), members)
-    return Members(level, local, members), probes.reshape(*far.shape, -1), far
-
-
-def _within_balls(tree: Tree, level: Level, count: int, padding: np.ndarray) -> np.ndarray:
-    """(m, `count`): the rows in each patch, and then repeats of its `padding` (m, 1)."""
-    rows = np.repeat(padding, count, axis=1)
-    stack, found = np.empty(MAX_DEPTH, np.int64), np.empty(3 * count + 64, np.int64)
-    _rows_in_balls(tree, level.centres, level.radius, stack, found, rows)
-    return rows
-
-
-@kernel
-def _rows_in_balls(
-    tree: Tree, centres: np.ndarray, radius: float, stack: np.ndarray, found: np.ndarray, rows: np.ndarray
-) -> None:
-    for patch in range(len(centres)):
-        count = scan_ball(tree, centres[patch], radius, stack, found, rows.shape[1])
-        for index in range(min(count, rows.shape[1])):
-            rows[patch, index] = found[index]
-
-
-def probe_steps(space: Space, centres: np.ndarray, rings: tuple[float, ...]) -> np.ndarray:
-    """(m or 1, probes, width): from `centres` to probes on circles or shells with the radii `rings`."""
-    ndim, index = len(space.centre), np.arange(len(rings) * _PER_RING)
-    ring, place = np.divmod(index, _PER_RING)
-    if ndim == 1:
-        return np.outer([1, -1], np.geomspace(rings[0], rings[-1], 6)).reshape(1, -1, 1)
-    if ndim == 2:
-        turn = 2 * np.pi * (place + ring / 2 + 0.13) / _PER_RING
-        directions = np.column_stack([np.cos(turn), np.sin(turn)])
-    else:  # a Fibonacci spiral on each shell
-        spin, up = np.pi * (3 - 5**0.5) * index, (2 * place + 1) / _PER_RING - 1
-        directions = np.column_stack([np.cos(spin) * np.sqrt(1 - up**2), np.sin(spin) * np.sqrt(1 - up**2), up])
-    steps = directions * np.array(rings)[ring, None]
-    return steps @ space.frames(centres) if space.spherical else steps[None]
-
-
-@kernel
-def _sort_distinct(
-    positions: np.ndarray, centres: np.ndarray, rows: np.ndarray, squared: np.ndarray, members: np.ndarray
-) -> None:
-    """Ordering by distance makes a patch's arithmetic the same however its samples were found."""
-    size = rows.shape[1]
-    for patch in range(len(rows)):
-        for index in range(size):
-            squared[index] = 0.0
-            for axis in range(positions.shape[1]):
-                squared[index] += (positions[rows[patch, index], axis] - centres[patch, axis]) ** 2
-        for index in range(size):
-            if index and rows[patch, index] == rows[patch, index - 1]:
-                continue
-            closer = splat(0.0)
-            for start in range(0, size, WIDTH):
-                closer += where(load(squared, start) < squared[index], 1.0, 0.0)
-            slot = int(total(closer))
-            while members[patch, slot] >= 0 and members[patch, slot] != rows[patch, index]:
-                slot += 1
-            members[patch, slot] = rows[patch, index]
-        filled = 0
-        for index in range(size):
-            row, members[patch, index] = members[patch, index], -1
-            members[patch, filled] = row
-            filled += row >= 0

@@ -201,3 +201,8 @@ def _stretch(anisotropy: Anisotropy | None, width: int, extent: Extent) -> np.nd
             "its direction drifts toward the edges. Grid in a projected CRS to control it."
         )
     return stretch
+
+
+def lengths(steps: np.ndarray) -> np.ndarray:
+    """Along the last axis. For a few components it is several times faster than NumPy's norm."""
+    return np.sqrt(sum(np.square(axis) for axis in np.moveaxis(steps, -1, 0)))

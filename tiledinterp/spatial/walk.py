@@ -94,6 +94,17 @@ def box_gap(boxes: np.ndarray, node: int, query: np.ndarray) -> Lanes:
 
 
 @inline
+def box_reach(boxes: np.ndarray, node: int, query: np.ndarray) -> Lanes:
+    """The squared distance from each lane of `query` to the farthest corner of a node's box."""
+    result = splat(0.0)
+    for axis in range(4):
+        if axis < boxes.shape[2]:
+            at = load(query, axis)
+            result = add_square(result, maximum(at - boxes[node, 0, axis], boxes[node, 1, axis] - at))
+    return result
+
+
+@inline
 def _in_sector(positions: np.ndarray, row: int, query: np.ndarray, distance: Lanes, slack: float, own: bool) -> Mask:
     """`query` holds the inward normals of the sector's two edges below the position."""
     width = positions.shape[1]

@@ -1,0 +1,43 @@
+"""Telling equal rows of numbers from unequal ones, by labels or by hashes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from tiledinterp.resources import pieces
+
+_HASHED_TOGETHER = 2**14  # rows, which stay in the processor's cache between the steps
+
+
+def label_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the distinct rows of (n, d) in sorted order: the label of each row, and one row of each label."""
+    keys = rows.T
+    if rows.dtype.kind == "i" and np.prod(np.ptp(keys, axis=1) + 1.0) < 2**62:
+        shifted = keys - keys.min(axis=1, keepdims=True)
+        keys = np.ravel_multi_index(tuple(shifted[::-1]), tuple(shifted.max(axis=1)[::-1] + 1))[None]
+    order = np.lexsort(keys)
+    fresh = np.ones(len(order), dtype=bool)
+    fresh[1:] = np.logical_or.reduce([np.diff(key[order]) != 0 for key in keys])
+    labels = np.empty(len(order), dtype=np.int64)
+    labels[order] = np.cumsum(fresh) - 1
+    return labels, order[fresh]
+
+
+def mixed_bits(columns: Any) -> np.ndarray:
+    """(n,): a 64-bit hash of each row of float64 `columns` (k, n). Fingerprints depend on it."""
+    hashes = np.zeros(len(columns[0]), dtype=np.uint64)
+    for part in pieces(len(hashes), _HASHED_TOGETHER):
+        for column in columns:
+            _mix_in(column[part], hashes[part])
+    return hashes
+
+
+def _mix_in(column: np.ndarray, state: np.ndarray) -> None:
+    """By the mixer of SplitMix64."""
+    state += np.where(np.isnan(column), np.nan, column + 0.0).view(np.uint64) + np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        state ^= state >> np.uint64(shift)
+        state *= np.uint64(factor)
+    state ^= state >> np.uint64(31)

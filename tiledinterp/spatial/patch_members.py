@@ -1,0 +1,146 @@
+"""The samples that each patch fits.
+
+They are those in its ball (for a wide or a halved one, the nearest to its centre), and those nearest to rings of probes
+farther out. The probes reach across gaps and to neighbouring survey lines, which the nearest samples alone never would.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledinterp.jit.compiler import kernel
+from tiledinterp.jit.lanes import WIDTH, load, splat, store, total, where
+from tiledinterp.spatial.closest import nearest_one
+from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.neighbourhood import Neighbourhood, nearest_rows
+from tiledinterp.spatial.patches import Layout, Level
+from tiledinterp.spatial.samples import Focus, Samples
+from tiledinterp.spatial.space import Space, lengths
+from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball
+
+_PER_RING = 12
+_ROUNDING = 1e-9  # of a radius
+
+
+class Members(NamedTuple):
+    """Of some patches."""
+
+    level: Level
+    samples: Samples
+    rows: np.ndarray
+    """(m, n): among the `samples`, nearest first, and padded with −1."""
+
+
+def patch_members(samples: Index, level: Level, layout: Layout, focus: Focus | None) -> Iterator[Members]:
+    """Those of the patches of `level`, in one or two parts. What the `focus` can settle is not read again."""
+    if focus is not None:
+        found, reach = _members(focus.samples, level, layout)
+        is_settled = focus.is_whole(level.centres, _searched_radii(found, reach, layout))
+        if is_settled.any():
+            yield Members(level.pick(is_settled), found.samples, found.rows[is_settled])
+        level = level.pick(~is_settled)
+    if len(level.centres):
+        yield _members(samples, level, layout)[0]
+
+
+def _searched_radii(found: Members, reach: np.ndarray, layout: Layout) -> np.ndarray:
+    """(m,): around each centre, given the `reach` of its probes. A sample beyond could not have displaced a member."""
+    level, samples, rows = found
+    if len(samples) <= layout.neighbors:
+        return np.full(len(rows), np.inf)
+    last = rows[np.arange(len(rows)), (rows >= 0).sum(axis=1) - 1]
+    farthest = np.maximum(reach, lengths(samples.positions[last] - level.centres))
+    return np.maximum(farthest, level.radius) * (1 + _ROUNDING)
+
+
+def _members(samples: Index, level: Level, layout: Layout) -> tuple[Members, np.ndarray]:
+    """Also returns how far (m,) from each centre the searches of its probes reached."""
+    centres = level.centres
+    steps = level.reach * probe_steps(samples.space, centres, layout.wide_rings if level.wide else layout.narrow_rings)
+    probes = (centres[:, None] + steps).reshape(-1, centres.shape[1])
+    local = samples.around(np.concatenate([centres, probes]), Neighbourhood(layout.neighbors))
+    far, gaps = (found.reshape(len(centres), -1) for found in nearest_one(local.tree, probes))
+
+    rows = np.ascontiguousarray(np.hstack([_near_rows(local.tree, level, layout), far]))
+    members = np.full(rows.shape, -1)
+    _sort_distinct(local.positions, centres, rows, np.empty(rows.shape[1] + WIDTH), members)
+    return Members(level, local, members), (lengths(steps) + gaps).max(axis=1)
+
+
+def _near_rows(tree: Tree, level: Level, layout: Layout) -> np.ndarray:
+    """(m, n): those in each ball, or nearest to its centre. They may repeat, and −1 stands for none."""
+    count = layout.neighbors
+    if not level.wide and level.radius == level.reach:
+        return _within_balls(tree, level, count)
+    nearest = nearest_rows(tree, level.centres, min(layout.nearest or count, count))
+    if (layout.nearest or count) >= count:
+        return nearest
+    return np.hstack([_within_balls(tree, level, count), nearest])
+
+
+def _within_balls(tree: Tree, level: Level, count: int) -> np.ndarray:
+    """(m, `count`): the rows in each patch, padded with −1."""
+    rows = np.full((len(level.centres), count), -1)
+    stack, found = np.empty(MAX_DEPTH, np.int64), np.empty(3 * count + 64, np.int64)
+    _rows_in_balls(tree, level.centres, level.radius, stack, found, rows)
+    return rows
+
+
+@kernel
+def _rows_in_balls(
+    tree: Tree, centres: np.ndarray, radius: float, stack: np.ndarray, found: np.ndarray, rows: np.ndarray
+) -> None:
+    for patch in range(len(centres)):
+        count = scan_ball(tree, centres[patch], radius, stack, found, rows.shape[1])
+        for index in range(min(count, rows.shape[1])):
+            rows[patch, index] = found[index]
+
+
+def probe_steps(space: Space, centres: np.ndarray, rings: tuple[float, ...]) -> np.ndarray:
+    """(m or 1, probes, width): from `centres` to probes on circles or shells with the radii `rings`."""
+    ndim, index = len(space.centre), np.arange(len(rings) * _PER_RING)
+    ring, place = np.divmod(index, _PER_RING)
+    if ndim == 1:
+        return np.outer([1, -1], np.geomspace(rings[0], rings[-1], 6)).reshape(1, -1, 1)
+    if ndim == 2:
+        turn = 2 * np.pi * (place + ring / 2 + 0.13) / _PER_RING
+        directions = np.column_stack([np.cos(turn), np.sin(turn)])
+    else:  # a Fibonacci spiral on each shell
+        spin, up = np.pi * (3 - 5**0.5) * index, (2 * place + 1) / _PER_RING - 1
+        directions = np.column_stack([np.cos(spin) * np.sqrt(1 - up**2), np.sin(spin) * np.sqrt(1 - up**2), up])
+    steps = directions * np.array(rings)[ring, None]
+    return steps @ space.frames(centres) if space.spherical else steps[None]
+
+
+@kernel
+def _sort_distinct(
+    positions: np.ndarray, centres: np.ndarray, rows: np.ndarray, squared: np.ndarray, members: np.ndarray
+) -> None:
+    """Ordering by distance makes a patch's arithmetic the same however its samples were found."""
+    for patch in range(len(rows)):
+        size = 0
+        for row in rows[patch]:
+            rows[patch, size] = row
+            size += row >= 0
+        for index in range(size):
+            distance = 0.0
+            for axis in range(positions.shape[1]):
+                distance += (positions[rows[patch, index], axis] - centres[patch, axis]) ** 2
+            squared[index] = distance
+        store(squared, size, splat(np.inf))
+        for index in range(size):
+            closer = splat(0.0)
+            for start in range(0, size, WIDTH):
+                closer += where(load(squared, start) < squared[index], 1.0, 0.0)
+            slot = int(total(closer))
+            while members[patch, slot] >= 0 and members[patch, slot] != rows[patch, index]:
+                slot += 1
+            members[patch, slot] = rows[patch, index]
+        filled = 0
+        for index in range(size):
+            row, members[patch, index] = members[patch, index], -1
+            members[patch, filled] = row
+            filled += row >= 0
