@@ -39,6 +39,8 @@ class Result:
     values: Any = None
     own_cpu: float = 0.0
     """The seconds that a command's first process has computed, without those that it started."""
+    stolen: float = 0.0
+    """The share of the CPU time wanted during a command that the host of a virtual machine gave to others."""
 
 
 def time_function(function: Callable[..., Any], make_input: Callable[[], tuple]) -> Result:
@@ -59,12 +61,12 @@ def time_command(command: list[Any], repeats: int = 1, **environment: str) -> Re
     results = []
     for _ in range(repeats):
         with tempfile.TemporaryFile() as log, tempfile.TemporaryDirectory() as folder:
-            started = time.perf_counter()
+            started, before = time.perf_counter(), psutil.cpu_times()
             child = psutil.Popen(
                 list(map(str, command)), stdout=log, stderr=log, cwd=folder, env=os.environ | environment
             )
             peak, own_cpu = _watch(child)
-            results.append(Result(time.perf_counter() - started, peak, own_cpu=own_cpu))
+            results.append(Result(time.perf_counter() - started, peak, own_cpu=own_cpu, stolen=_stolen_since(before)))
             if child.returncode:
                 log.seek(0)
                 raise RuntimeError(log.read().decode(errors="replace"))
@@ -128,6 +130,12 @@ def _watch(child: psutil.Process) -> tuple[int, float]:
             with suppress(psutil.NoSuchProcess):
                 own_cpu = sum(child.cpu_times()[:2])
     return peak, own_cpu
+
+
+def _stolen_since(before: Any) -> float:
+    now = psutil.cpu_times()
+    stolen, used = now.steal - before.steal, now.user + now.system - before.user - before.system
+    return stolen / (stolen + used or 1)
 
 
 def _family(child: psutil.Process) -> list[int]:

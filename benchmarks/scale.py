@@ -63,7 +63,7 @@ def run(points: Path, method: str, size: int, workers: int = 2) -> tuple[Result,
 
     print(f"  {method}, {plan['points_used'] / 1e6:g}M → {size:,}², {workers} × 1 GB: RMSE on a row {error:.0e}")
     print(f"    {result.seconds:.1f} s; the driver computed for {result.own_cpu:.1f} s", end="")
-    print(f" ({result.own_cpu / result.seconds:.0%})")
+    print(f" ({result.own_cpu / result.seconds:.0%}); the host withheld {result.stolen:.0%} of the CPU time")
     print(f"    largest process {result.peak / 1e6:.0f} MB (dry run {plan['memory_needed'] / 1e6:.0f})")
     print(f"    working files {counts['kept'] / 1e6:,.0f} MB (dry run {plan['scratch_bytes'] / 1e6:,.0f})")
     print(f"    {counts['writes']:,} writes of {counts['written'] / 1e6:,.0f} MB;", end="")

@@ -28,7 +28,13 @@ _LOCAL_TUNING = {
     # These feed a dashboard, which is off, and would take a twentieth of a core in the driver.
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.system-monitor.interval": "5s",
+    "distributed.deploy.cluster-repr-interval": "5s",
 }
+_WORKER_START = """
+import gc, signal
+signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
+gc.set_threshold(20_000)  # the objects that importing makes need not be searched for garbage so often
+"""
 _TLS = ("tls_ca_file", "tls_cert", "tls_key")
 
 
@@ -156,7 +162,7 @@ class Cluster:
             host="127.0.0.1",
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": False},
-            preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],  # Ctrl-C is ours to handle
+            preload=[_WORKER_START],
             silence_logs=logging.CRITICAL,
         )
 

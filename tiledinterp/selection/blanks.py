@@ -25,6 +25,7 @@ from tiledinterp.spatial.walls.parting import in_sight
 _PROBES = 256
 _READ_TOGETHER = 16  # probes
 _MARGIN = 0.05  # of the data's box; a grid rounded outward lies within it, and so cannot change the choice
+_WIDEST_MARGIN = 20  # spacings: on storage, each place far from a large survey costs a thousand scattered reads
 _NEIGHBOURS = 12
 _WIDE = 2.5  # typical gaps of the trials; nearer places are what the trials stand for
 _ALWAYS_TRIED = 1000  # so few samples are cheap to fit, and their trials say little
@@ -52,7 +53,7 @@ class Blanks:
     def of(cls, search: Search, samples: PointSet, grid: Grid | None, floor: float | None) -> Blanks | None:
         """None if there are none."""
         index, gap = search.bench.index, search.bench.trials.gap
-        coords = _probes(samples.extent, grid)
+        coords = _probes(samples.extent, grid, count=len(index))
         positions = index.space.embed(coords) + gap * NUDGE[: index.space.width]
         nearest = nearest_samples(index, positions, _NEIGHBOURS)
         distances = np.linalg.norm(nearest.positions - positions[:, None], axis=2) / gap
@@ -105,9 +106,9 @@ class Blanks:
         return is_exact or bool(plausible.all())
 
 
-def _probes(extent: Extent, grid: Grid | None) -> np.ndarray:
-    """(m, d): over the data's box and the grid's region, with the corners, where a surface strays most."""
-    margin = _MARGIN * extent.sides()
+def _probes(extent: Extent, grid: Grid | None, count: int) -> np.ndarray:
+    """(m, d): over the box of `count` samples and the grid's region, with the corners, where a surface strays most."""
+    margin = min(_MARGIN, _WIDEST_MARGIN / count ** (1 / extent.ndim)) * extent.sides()
     lower, upper = extent.lower - margin, extent.upper + margin
     if grid is not None:
         middle = (lower + upper)[None] / 2

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol, TypeVar
 
@@ -23,6 +24,7 @@ Refine = Callable[[Samples, "Index"], Samples | None]
 Amend = Callable[[Samples, np.ndarray, "Index"], Amendment | None]
 """From some samples, a mask of those that are the piece, and the whole, to what changes in that piece."""
 _SEARCHED_TOGETHER = 2048  # places: even if they are scattered, their buckets fit one read from storage
+_WORTH_A_TASK, _FEWEST_TASKS = 500, 4  # places; a search of a few thousand must not keep all but one worker waiting
 
 
 class TooMany(Exception):
@@ -106,7 +108,8 @@ def nearest_samples(index: Index, positions: np.ndarray, count: int = 1, *, orde
     def find_all(part: slice) -> Rows:
         return Rows.joined(halving(find, part.stop - part.start, part.start))
 
-    return Rows.joined(index.delegated(find_all, pieces(len(order), _SEARCHED_TOGETHER))).pick(np.argsort(order))
+    size = min(max(math.ceil(len(order) / _FEWEST_TASKS), _WORTH_A_TASK), _SEARCHED_TOGETHER)
+    return Rows.joined(index.delegated(find_all, pieces(len(order), size))).pick(np.argsort(order))
 
 
 def window(index: Index, centre: np.ndarray, count: int) -> Samples:
