@@ -25,10 +25,12 @@ def gmt_surface(scratch: Path, problem: inputs.Problem, tension: float = 0) -> R
 
 
 def minimum_curvature(scratch: Path) -> None:
-    """Osborne's 991k points → 25 m, with the smoothing chosen by cross-validation."""
+    """Osborne's 991k points → 25 m, with the smoothing given, and then chosen by cross-validation."""
     problem = partial(inputs.osborne, 25)
-    ours = time_function(partial(inputs.ours, "inverse:weights=bilinear"), problem)
-    compare(ours, {"gmt blockmean + surface": partial(gmt_surface, scratch, problem())})
+    gmt = gmt_surface(scratch, problem())
+    for spec in ("inverse:weights=bilinear,smoothing=0.1", "inverse:weights=bilinear"):
+        print(f"  {spec}")
+        compare(time_function(partial(inputs.ours, spec), problem), {"gmt blockmean + surface": lambda: gmt})
 
 
 def large_inverse(scratch: Path) -> None:

@@ -1,25 +1,32 @@
 """A multigrid preconditioner for AᵀWA + R on a grid, where R is a sum of Kronecker products.
 
 Coarse levels are quadratic splines: with linear ones, curvature is so poorly represented that wide gaps
-converge slowly. Their operators are exact Galerkin products, which both parts allow axis by axis. Levels are
-smoothed by Chebyshev polynomials of the fourth kind, and the coarsest is solved by a banded Cholesky.
+converge slowly. Their operators are exact Galerkin products, which both parts allow axis by axis. The
+coarsest level is solved by a banded Cholesky.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
 from tiledinterp.errors import InputError
+from tiledinterp.resources import in_parallel
 from tiledinterp.solvers.multigrid import diagonals, footprints
 from tiledinterp.solvers.multigrid.diagonals import Shape, Term
 from tiledinterp.solvers.multigrid.footprints import Footprints, Window
+from tiledinterp.solvers.multigrid.smoothers import BlockSmoother, PointSmoother, Smoother
 
-_DEGREES = 2, 10  # of the smoother on the finest level, and on the others, where it is cheap
 _DIRECT_FLOPS = 3e9, 3e8  # below which the finest level, and any other, is solved directly
+_FEWEST_TO_HALVE = 5  # nodes along an axis
+_UNLIKE_SPACING = 1.5  # times the finest, beyond which an axis waits for the others to be halved
 
 
 def prolongation(size: int) -> sparse.csr_array:
@@ -35,49 +42,73 @@ def level_bytes(shape: Shape, window: Shape, samples: int) -> float:
     return math.prod(shape) * (240 if shape[0] == 1 else 420) + by_samples
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Equations:
+    """K = AᵀWA + R on one level."""
+
+    shape: Shape
+    spacing: np.ndarray
+    terms: list[Term]
+    """Of R."""
+    windows: list[Window]
+    weights: np.ndarray
+    depth: int = 0
+
+    @property
+    def window(self) -> Shape:
+        """The nodes that a sample touches along each axis."""
+        z, y, x = (weights.shape[1] for _, weights in self.windows)
+        return z, y, x
+
+    @property
+    def is_small(self) -> bool:
+        """Whether a banded Cholesky is the faster way, or the only one."""
+        steps = [min(max(width - 1, 2), size - 1) for width, size in zip(self.window, self.shape, strict=True)]
+        flops = math.prod(self.shape) * diagonals.flat_offset(self.shape, steps) ** 2
+        return flops <= _DIRECT_FLOPS[self.depth > 0] or max(self.shape) < _FEWEST_TO_HALVE or self.shape[:2] == (1, 1)
+
+    @property
+    def is_worth_storing(self) -> bool:
+        """Wide windows make a matrix that costs more to store and apply than the samples that it came from."""
+        as_matrix = math.prod(2 * width - 1 for width in self.window) / 2 * math.prod(self.shape)
+        as_samples = len(self.weights) * (self.window[0] * self.window[1] + 16)
+        return self.is_small or max(self.window) <= 3 or as_matrix < as_samples
+
+    @cached_property
+    def halved(self) -> np.ndarray:
+        """(3,): the axes that the next level halves. A smoother cannot act along any but the finest."""
+        can_halve = np.array(self.shape) >= _FEWEST_TO_HALVE
+        return can_halve & (self.spacing <= _UNLIKE_SPACING * self.spacing[can_halve].min())
+
+    def coarser(self) -> Equations:
+        """Those of the next level."""
+        axes = zip(self.shape, self.halved, strict=True)
+        ups = [prolongation(size) if halve else sparse.eye_array(size, format="csr") for size, halve in axes]
+        z, y, x = (up.shape[1] for up in ups)
+        terms: list[Term] = [
+            (factor, [up.T @ part @ up for up, part in zip(ups, parts, strict=True)]) for factor, parts in self.terms
+        ]
+        windows = [
+            footprints.coarsen(window, size) if halve else window
+            for window, size, halve in zip(self.windows, (z, y, x), self.halved, strict=True)
+        ]
+        spacing = self.spacing * (1 + self.halved)
+        return replace(self, shape=(z, y, x), spacing=spacing, terms=terms, windows=windows, depth=self.depth + 1)
+
+
 class Level:
     """One level, with all that are coarser."""
 
-    def __init__(
-        self,
-        shape: Shape,
-        spacing: np.ndarray,
-        terms: list[Term],
-        windows: list[Window],
-        weights: np.ndarray,
-        depth: int = 0,
-    ) -> None:
-        self.shape, self._weights, self._degree = shape, weights, _DEGREES[depth > 0]
-        window: Shape = tuple(part.shape[1] for _, part in windows)  # type: ignore[assignment]
-        size, band = (
-            math.prod(shape),
-            diagonals.flat_offset(shape, [min(max(w - 1, 2), n - 1) for w, n in zip(window, shape, strict=True)]),
-        )
-        can_halve = np.array(shape) > 4
-        direct = size * band**2 <= _DIRECT_FLOPS[depth > 0] or not can_halve.any() or shape[:2] == (1, 1)
-        # Wide windows make a matrix that costs more to store and apply than the samples that it came from.
-        diagonal_count = math.prod(2 * width - 1 for width in window) / 2
-        stored = direct or max(window) <= 3 or diagonal_count * size < len(weights) * (window[0] * window[1] + 16)
-        self.stencil = diagonals.assemble(shape, terms, window if stored else (1, 1, 1))
-        self._footprints = None if stored else Footprints.of(shape, windows)
-        if stored:
-            footprints.add_normal_matrix(shape, windows, weights, self.stencil)
-        if direct:
+    def __init__(self, equations: Equations) -> None:
+        self.shape, self._weights = equations.shape, equations.weights
+        self._coarser: Level | None = None
+        if equations.is_small:
+            self._assemble(equations)
             self._factor = self._factorise()
             return
-        self._inverse = self._inverse_bound(windows)
-        self._spare = self.stencil.vector(), self.stencil.vector()
-        # Only the finest axes are halved, since a smoother cannot act along the others.
-        halve = can_halve & (spacing <= 1.5 * spacing[can_halve].min())
-        self._up = [
-            prolongation(n) if h else sparse.eye_array(n, format="csr") for n, h in zip(shape, halve, strict=True)
-        ]
-        coarse: Shape = tuple(up.shape[1] for up in self._up)  # type: ignore[assignment]
-        terms = [
-            (factor, [up.T @ part @ up for up, part in zip(self._up, parts, strict=True)]) for factor, parts in terms
-        ]
-        windows = [footprints.coarsen(w, n) if h else w for w, n, h in zip(windows, coarse, halve, strict=True)]
-        self._halve, self._coarser = halve, Level(coarse, spacing * (1 + halve), terms, windows, weights, depth + 1)
+        self._halved = equations.halved
+        works: list[Callable[[], Any]] = [partial(self._prepare, equations), lambda: Level(equations.coarser())]
+        self._smoother, self._coarser = in_parallel(lambda work: work(), works)
 
     def multiply(self, vector: np.ndarray, result: np.ndarray) -> np.ndarray:
         """K `vector`, into `result`."""
@@ -89,46 +120,45 @@ class Level:
 
     def cycle(self, right: np.ndarray) -> np.ndarray:
         """An approximate solution of K x = `right`. The next call may reuse its memory."""
-        if not hasattr(self, "_coarser"):
+        nodes = self.stencil.nodes
+        if self._coarser is None:
             solution = self.stencil.vector()
-            self.stencil.nodes(solution)[:] = linalg.cho_solve_banded(
-                (self._factor, True), self.stencil.nodes(right), check_finite=False
-            )
+            nodes(solution)[:] = linalg.cho_solve_banded((self._factor, True), nodes(right), check_finite=False)
             return solution
-        current, other = self._spare
-        np.multiply(right, self._inverse, out=current)
-        current *= 4 / 3
-        other[:] = 0
-        current, other = self._smooth(right, current, other, first=2)
-        np.subtract(right, self.multiply(current, other), out=other)
+        solution, residual = self._smoother.begin(right)
+        target = _less_unstored(self._footprints, self._weights, self.stencil.margin, right, solution)
+        self.stencil.run(diagonals.subtract, target, solution, residual)
+
         coarse = self._coarser.stencil
         restricted = coarse.vector()
-        coarse.nodes(restricted)[:] = transfer(self.stencil.nodes(other).reshape(self.shape), self._halve).ravel()
+        coarse.nodes(restricted)[:] = transfer(nodes(residual).reshape(self.shape), self._halved).ravel()
         correction = coarse.nodes(self._coarser.cycle(restricted)).reshape(self._coarser.shape)
-        self.stencil.nodes(current)[:] += transfer(correction, self._halve, self.shape).ravel()
-        return self._smooth(right, current, other, first=1)[0]
+        nodes(solution)[:] += transfer(correction, self._halved, self.shape).ravel()
+        return self._smoother.finish(right)
 
-    def _smooth(
-        self, right: np.ndarray, current: np.ndarray, other: np.ndarray, first: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        for k in range(first, self._degree + 1):
-            target = right
-            if self._footprints is not None:
-                target, margin = right.copy(), self.stencil.margin
-                footprints.add_normal_product(self._footprints, -self._weights, current[margin:], target[margin:])
-            momentum, gain = max(2 * k - 3, 0) / (2 * k + 1), (8 * k - 4) / (2 * k + 1)
-            self.stencil.run(diagonals.relax, target, self._inverse, current, other, momentum, gain)
-            current, other = other, current
-        return current, other
+    def _assemble(self, equations: Equations) -> None:
+        shape, windows, is_stored = equations.shape, equations.windows, equations.is_worth_storing
+        self.stencil = diagonals.assemble(shape, equations.terms, equations.window if is_stored else (1, 1, 1))
+        self._footprints = None if is_stored else Footprints.of(shape, windows)
+        if is_stored:
+            footprints.add_normal_matrix(shape, windows, self._weights, self.stencil)
 
-    def _inverse_bound(self, windows: list[Window]) -> np.ndarray:
-        """1/D for a diagonal D ⪰ K, by Gershgorin's theorem."""
+    def _prepare(self, equations: Equations) -> Smoother:
+        self._assemble(equations)
+        layers, rows, columns = self.shape
+        if self._footprints is None and layers == 1 and min(rows, columns) >= _FEWEST_TO_HALVE:
+            return BlockSmoother(self.stencil, equations.depth, columns)
+        less_unstored = partial(_less_unstored, self._footprints, self._weights, self.stencil.margin)
+        return PointSmoother(self.stencil, equations.depth, self._bounds(equations.windows), less_unstored)
+
+    def _bounds(self, windows: list[Window]) -> np.ndarray:
+        """A diagonal D ⪰ K, by Gershgorin's theorem."""
         stencil, scale = self.stencil, self.stencil.vector()
         stencil.nodes(scale)[:] = (stencil.nodes(stencil.diagonals[0]) + 1e-30) ** -0.5
         bounds = np.divide(diagonals.row_bounds(stencil, scale), scale, where=scale > 0, out=stencil.vector())
         if self._footprints is not None:  # the rows of A sum to 1
             footprints.spread(self.shape, windows, self._weights, bounds[stencil.margin :])
-        return np.divide(1, bounds, where=bounds > 0, out=bounds)
+        return bounds
 
     def _factorise(self) -> np.ndarray:
         stencil = self.stencil
@@ -139,6 +169,17 @@ class Level:
             with suppress(linalg.LinAlgError):
                 return linalg.cholesky_banded(band, lower=True, overwrite_ab=True, check_finite=False)
         raise InputError("The grid's system is singular. Use more smoothing, or some tension.")
+
+
+def _less_unstored(
+    samples: Footprints | None, weights: np.ndarray, margin: int, right: np.ndarray, vector: np.ndarray
+) -> np.ndarray:
+    """`right`, less AᵀWA `vector` if that is left to the `samples`."""
+    if samples is None:
+        return right
+    rest = right.copy()
+    footprints.add_normal_product(samples, -weights, vector[margin:], rest[margin:])
+    return rest
 
 
 def transfer(values: np.ndarray, halve: np.ndarray, finer: Shape | None = None) -> np.ndarray:

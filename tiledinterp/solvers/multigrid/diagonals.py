@@ -13,7 +13,9 @@ from scipy import sparse
 from tiledinterp.jit.compiler import inline, kernel
 from tiledinterp.jit.lanes import WIDTH, Lanes, load, splat, store
 from tiledinterp.resources import in_parallel, pieces, thread_count
+from tiledinterp.spatial.packets import aligned_rows
 
+_WORTH_A_THREAD = 2**16  # nodes
 Shape = tuple[int, int, int]
 Term = tuple[float, Sequence[sparse.csr_array]]
 """A factor, times the Kronecker product of one banded matrix per axis (z, y, x)."""
@@ -37,13 +39,18 @@ class Stencil(NamedTuple):
         """A vector without its margins."""
         return vector[self.margin : self.margin + self.size]
 
-    def run(self, loop: Callable[..., None], *arguments: Any) -> None:
-        """Call ``loop(self, start, stop, *arguments)`` over all nodes, on several threads if that pays."""
-        step = max(-(-self.size // (WIDTH * thread_count())) * WIDTH, 2**16)
-        in_parallel(
-            lambda part: loop(self, self.margin + part.start, self.margin + part.stop, *arguments),
-            pieces(self.size, step),
-        )
+    def run(self, loop: Callable[..., None], *arguments: Any, scratch: int = 0) -> None:
+        """Call ``loop(self, start, stop, *arguments)`` over all nodes, on several threads if that pays.
+
+        With `scratch`, each call also gets so many rows of lanes for itself.
+        """
+
+        def run_part(part: slice) -> None:
+            own = [aligned_rows(scratch)] if scratch else []
+            loop(self, self.margin + part.start, self.margin + part.stop, *arguments, *own)
+
+        step = max(-(-self.size // (WIDTH * thread_count())) * WIDTH, _WORTH_A_THREAD)
+        in_parallel(run_part, pieces(self.size, step))
 
 
 def flat_offset(shape: Shape, steps: Sequence[int]) -> int:
@@ -57,7 +64,8 @@ def assemble(shape: Shape, terms: list[Term], window: Shape) -> Stencil:
     used = {steps for _, axes in bands for steps in itertools.product(*axes)}
     used |= set(itertools.product(*(range(1 - width, width) for width in window)))
     offsets = sorted({abs(flat_offset(shape, steps)) for steps in used})
-    margin, size = (offsets[-1] // WIDTH + 2) * WIDTH, math.prod(shape)
+    reach = offsets[-1] + (shape[2] + 1 if shape[1] > 1 else 0)  # on a map, a smoother looks one row farther
+    margin, size = (reach // WIDTH + 2) * WIDTH, math.prod(shape)
     stencil = Stencil(np.array(offsets), np.zeros((len(offsets), size + 2 * margin)), margin, size)
     for factor, axes in bands:
         for steps in itertools.product(*axes):
@@ -91,6 +99,15 @@ def multiply(stencil: Stencil, start: int, stop: int, vector: np.ndarray, result
     """result = K vector."""
     for node in range(start, stop, WIDTH):
         store(result, node, _product(stencil, vector, node))
+
+
+@kernel
+def subtract(
+    stencil: Stencil, start: int, stop: int, right: np.ndarray, vector: np.ndarray, result: np.ndarray
+) -> None:
+    """result = right − K vector."""
+    for node in range(start, stop, WIDTH):
+        store(result, node, load(right, node) - _product(stencil, vector, node))
 
 
 @kernel

@@ -11,7 +11,7 @@ from scipy import sparse
 from tiledinterp.errors import notify
 from tiledinterp.solvers.krylov import Operator, conjugate_gradients
 from tiledinterp.solvers.multigrid import footprints
-from tiledinterp.solvers.multigrid.cycle import Level
+from tiledinterp.solvers.multigrid.cycle import Equations, Level
 from tiledinterp.solvers.multigrid.diagonals import Shape, Term
 from tiledinterp.solvers.multigrid.footprints import Window
 
@@ -46,7 +46,11 @@ class GridProblem:
             notify("The points are too few or too collinear to fix the grid's tilt and twist, so it has the least.")
         # Dividing by the curvature's factor leaves whole numbers in its stencil, whose sums cancel exactly.
         terms = _penalty(self.shape, self.spacing, slope / curvature if determined else 1e-6)
-        top, worst = Level(self.shape, self.spacing, terms, self.windows, self.weights / curvature), 0.0
+        weights = self.weights / curvature
+        top = Level(
+            Equations(shape=self.shape, spacing=self.spacing, terms=terms, windows=self.windows, weights=weights)
+        )
+        worst = 0.0
         stencil, image = top.stencil, top.stencil.vector()
         for layer, rest, values in zip(nodes, remainder.T, self.values.T, strict=True):
             right = stencil.vector()
