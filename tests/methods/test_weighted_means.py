@@ -281,3 +281,22 @@ def test_shepard_agrees_with_gdal_grid(here):
 def test_bad_settings_are_explained(spec, message):
     with refused(message):
         ti.interpolate(ti.Points(SQUARE, [1, 2, 3, 4]), method=spec).compute()
+
+
+@pytest.mark.parametrize("anisotropy", [None, (30, 8)])
+@pytest.mark.parametrize("spacing", [(0.5, 0.7), (0.1, 30)])
+def test_the_sum_over_all_samples_is_exact_on_large_tiles(anisotropy, spacing):
+    random, origin = np.random.default_rng(0), np.array([5e5, 7.5e6])
+    coords = np.vstack([random.uniform(-50, 150, (1500, 2)), [[10, 0]]]) + origin
+    values, weights = random.random((2, len(coords))), random.uniform(0.5, 2, len(coords))
+    axes = [start + np.arange(0, 100, step) for start, step in zip(origin, spacing, strict=True)]
+    model = ti.Shepard(neighbors=None, anisotropy=anisotropy).fit(
+        ti.Points(coords, dict(zip("ab", values, strict=True)), weights)
+    )
+
+    steps = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 1, 2)[::5] - coords
+    angle, ratio = anisotropy or (0, 1)
+    turned = (steps @ [1, 1j]) * np.exp(-1j * np.radians(angle))
+    shares = weights / (turned.real**2 + (ratio * turned.imag) ** 2 + 1e-40)
+    expected = values @ shares.T / shares.sum(axis=1)
+    np.testing.assert_allclose(model.fill(axes).reshape(2, -1)[:, ::5], expected, atol=1e-11, rtol=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -13,8 +14,8 @@ from tiledinterp.grid import Grid
 from tiledinterp.jit.functions import power
 from tiledinterp.jit.lanes import Lanes, where
 from tiledinterp.methods.gradients import estimate_gradients
+from tiledinterp.methods.inverse_squares import FEWEST_FOR_BLOCKS, Terms
 from tiledinterp.methods.weighted import Mean, WeightedMean
-from tiledinterp.methods.weighted_loop import inverse_square_means
 from tiledinterp.points import Points
 from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index
@@ -89,7 +90,13 @@ class InverseSquareMean(Mean):
     def means(self, samples: Samples, lanes: np.ndarray) -> np.ndarray:
         if self.hollow:
             return super().means(samples, lanes)
-        return inverse_square_means(samples, lanes, self.formula.softening)
+        return Terms.of(samples, self.formula.softening).means(lanes)
+
+    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        samples = self.index
+        if self.hollow or len(axes) != 2 or not isinstance(samples, Samples) or len(samples) < FEWEST_FOR_BLOCKS:
+            return super().fill(axes)
+        return Terms.of(samples, self.formula.softening).tile(self.space, axes)
 
 
 class MeanPlane(Mean):

@@ -13,7 +13,7 @@ from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs, sector_queri
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import Tree
-from tiledinterp.spatial.walk import FAR, Scratch, Search, sector_distance, squared_distance, walk
+from tiledinterp.spatial.walk import FAR, Scratch, Search, sector_distance, walk
 
 
 def weighted_means(
@@ -102,43 +102,3 @@ def _means(
         divisor = where((members >= least) & (weight_sum > 0.0), weight_sum, np.nan)
         for column in range(columns):
             store(means, (packet, column), load(means, (packet, column)) / divisor)
-
-
-def inverse_square_means(samples: Samples, lanes: np.ndarray, softening: float) -> np.ndarray:
-    """Means (packets, k, 16) over all samples, with w = 1/(d² + `softening`). For planar distances only."""
-    # In units of the data's size, a product of four squared distances can neither overflow nor vanish.
-    scale = 1 / (float(np.abs(samples.tree.boxes[0]).max()) + softening**0.5 or 1.0)
-    spare = (0, -len(samples) % 4), (0, 0)
-    positions = np.pad(samples.positions * scale, spare, mode="edge")
-    means = np.empty((len(lanes), samples.values.shape[1], WIDTH))
-    for column, values in enumerate(samples.values.T):
-        terms = np.pad(np.column_stack([samples.weights, samples.weights * values]), spare)
-        _inverse_squares(positions, terms, lanes * scale, max(softening * scale**2, 1e-60), column, means)
-    return means
-
-
-@inline
-def _add_fractions(
-    positions: np.ndarray, terms: np.ndarray, row: int, query: np.ndarray, softening: float
-) -> tuple[Lanes, Lanes, Lanes]:
-    a = squared_distance(positions, row, query) + softening
-    b = squared_distance(positions, row + 1, query) + softening
-    return terms[row, 0] * b + terms[row + 1, 0] * a, terms[row, 1] * b + terms[row + 1, 1] * a, a * b
-
-
-@kernel
-def _inverse_squares(
-    positions: np.ndarray, terms: np.ndarray, lanes: np.ndarray, softening: float, column: int, means: np.ndarray
-) -> None:
-    """Division is the whole cost of this sum, so four samples are put over one denominator."""
-    for packet in range(len(lanes)):
-        query = lanes[packet]
-        weight_sum = value_sum = splat(0.0)
-        for group in range(len(positions) // 4):
-            weight_a, value_a, under_a = _add_fractions(positions, terms, 4 * group, query, softening)
-            weight_b, value_b, under_b = _add_fractions(positions, terms, 4 * group + 2, query, softening)
-            inverse = 1.0 / (under_a * under_b)
-            share_a, share_b = under_b * inverse, under_a * inverse
-            weight_sum = weight_sum + weight_a * share_a + weight_b * share_b
-            value_sum = value_sum + value_a * share_a + value_b * share_b
-        store(means, (packet, column), value_sum / weight_sum)
