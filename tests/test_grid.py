@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import notice, refused, survey
 
 import tiledinterp as ti
-from tiledinterp.grid import Tiling
+from tiledinterp.tiling import Tiling
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 EARTH_RADIUS = 6_371_008.8
+DEGREES_HINT = (
+    "The coordinates look like longitude and latitude, but no CRS is given, so distances are planar. "
+    'If they are degrees, pass --crs EPSG:4326 (crs="EPSG:4326" in Python).'
+)
 
 
 def parse_crs(crs: Any) -> CRS | None:
@@ -129,3 +133,16 @@ def longitude_arc(spans: np.ndarray) -> tuple[float, float]:
         if high - low < east - west - 30:
             west, east = low, high
     return west, east
+
+
+def jacobian(coords: np.ndarray, crs: CRS, other: CRS) -> np.ndarray:
+    """[n, i, j]: how far a unit step along axis i of `crs` goes along axis j of `other`."""
+    rows = []
+    for axis in range(coords.shape[1]):
+        ahead, behind = (transform(step(coords, axis, s, crs), crs, other) for s in (0.5, -0.5))
+        change = ahead - behind
+        if other.is_geographic:
+            change[:, 0] = wrap_longitudes(change[:, 0], -180) * np.cos(np.radians(ahead[:, 1]))
+            change[:, :2] *= np.radians(EARTH_RADIUS)
+        rows.append(change)
+    return np.stack(rows, axis=1)

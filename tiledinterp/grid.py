@@ -1,16 +1,17 @@
-"""Regular grids and their tilings, as hashable values."""
+"""Regular grids, as hashable values."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 
 from tiledinterp.crs import crs_label, is_geographic, parse_crs
+from tiledinterp.dataset_axes import axis_names, dataset_crs, even_step
 from tiledinterp.errors import InputError, byte_size, check_choice, check_count, check_number, notify
-from tiledinterp.stack import Stack
+from tiledinterp.spacing import default_spacing
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -21,12 +22,8 @@ if TYPE_CHECKING:
     from tiledinterp.strays import Survey
 
 AXIS_NAMES = ("x", "y", "z")
-STEP_KIND = "step"
-"""The attribute "kind" of a leading dimension, which is no z axis even if it is called depth."""
 MAX_NODES = 10**12
 MAX_AXIS_NODES = 10**8
-_FEWEST_CELLS = 100  # of a default grid, along its longest side
-_FEWEST_ACROSS = 20  # and along its shortest, before each axis gets a spacing of its own
 _ROUNDING = 1e-6  # of a cell: how far a region may miss a multiple of the spacing and still count as one
 
 
@@ -85,8 +82,8 @@ class Grid:
         spans = _spans(region, crs)
         fence = int(registration == "node")  # nodes on both edges outnumber the cells by one
         if size is not None:
-            spacing = _spacing_for(spans, _per_axis("size", size, len(spans)), fence)
-        steps = _per_axis("spacing", spacing, len(spans))
+            spacing = _spacing_for(spans, per_axis("size", size, len(spans)), fence)
+        steps = per_axis("spacing", spacing, len(spans))
         for step in steps:
             check_number("spacing", step, above=0)
         _check_size([(high - low) / step + 1 for (low, high), step in zip(spans, steps, strict=True)], steps)
@@ -126,7 +123,7 @@ class Grid:
         steps: list[float] = []
         for axis, name in enumerate(axis_names(dataset)):
             nodes = np.sort(dataset[name].values)
-            step = _even_step(name, nodes, dataset[name].attrs.get("spacing"), steps[axis - 1] if axis else 1.0)
+            step = even_step(name, nodes, dataset[name].attrs.get("spacing"), steps[axis - 1] if axis else 1.0)
             margin = step / 2 if registration == "cell" else 0.0
             region += [float(nodes[0]) - margin, float(nodes[0]) + (len(nodes) - 1) * step + margin]
             steps.append(step)
@@ -193,7 +190,7 @@ class GridRequest:
     def over(self, extent: Extent, *, square: bool = False) -> Grid:
         """The grid for points within `extent`, which is in the grid's CRS. See `default_spacing` for `square`."""
         spacing = default_spacing(extent, square=square) if self.spacing is None else self.spacing
-        steps = _per_axis("spacing", spacing[0] if np.shape(spacing) == (1,) else spacing, extent.ndim)
+        steps = per_axis("spacing", spacing[0] if np.shape(spacing) == (1,) else spacing, extent.ndim)
         if self.region is not None:
             check_dimensions(extent.ndim, (len(self.region) + 1) // 2)
             return Grid(self.region, steps, self.registration, extent.crs)
@@ -208,64 +205,6 @@ class GridRequest:
         return Grid(region, steps, self.registration, extent.crs)
 
 
-@dataclass(frozen=True)
-class Tiling:
-    """A grid cut into tiles of `tile_shape` (z, y, x) nodes, for each chunk of a `stack`. Tiles count in C order."""
-
-    grid: Grid
-    tile_shape: tuple[int, ...]
-    stack: Stack = field(default_factory=Stack, compare=False)
-
-    @classmethod
-    def of(cls, grid: Grid, chunks: int | Sequence[int] | None = None, stack: Stack | None = None) -> Tiling:
-        """Cut `grid` into tiles with edges of `chunks` (x, y, z) nodes. The default depends on the grid alone."""
-        if chunks is None:
-            nodes = math.prod(grid.size)
-            per_tile = 2**16 if nodes < 2**21 else 2**18 if nodes < 2**28 else 2**20
-            chunks = 2 ** round(math.log2(per_tile) / grid.ndim)
-        edges = _per_axis("chunks", chunks, grid.ndim)
-        for edge in edges:
-            check_count("The tile's edge", edge)
-        tile_shape = tuple(int(min(pair)) for pair in zip(edges[::-1], grid.shape, strict=True))
-        return cls(grid, tile_shape, (stack or Stack()).chunked(math.prod(tile_shape)))
-
-    def __len__(self) -> int:
-        return math.prod(self.counts)
-
-    @property
-    def dims(self) -> tuple[str, ...]:
-        """Of the stored array: the leading ones, and then (z, y, x)."""
-        return (*self.stack.dims, *self.grid.dims)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """Of the stored array."""
-        return (*self.stack.shape, *self.grid.shape)
-
-    @property
-    def chunk_shape(self) -> tuple[int, ...]:
-        """Of a whole tile in the stored array."""
-        return (*self.stack.chunk_shape, *self.tile_shape)
-
-    @property
-    def counts(self) -> tuple[int, ...]:
-        """The number of tiles along each of `dims`."""
-        return tuple(-(-nodes // edge) for nodes, edge in zip(self.shape, self.chunk_shape, strict=True))
-
-    def slices(self, tile: int) -> tuple[slice, ...]:
-        """Where a tile lies in the stored array."""
-        parts = zip(np.unravel_index(tile, self.counts), self.chunk_shape, self.shape, strict=True)
-        return tuple(slice(int(at) * edge, min((int(at) + 1) * edge, nodes)) for at, edge, nodes in parts)
-
-    def axes(self, tile: int) -> tuple[np.ndarray, ...]:
-        """A tile's `axis` along each of `dims`, in reverse."""
-        return tuple(self.axis(axis, part) for axis, part in enumerate(self.slices(tile)[::-1]))
-
-    def axis(self, axis: int, part: slice = slice(None)) -> np.ndarray:
-        """The node coordinates along x (0), y and z. Beyond those, the positions along a leading dimension."""
-        return self.grid.axis(axis, part) if axis < self.grid.ndim else np.arange(self.shape[::-1][axis])[part]
-
-
 def check_dimensions(ndim: int, grid_ndim: int) -> None:
     """Refuse points and a grid that differ in their number of axes."""
     if ndim != grid_ndim:
@@ -275,65 +214,14 @@ def check_dimensions(ndim: int, grid_ndim: int) -> None:
         )
 
 
-def default_spacing(extent: Extent, *, square: bool = False) -> tuple[float, ...]:
-    """Round spacings that give a few nodes per sample, and at least 100 along the longest side.
-
-    In a very long box without a CRS, x and y get spacings of their own, unless the cells must be `square`.
-    """
-    if extent.ndim == 3:  # z often has another scale than x and y, or another unit
-        layers = min(max(extent.count ** (1 / 3), 20), 200)
-        flat = replace(extent, count=math.ceil(extent.count / layers), lower=extent.lower[:2], upper=extent.upper[:2])
-        return (*default_spacing(flat, square=square), _round_down((extent.upper[2] - extent.lower[2]) / layers or 1.0))
-    sides, factors = extent.sides(), extent.evening_factors()
-    step = min(extent.spacing(), max(sides) / _FEWEST_CELLS) or 1.0
-    if square or np.all(factors == 1) or min(sides) >= _FEWEST_ACROSS * step:
-        return (_round_down(step),) * extent.ndim
-    cells = max(math.sqrt(extent.count), _FEWEST_CELLS)  # x and y may have unlike units, as in a section
-    return tuple(_round_down(side / cells) for side in sides)
-
-
 def node_coords(axes: Sequence[np.ndarray]) -> np.ndarray:
     """(n, d): the nodes of a tile with `axes` (x, y, z), in the order of its flattened array."""
     mesh = np.meshgrid(*axes[::-1], indexing="ij")
     return np.stack([part.ravel() for part in mesh[::-1]], axis=1)
 
 
-def axis_names(dataset: Any) -> list[str]:
-    """The dimensions of an xarray object that serve as x, y and z."""
-    usual = (
-        ("x", "lon", "longitude", "easting", "rlon"),
-        ("y", "lat", "latitude", "northing", "rlat"),
-        ("z", "depth", "height"),
-    )
-    found = []
-    for names in usual:
-        matches = [str(dim) for dim in dataset.dims if str(dim).lower() in names and dim in dataset.coords]
-        matches = [dim for dim in matches if dataset[dim].attrs.get("kind") != STEP_KIND]
-        if not matches:
-            break
-        found.append(matches[0])
-    if not found:
-        raise InputError(
-            f"None of the dimensions ({', '.join(map(str, dataset.dims))}) is an x axis with coordinates. "
-            'Rename them to x, y and z: dataset.rename(old="x").'
-        )
-    return found
-
-
-def dataset_crs(dataset: Any) -> CRS | None:
-    """The CRS that an xarray object declares in a CF grid mapping, if any."""
-    for variable in (*dataset.coords.values(), *getattr(dataset, "data_vars", {}).values()):
-        if wkt := variable.attrs.get("crs_wkt") or variable.attrs.get("spatial_ref"):
-            return parse_crs(wkt)
-    return None
-
-
-def _round_down(length: float) -> float:
-    exponent = math.floor(math.log10(length))
-    return max(step for digits in (0.5, 1, 2, 2.5, 5) if (step := float(f"{digits}e{exponent}")) <= length)
-
-
-def _per_axis(name: str, value: Any, ndim: int) -> tuple[Any, ...]:
+def per_axis(name: str, value: Any, ndim: int) -> tuple[Any, ...]:
+    """The `value` of an argument, which is one for all axes or one for each."""
     values = (value,) * ndim if np.ndim(value) == 0 else tuple(value)
     if len(values) != ndim:
         raise InputError(f"{name} has {len(values)} entries for a {ndim}-D grid. Give one, or one per axis.")
@@ -396,12 +284,3 @@ def _fit_cells(axis: int, low: float, high: float, step: float, fence: int, crs:
         f"it {'grew' if edge > high else 'shrank'} from {high:.12g} to {edge:.12g} at its upper edge."
     )
     return cells, edge
-
-
-def _even_step(name: str, nodes: np.ndarray, recorded: float | None, fallback: float) -> float:
-    if len(nodes) == 1:
-        return float(recorded or fallback)
-    step = (float(nodes[-1]) - float(nodes[0])) / (len(nodes) - 1)
-    if np.abs(np.diff(nodes) - step).max() > 1e-6 * step + 4 * np.spacing(np.abs(nodes).max()):
-        raise InputError(f'The coordinates "{name}" are not evenly spaced. Give Grid a region and a spacing.')
-    return float(recorded) if recorded and math.isclose(recorded, step, rel_tol=1e-7) else step

@@ -11,10 +11,12 @@ import numpy as np
 
 from tiledinterp import crs as crs_tools
 from tiledinterp.barriers import Barriers
+from tiledinterp.drops import NoPointsError, describe_drops, without_covariate
 from tiledinterp.errors import InputError, counted, notify
 from tiledinterp.extent import Extent, coordinate_spans
-from tiledinterp.meanings import Meaning, as_labels, merged_meanings, step_labels
+from tiledinterp.meanings import Meaning, as_labels, step_labels
 from tiledinterp.strays import Survey, find_survey
+from tiledinterp.user_arrays import as_coords, as_shaped, has_names, named_columns
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -25,22 +27,6 @@ Result = TypeVar("Result")
 _SOME_ROWS = 4000
 GROUP_NUMBER = np.dtype(np.uint32)
 """Groups of this type are kept in working files. Other labels are not."""
-DEGREES_HINT = (
-    "The coordinates look like longitude and latitude, but no CRS is given, so distances are planar. "
-    'If they are degrees, pass --crs EPSG:4326 (crs="EPSG:4326" in Python).'
-)
-
-
-class NoPointsError(InputError):
-    """Nothing is left of the input."""
-
-    def __init__(self, dropped: Mapping[str, int]) -> None:
-        super().__init__(dropped)
-        self.dropped = dropped
-
-    def __str__(self) -> str:
-        cause = f"found only {describe_drops(self.dropped)}" if self.dropped else "the input has no rows"
-        return f"There are no valid points: {cause}. Check the columns and missing-value markers."
 
 
 class Points:
@@ -111,23 +97,23 @@ class Points:
         self.coords = as_coords(coords)
         rows = (len(self.coords),)
         self.values, self._meanings = {}, {}
-        for name, column in _named(values):
-            if _has_names(values) and (labelled := as_labels(column)):
+        for name, column in named_columns(values):
+            if has_names(values) and (labelled := as_labels(column)):
                 column, self._meanings[name] = labelled
-            self.values[name] = _shaped(f'values "{name}"', column, rows)
-        self.weights = None if weights is None else _shaped("weights", weights, rows)
+            self.values[name] = as_shaped(f'values "{name}"', column, rows)
+        self.weights = None if weights is None else as_shaped("weights", weights, rows)
         self.gradients = None if gradients is None else self._gradients(gradients)
         self.groups = None if groups is None else np.array(groups)
         if self.groups is not None and self.groups.shape != rows:
             raise InputError(f"groups has shape {self.groups.shape}, but there must be one label per row {rows}.")
         self.covariates = {
-            name: _shaped(f'covariates "{name}"', column, rows)
+            name: as_shaped(f'covariates "{name}"', column, rows)
             for name, column in self._beside("covariates", covariates)
         }
         self._by = {}
         for name, column in self._beside("by", by):
             positions, self._meanings[name] = step_labels(column)
-            self._by[name] = _shaped(f'by "{name}"', positions, rows)
+            self._by[name] = as_shaped(f'by "{name}"', positions, rows)
         self.dropped, self.sources, self.attributes = {}, (), {}
         self._drop_unusable()
         self._check_degrees()
@@ -201,7 +187,7 @@ class Points:
         if self.crs is not None:
             moved.coords = crs_tools.transform(self.coords, self.crs, target)
             if self.gradients is not None:
-                jacobian = _jacobian(moved.coords, target, self.crs)
+                jacobian = crs_tools.jacobian(moved.coords, target, self.crs)
                 moved.gradients = {n: np.einsum("nij,nj->ni", jacobian, g) for n, g in self.gradients.items()}
             moved._drop({f"outside the area of {target.name}": ~_finite_rows(moved.coords)})
         moved._check_degrees()
@@ -293,7 +279,7 @@ class Points:
         """The named `columns` of an `argument` other than the values."""
         if columns is None:
             return []
-        if not _has_names(columns):
+        if not has_names(columns):
             raise InputError(f'{argument} must map names to arrays, as in {argument}={{"name": array}}.')
         named = [(str(name), columns[name]) for name in columns]
         for name, _ in named:
@@ -306,7 +292,7 @@ class Points:
             gradients = dict.fromkeys(self.values, gradients)
         if not isinstance(gradients, Mapping) or set(gradients) != set(self.values):
             raise InputError(f"gradients must map each value column ({', '.join(self.values)}) to an array.")
-        return {name: _shaped("gradients", gradients[name], self.coords.shape) for name in self.values}
+        return {name: as_shaped("gradients", gradients[name], self.coords.shape) for name in self.values}
 
     def _drop_unusable(self) -> None:
         for column in self.values.values():
@@ -347,110 +333,5 @@ class Points:
         crs_tools.check_degrees(self.coords, self.crs)
 
 
-def without_covariate(name: str) -> str:
-    """The reason for which such rows are dropped."""
-    return f'without the covariate "{name}"'
-
-
-def describe_drops(dropped: Mapping[str, int]) -> str:
-    """Write counts by reason as "2 rows without a value and 1 row without coordinates"."""
-    return " and ".join(f"{counted(count, 'row')} {reason}" for reason, count in dropped.items())
-
-
-def concatenate(pieces: list[Points]) -> Points:
-    """Join sets of points that have the same columns and coordinate system."""
-    first = pieces[0]
-    for piece in pieces[1:]:
-        if (list(piece.values), piece.ndim) != (list(first.values), first.ndim):
-            raise InputError(
-                f"{' '.join(first.sources)} gives {first.ndim}-D points of {', '.join(first.values)}, but "
-                f"{' '.join(piece.sources)} gives {piece.ndim}-D points of {', '.join(piece.values)}. "
-                "Name the columns alike, or choose them by number."
-            )
-        if differing := {*piece.covariates, *piece._by} ^ {*first.covariates, *first._by}:
-            raise InputError(
-                f"Only one of {' '.join(first.sources)} and {' '.join(piece.sources)} has "
-                f"{', '.join(sorted(differing))}. Give all inputs the same columns."
-            )
-        if not crs_tools.same_crs(piece.crs, first.crs):
-            raise InputError(
-                f"{' '.join(first.sources)} is in {crs_tools.crs_label(first.crs)}, but {' '.join(piece.sources)} "
-                f"is in {crs_tools.crs_label(piece.crs)}. Convert them to one system, or declare it with --crs."
-            )
-
-    meanings = merged_meanings([piece._meanings for piece in pieces])
-    pieces = [piece._declared(meanings) for piece in pieces]
-
-    def joined(arrays: list[Any]) -> Any:
-        if any(array is None for array in arrays):
-            return None
-        if isinstance(arrays[0], dict):
-            return {name: joined([columns[name] for columns in arrays]) for name in arrays[0]}
-        return np.concatenate(arrays) if len(arrays) > 1 else arrays[0]
-
-    parts = ("coords", "values", "weights", "gradients", "groups", "covariates", "_by")
-    return pieces[0]._replace(**{part: joined([getattr(piece, part) for piece in pieces]) for part in parts})
-
-
-def as_coords(coords: Any, ndim: int | None = None) -> np.ndarray:
-    """Copy positions into a float64 array (n, d), checking d against `ndim` if that is given."""
-    array = _floats("coords", coords)
-    if array.ndim == 1:
-        array = array[None] if ndim and ndim > 1 and len(array) == ndim else array[:, None]
-    if array.ndim != 2 or not 1 <= array.shape[1] <= 3 or array.shape[1] != (ndim or array.shape[1]):
-        raise InputError(
-            f"coords has shape {np.shape(coords)}, but it must be (n, {ndim or '1 to 3'}), a row per point. "
-            "numpy.column_stack([x, y]) joins separate arrays."
-        )
-    return array
-
-
-def _has_names(values: Any) -> bool:
-    return isinstance(values, Mapping) or hasattr(values, "columns")
-
-
-def _named(values: Any) -> list[tuple[str, Any]]:
-    if not _has_names(values):
-        return [("value", values)]
-    named = [(str(name), values[name]) for name in values]
-    if not named:
-        raise InputError("values has no columns. Give an array, or a mapping of names to arrays.")
-    return named
-
-
-def _floats(name: str, data: Any) -> np.ndarray:
-    try:
-        if np.asarray(data).dtype.kind in "cmM":
-            raise TypeError("complex numbers and times are not supported")
-        if np.ma.isMaskedArray(data):
-            return np.ascontiguousarray(np.ma.filled(data.astype(np.float64), np.nan))
-        return np.array(data, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold real numbers ({error}). Convert it first.") from error
-
-
-def _shaped(name: str, data: Any, shape: tuple[int, ...]) -> np.ndarray:
-    array = _floats(name, data)
-    if array.shape != shape and (*array.shape, 1) != shape:
-        raise InputError(
-            f"{name} has shape {array.shape}, but the coordinates call for {shape}. "
-            "Several value columns go in a mapping of names to arrays."
-        )
-    return array.reshape(shape)
-
-
 def _finite_rows(array: np.ndarray) -> np.ndarray:
     return np.logical_and.reduce([np.isfinite(column) for column in array.T])
-
-
-def _jacobian(coords: np.ndarray, crs: CRS, other: CRS) -> np.ndarray:
-    """[n, i, j]: how far a unit step along axis i of `crs` goes along axis j of `other`."""
-    rows = []
-    for axis in range(coords.shape[1]):
-        ahead, behind = (crs_tools.transform(crs_tools.step(coords, axis, s, crs), crs, other) for s in (0.5, -0.5))
-        change = ahead - behind
-        if other.is_geographic:
-            change[:, 0] = crs_tools.wrap_longitudes(change[:, 0], -180) * np.cos(np.radians(ahead[:, 1]))
-            change[:, :2] *= np.radians(crs_tools.EARTH_RADIUS)
-        rows.append(change)
-    return np.stack(rows, axis=1)

@@ -91,7 +91,7 @@ def test_the_head_start_compiles_the_very_loops_that_a_run_needs(tmp_path):
     def entries_after(*arguments):
         environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
         subprocess.run([sys.executable, *arguments], env=environment, check=True)
-        return sorted(path.name for path in tmp_path.rglob("*.code") if path.name.startswith(("batched", "local_rbf")))
+        return sorted(path.name for path in tmp_path.rglob("*.code") if path.name.startswith(("solving", "local_rbf")))
 
     ahead = entries_after("-m", "tiledinterp.jobs.head_start")
     run = "import numpy, tiledinterp as ti; coords = numpy.random.default_rng(0).random((1500, 2)); "

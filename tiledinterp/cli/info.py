@@ -33,7 +33,7 @@ def info(
 
 
 def _show_file(facts: dict[str, Any]) -> None:
-    from tiledinterp.points import describe_drops
+    from tiledinterp.drops import describe_drops
 
     kept = f"{facts['points_used']:,} kept" if "points_used" in facts else f"{facts['rows']:,}"
     values = facts.get("values", {})

@@ -25,7 +25,7 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a grid as a PNG map."""
-    from tiledinterp.grid import dataset_crs
+    from tiledinterp.dataset_axes import dataset_crs
     from tiledinterp.plotting import draw
     from tiledinterp.store.reading import open_grid, variable_list
     from tiledinterp.store.step_labels import pick_step

@@ -8,10 +8,11 @@ from typing import Any
 import dask.array
 import numpy as np
 
-from tiledinterp.grid import Grid, Tiling
+from tiledinterp.grid import Grid
 from tiledinterp.stack import Stack
 from tiledinterp.store import conventions
 from tiledinterp.store.step_labels import step_coordinates
+from tiledinterp.tiling import Tiling
 
 
 def tile_array(

@@ -16,7 +16,7 @@ from tiledinterp.engine.provenance import Provenance
 from tiledinterp.engine.review import Expectation, review_placement
 from tiledinterp.engine.series import Series
 from tiledinterp.errors import InputError, byte_size, check_choice, collect_notices
-from tiledinterp.grid import Grid, GridRequest, Tiling, check_dimensions
+from tiledinterp.grid import Grid, GridRequest, check_dimensions
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method, format_spec
 from tiledinterp.partition.capacity import BASELINE, broadcast_capacity, point_bytes, thread_capacity
@@ -31,6 +31,7 @@ from tiledinterp.stack import Stack
 from tiledinterp.steps.base import Variable
 from tiledinterp.steps.pipeline import Pipeline
 from tiledinterp.store import conventions
+from tiledinterp.tiling import Tiling
 
 _MAX_TILE_BYTES = 2**31 - 2**20  # the limit of Zarr's codecs
 _MAX_TILES = 10**7

@@ -12,10 +12,11 @@ import numpy as np
 import xarray
 
 from tiledinterp.crs import crs_label, is_geographic, same_crs, wrap_longitudes
+from tiledinterp.dataset_axes import axis_names, dataset_crs
 from tiledinterp.engine.arrays import grid_coordinates
 from tiledinterp.engine.plan import checked_tiling
 from tiledinterp.errors import InputError, check_choice
-from tiledinterp.grid import AXIS_NAMES, Grid, axis_names, dataset_crs
+from tiledinterp.grid import AXIS_NAMES, Grid
 from tiledinterp.methods.profiles import piecewise, snap
 from tiledinterp.resources import pieces
 from tiledinterp.store.conventions import cf_crs, descriptive, variable_attributes

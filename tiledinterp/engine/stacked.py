@@ -15,7 +15,6 @@ from tiledinterp.engine.gridder import Gridder, Staged, as_the_method_needs, wor
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.series import empty_columns, without_empty_columns
 from tiledinterp.errors import InputError, collect_notices, notify
-from tiledinterp.grid import Tiling
 from tiledinterp.methods.base import Method, Model
 from tiledinterp.methods.drift import Drift
 from tiledinterp.methods.radial import is_about_blocks
@@ -29,6 +28,7 @@ from tiledinterp.resources import in_parallel
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Axes
 from tiledinterp.steps.layers import variables_per_column
+from tiledinterp.tiling import Tiling
 
 _SMALL = 2500  # samples in a step: a dense solve for each core then fits any budget
 

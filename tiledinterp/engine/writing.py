@@ -20,13 +20,13 @@ from tiledinterp.engine.gridder import Gridder, Staged
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.provenance import Provenance
 from tiledinterp.errors import InputError, StorageError, collect_notices, counted, notify
-from tiledinterp.grid import Tiling
 from tiledinterp.methods.registry import format_spec
 from tiledinterp.partition.spill import DamagedFileError, Scratch
 from tiledinterp.resources import pieces
 from tiledinterp.store.grid_store import GridStore
 from tiledinterp.store.layout import Layout
 from tiledinterp.store.leases import turn
+from tiledinterp.tiling import Tiling
 
 Progress = Callable[[int, int], None]
 _MAX_TASKS = 2048  # beyond it, a task takes several tiles and the scheduler's load stays flat

@@ -16,7 +16,7 @@ from tiledinterp.jit.cache import expecting
 from tiledinterp.jit.compiler import cache_folder
 from tiledinterp.resources import thread_count
 
-_LOOPS = ("batched._solve_all", "local_rbf_loop._evaluate_each", "local_rbf_loop._blend")
+_LOOPS = ("solving._solve_all", "local_rbf_loop._evaluate_each", "local_rbf_loop._blend")
 _PATIENCE = 120  # seconds, after which the run no longer waits for them
 
 

@@ -10,17 +10,19 @@ import dask
 import dask.array
 import numpy as np
 
+from tiledinterp.dataset_axes import axis_names, dataset_crs
 from tiledinterp.engine.plan import checked_tiling
 from tiledinterp.engine.regridding import regrid
 from tiledinterp.errors import InputError, notify
 from tiledinterp.folders import open_folder
-from tiledinterp.grid import Grid, GridRequest, Tiling, axis_names, dataset_crs
+from tiledinterp.grid import Grid, GridRequest
 from tiledinterp.jobs.delivery import is_store, store_for
 from tiledinterp.points import Points
 from tiledinterp.store.conventions import provenance, variable_names
 from tiledinterp.store.grid_store import GridStore, Record
 from tiledinterp.store.layout import Layout
 from tiledinterp.store.reading import open_grid, variable_list
+from tiledinterp.tiling import Tiling
 
 
 @dataclass(frozen=True, kw_only=True)

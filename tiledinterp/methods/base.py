@@ -16,12 +16,13 @@ from tiledinterp.grid import Grid, check_dimensions, node_coords
 from tiledinterp.methods.drift import Drift
 from tiledinterp.methods.lookalikes import review_kinds
 from tiledinterp.methods.strays import for_defaults, within_precision
-from tiledinterp.points import Points, as_coords
+from tiledinterp.points import Points
 from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.memo import remembering
 from tiledinterp.spatial.packets import Packets
 from tiledinterp.spatial.pointset import PointSet, as_point_set, users_names
 from tiledinterp.spatial.space import Space
+from tiledinterp.user_arrays import as_coords
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike

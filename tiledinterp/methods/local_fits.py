@@ -14,23 +14,32 @@ from tiledinterp.methods.compression import Compressions, compressed
 from tiledinterp.methods.local_rbf_loop import Fits
 from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.methods.steering import Steering, coherences, metrics
-from tiledinterp.solvers.batched import Systems, flatness, solve_systems
+from tiledinterp.solvers.batched.solving import flatness, solve_systems
+from tiledinterp.solvers.batched.systems import Factors, Systems
 from tiledinterp.solvers.polynomials import exponents
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 
 
-def plain_fits(covariance: Covariance, space: Space, samples: Rows, members: np.ndarray, checked: bool = False) -> Fits:
+def plain_fits(
+    covariance: Covariance,
+    space: Space,
+    samples: Rows,
+    members: np.ndarray,
+    *,
+    checked: bool = False,
+    factors: Factors | None = None,
+) -> Fits:
     """Of the `members` (m, n) among `samples`: nearest first, and padded with −1. See `solve_systems`."""
-    systems, powers = local_systems(samples.positions, members), exponents(space.width, covariance.degree)
+    systems, powers = _local_systems(samples.positions, members), exponents(space.width, covariance.degree)
     solutions = solve_systems(
-        covariance.formula,
-        samples,
-        covariance.smoothing,
         systems,
-        powers,
-        flatness(space),
-        cardinal=False,
+        samples,
+        formula=covariance.formula,
+        smoothing=covariance.smoothing,
+        powers=powers,
+        flat=flatness(space),
+        factors=factors,
         checked=checked,
     )
     return Fits(
@@ -45,7 +54,7 @@ def plain_fits(covariance: Covariance, space: Space, samples: Rows, members: np.
     )
 
 
-def local_systems(positions: np.ndarray, members: np.ndarray) -> Systems:
+def _local_systems(positions: np.ndarray, members: np.ndarray) -> Systems:
     """The polynomial is centred on the members, which for a patch beyond the data lie far from its centre."""
     nearest = positions[members[:, 0]]
     last = positions[members[np.arange(len(members)), (members >= 0).sum(axis=1) - 1]]

@@ -9,7 +9,7 @@ import numpy as np
 from tiledinterp.jit.compiler import apply_to_rows, inline, kernel
 from tiledinterp.jit.lanes import WIDTH, Lanes, load, maximum, splat, sqrt, store
 from tiledinterp.methods.compression import Compressions, expanded
-from tiledinterp.solvers.batched import Solutions, Systems
+from tiledinterp.solvers.batched.systems import Solutions, Systems
 from tiledinterp.spatial.packets import aligned_rows
 from tiledinterp.spatial.patches import Level
 from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball

@@ -8,7 +8,7 @@ import numpy as np
 
 from tiledinterp.jit.compiler import inline, kernel
 from tiledinterp.jit.lanes import WIDTH, Lanes, load, maximum, splat, store
-from tiledinterp.methods.local_fits import local_systems
+from tiledinterp.methods.local_fits import plain_fits
 from tiledinterp.methods.local_rbf_loop import (
     Cover,
     add_weighted,
@@ -20,7 +20,7 @@ from tiledinterp.methods.local_rbf_loop import (
     weighted_sum,
 )
 from tiledinterp.methods.radial_kernels import Covariance
-from tiledinterp.solvers.batched import Factors, Systems, flatness, solve_systems
+from tiledinterp.solvers.batched.systems import Factors, Systems
 from tiledinterp.solvers.polynomials import exponents
 from tiledinterp.spatial.packets import aligned_rows
 from tiledinterp.spatial.patches import Level
@@ -48,29 +48,19 @@ class Variances(NamedTuple):
         """For the `members` (m, n) among `samples`: nearest first, and padded with −1."""
         counts = (members >= 0).sum(axis=1)
         members = np.ascontiguousarray(members[:, : counts.max()])
-        systems, powers = local_systems(samples.positions, members), exponents(space.width, covariance.degree)
-        factors = Factors.room(len(members), members.shape[1], len(powers))
-        solutions = solve_systems(
-            covariance.formula,
-            samples,
-            covariance.smoothing,
-            systems,
-            powers,
-            flatness(space),
-            cardinal=False,
-            factors=factors,
-        )
+        factors = Factors.room(len(members), members.shape[1], terms=len(exponents(space.width, covariance.degree)))
+        fits = plain_fits(covariance, space, samples, members, factors=factors)
         values = samples.values[members]
         if covariance.degree >= 0:  # the coefficients then sum to 0, so this only spares digits
             values = values - values[:, :1]
-        energies = np.einsum("mkn,mnk->mk", solutions.coefficients, values)
+        energies = np.einsum("mkn,mnk->mk", fits.solutions.coefficients, values)
         freedom = np.maximum(counts - factors.basis.any(axis=2).sum(axis=1), 1)
         return cls(
             formula=covariance.formula,
             formula_at_zero=covariance.formula.at_zero,
             positions=samples.positions,
-            systems=systems,
-            powers=powers,
+            systems=fits.systems,
+            powers=fits.powers,
             factors=factors,
             gram=np.einsum("msn,mtn->mst", factors.basis, factors.image),
             roughness=np.abs(energies) / freedom[:, None],

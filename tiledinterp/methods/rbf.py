@@ -24,7 +24,6 @@ from tiledinterp.methods.radial import (
 )
 from tiledinterp.methods.radial_kernels import LEAST_DEGREE, Radial
 from tiledinterp.methods.radial_tuning import tune
-from tiledinterp.points import as_coords
 from tiledinterp.resources import fits_memory, require_memory
 from tiledinterp.solvers.dense import DenseSolver, dense_bytes
 from tiledinterp.solvers.iterative import iterative_bytes, solve_iteratively
@@ -34,6 +33,7 @@ from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.thinning import coarse_to_fine
 from tiledinterp.spatial.tree import Tree, build_tree
+from tiledinterp.user_arrays import as_coords
 
 
 @dataclass(frozen=True, kw_only=True)

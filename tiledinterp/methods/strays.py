@@ -6,9 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from tiledinterp.concatenation import concatenate
 from tiledinterp.errors import counted, notify
 from tiledinterp.grid import Grid
-from tiledinterp.points import Points, concatenate
+from tiledinterp.points import Points
 from tiledinterp.spatial.pointset import PointSet, kept_rows
 from tiledinterp.strays import Survey
 

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from tiledinterp.cluster.runner import Runner
+from tiledinterp.drops import NoPointsError, describe_drops
 from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.partition.identity import Identity
 from tiledinterp.partition.runs import Reader
 from tiledinterp.partition.scanned import ScannedPoints
 from tiledinterp.partition.shuffle import sampled_share
 from tiledinterp.partition.summary import Summary
-from tiledinterp.points import NoPointsError, Points, describe_drops
+from tiledinterp.points import Points
 from tiledinterp.readers.misplaced import review_before_moving
 
 

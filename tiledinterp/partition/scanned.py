@@ -14,7 +14,9 @@ import numpy as np
 
 from tiledinterp.barriers import Barriers
 from tiledinterp.cluster.runner import Runner, scheduler_for
+from tiledinterp.concatenation import concatenate
 from tiledinterp.crs import is_geographic, parse_crs, same_crs
+from tiledinterp.drops import NoPointsError
 from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.extent import Extent
 from tiledinterp.meanings import Meaning
@@ -23,7 +25,7 @@ from tiledinterp.partition.shuffle import Shard, Splitter, sampled_share, shuffl
 from tiledinterp.partition.spill import Files, Scratch, from_table, to_table
 from tiledinterp.partition.stored_index import Made, StoredIndex, write_buckets
 from tiledinterp.partition.summary import ALL_ROWS, Summary
-from tiledinterp.points import NoPointsError, Points, concatenate
+from tiledinterp.points import Points
 from tiledinterp.spatial.index import Index, Result
 from tiledinterp.spatial.pointset import Convert, Reduction
 from tiledinterp.spatial.space import Space

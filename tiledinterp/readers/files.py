@@ -12,10 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.concatenation import concatenate
+from tiledinterp.drops import NoPointsError, describe_drops
 from tiledinterp.errors import InputError, collect_notices, counted, notify
 from tiledinterp.folders import find_files
 from tiledinterp.meanings import coded
-from tiledinterp.points import NoPointsError, Points, concatenate, describe_drops
+from tiledinterp.points import Points
 from tiledinterp.readers.columns import Selection, check_units, select_columns
 from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.labels import clean_labels, text_columns

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.concatenation import concatenate
+from tiledinterp.drops import NoPointsError
 from tiledinterp.errors import collect_notices
 from tiledinterp.extent import Extent, coordinate_spans, merge_spans
-from tiledinterp.points import NoPointsError, Points, concatenate
+from tiledinterp.points import Points
 from tiledinterp.strays import Survey, find_survey
 
 _KEPT = 200  # rows of each piece, which show whether there may be strays

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from tiledinterp.concatenation import concatenate
 from tiledinterp.meanings import is_amount
-from tiledinterp.points import Points, concatenate
+from tiledinterp.points import Points
 from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.pointset import PointSet
 

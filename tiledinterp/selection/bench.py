@@ -10,7 +10,7 @@ import numpy as np
 from tiledinterp.extent import Extent
 from tiledinterp.methods.local_rbf import LocalRBF
 from tiledinterp.selection.candidates import Candidate
-from tiledinterp.selection.stencils import PackedStencils
+from tiledinterp.selection.packed_stencils import PackedStencils
 from tiledinterp.selection.trials import Trials, can_withhold
 from tiledinterp.spatial.merging import distinct_index
 from tiledinterp.spatial.pointset import PointSet

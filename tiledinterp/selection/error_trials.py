@@ -14,7 +14,8 @@ from tiledinterp.methods.radial import RadialMethod
 from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.selection.local_trials import LocalTrials
-from tiledinterp.selection.stencils import CONE, SOLVED_TOGETHER, Cuts, Stencils
+from tiledinterp.selection.packed_stencils import SOLVED_TOGETHER, PackedStencils
+from tiledinterp.selection.stencils import CONE, Cuts, Stencils
 from tiledinterp.selection.trials import Trials
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
 from tiledinterp.spatial.samples import Rows
@@ -49,7 +50,7 @@ class Outcomes(NamedTuple):
             index, places, cuts, count=NEIGHBOURS, rings=_RINGS, length=trials.spacing, beside=NEIGHBOURS * 2 // 3
         )
         covariance, space = method._covariance, index.space
-        errors, variances = stencils.solve(covariance, space)
+        errors, variances = PackedStencils.of(stencils).solve(covariance, space)
         known = np.flatnonzero(np.isfinite(variances) & (stencils.weights[:, 1] > 0))
         places, stencils, errors = places.pick(known), stencils.pick(known), errors[known]
         if not len(known):

@@ -10,7 +10,8 @@ from tiledinterp.methods.local_fits import Sites
 from tiledinterp.methods.local_rbf import LocalRBF
 from tiledinterp.methods.local_rbf_loop import Fits
 from tiledinterp.resources import in_parallel, pieces
-from tiledinterp.selection.stencils import SOLVED_TOGETHER, Stencils
+from tiledinterp.selection.packed_stencils import SOLVED_TOGETHER
+from tiledinterp.selection.stencils import Stencils
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 

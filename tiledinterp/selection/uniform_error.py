@@ -15,6 +15,7 @@ from tiledinterp.methods.radial import RadialMethod
 from tiledinterp.methods.radial_kernels import Covariance
 from tiledinterp.resources import pieces
 from tiledinterp.selection.local_error import TOO_FEW
+from tiledinterp.selection.packed_stencils import PackedStencils
 from tiledinterp.selection.stencils import Cuts, Stencils
 from tiledinterp.selection.trials import Trials, can_withhold
 from tiledinterp.spatial.index import Index
@@ -66,14 +67,14 @@ class UniformError(PacketSurface):
         cuts = Cuts.none(*positions.shape)
         stencils = Stencils.around(self.index, places, cuts, count=_NEIGHBOURS, rings=_RINGS, length=self.length)
         stencils.weights[:, 0] = stencils.weights[:, 1]  # a new measurement is as good as the nearest
-        variances = stencils.solve(self.covariance, self.space)[1]
+        variances = PackedStencils.of(stencils).solve(self.covariance, self.space)[1]
         on_sample = stencils.nearest_distances < 1e-5 * self.length
         return variances if self.covariance.smoothing else np.where(on_sample, 0.0, variances)
 
 
 def _factors(trials: Trials, covariance: Covariance) -> np.ndarray:
     """(k,): what turns the root of a kriging variance into a standard error. Two cover 95% of the trials."""
-    errors, variances = trials.stencils.solve(covariance, trials.space)
+    errors, variances = PackedStencils.of(trials.stencils).solve(covariance, trials.space)
     known = np.isfinite(variances)
     if not known.any():
         return np.full(errors.shape[1], np.nan)

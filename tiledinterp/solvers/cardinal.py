@@ -14,7 +14,8 @@ import numpy as np
 from scipy import linalg, sparse
 
 from tiledinterp.resources import in_parallel, pieces
-from tiledinterp.solvers.batched import Systems, solve_systems
+from tiledinterp.solvers.batched.solving import solve_systems
+from tiledinterp.solvers.batched.systems import Systems
 from tiledinterp.solvers.polynomials import exponents
 from tiledinterp.solvers.system import System
 from tiledinterp.spatial.neighbourhood import nearest_rows
@@ -85,7 +86,10 @@ def _cardinals(
     packed[np.arange(members.shape[1]) < (members >= 0).sum(axis=1, keepdims=True)] = members[members >= 0]
     sizes = np.sqrt(np.trace(moments, axis1=1, axis2=2) / count)
     members, systems = packed, Systems(packed, origins, np.where(sizes > 0, sizes, samples.tree.diameter))
-    weights = solve_systems(system.formula, samples, system.smoothing, systems, powers, 1e-10, True)[0][:, 0]
+    solutions = solve_systems(
+        systems, samples, formula=system.formula, smoothing=system.smoothing, powers=powers, flat=1e-10, cardinal=True
+    )
+    weights = solutions.coefficients[:, 0]
     weights /= np.sqrt(np.where(weights[:, :1] > 0, weights[:, :1], np.inf))
     starts = np.concatenate([[0], np.cumsum((members >= 0).sum(axis=1))]).astype(np.int32)
     entries = weights[members >= 0], members[members >= 0].astype(np.int32), starts

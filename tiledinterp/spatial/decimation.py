@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tiledinterp.concatenation import concatenate
 from tiledinterp.crs import EARTH_RADIUS, is_geographic, wrap_longitudes
 from tiledinterp.errors import check_choice
 from tiledinterp.grid import Grid, check_dimensions
-from tiledinterp.points import Points, concatenate
+from tiledinterp.points import Points
 from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.memo import remembered
 from tiledinterp.spatial.pointset import PointSet

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.drops import NoPointsError
 from tiledinterp.errors import InputError, counted, notify
 from tiledinterp.grid import Grid, node_coords
-from tiledinterp.points import NoPointsError, Points
+from tiledinterp.points import Points
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Axes, Step
 

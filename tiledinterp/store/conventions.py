@@ -10,8 +10,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiledinterp._version import __version__
+from tiledinterp.dataset_axes import axis_names
 from tiledinterp.errors import notify
-from tiledinterp.grid import AXIS_NAMES, Grid, axis_names
+from tiledinterp.grid import AXIS_NAMES, Grid
 
 if TYPE_CHECKING:
     from pyproj import CRS

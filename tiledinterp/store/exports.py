@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.dataset_axes import axis_names
 from tiledinterp.errors import InputError, StorageError, import_extra
 from tiledinterp.folders import is_url
-from tiledinterp.grid import Grid, axis_names
+from tiledinterp.grid import Grid
 from tiledinterp.resources import pieces
 from tiledinterp.stack import label_text
 from tiledinterp.store import conventions, geotiff, netcdf

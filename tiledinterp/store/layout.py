@@ -11,9 +11,10 @@ import zarr
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
-from tiledinterp.grid import AXIS_NAMES, Tiling
+from tiledinterp.grid import AXIS_NAMES
 from tiledinterp.store import conventions
 from tiledinterp.store.step_labels import stored_coordinates
+from tiledinterp.tiling import Tiling
 
 RECORD_GROUP = "_tiledinterp"
 

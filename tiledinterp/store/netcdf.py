@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.dataset_axes import STEP_KIND
 from tiledinterp.errors import import_extra
-from tiledinterp.grid import AXIS_NAMES, STEP_KIND, Grid
+from tiledinterp.grid import AXIS_NAMES, Grid
 from tiledinterp.stack import Stack
 from tiledinterp.store import conventions
 from tiledinterp.store.blocks import stored_dtype, windows

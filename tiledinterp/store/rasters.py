@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiledinterp.crs import is_geographic, same_crs, transform, wrap_longitudes
+from tiledinterp.dataset_axes import axis_names, dataset_crs
 from tiledinterp.errors import InputError
 from tiledinterp.folders import is_url
-from tiledinterp.grid import Grid, axis_names, dataset_crs
+from tiledinterp.grid import Grid
 from tiledinterp.store.blocks import windows
 from tiledinterp.store.checksums import add_checksums, window_checksum
 from tiledinterp.store.conventions import cf_crs

@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.dataset_axes import axis_names, dataset_crs
 from tiledinterp.errors import InputError, collect_notices, import_extra, notify, reraise_storage_error, unknown
 from tiledinterp.folders import checked_zarr, open_folder
-from tiledinterp.grid import Grid, axis_names, dataset_crs
+from tiledinterp.grid import Grid
 from tiledinterp.store import conventions
 from tiledinterp.store.exports import SUFFIXES
 from tiledinterp.store.geotiff import open_raster

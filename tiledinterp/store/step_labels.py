@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.dataset_axes import STEP_KIND, axis_names
 from tiledinterp.dates import TIME_UNITS
 from tiledinterp.errors import InputError, counted
-from tiledinterp.grid import STEP_KIND, axis_names
 from tiledinterp.stack import Stack, label_text
 from tiledinterp.store.conventions import descriptive
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiledinterp.concatenation import concatenate
 from tiledinterp.errors import counted, listed_places
-from tiledinterp.points import Points, concatenate
+from tiledinterp.points import Points
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.lottery import draw
 from tiledinterp.spatial.memo import remembered

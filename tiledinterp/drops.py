@@ -1,0 +1,29 @@
+"""How rows that were dropped are reported."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from tiledinterp.errors import InputError, counted
+
+
+class NoPointsError(InputError):
+    """Nothing is left of the input."""
+
+    def __init__(self, dropped: Mapping[str, int]) -> None:
+        super().__init__(dropped)
+        self.dropped = dropped
+
+    def __str__(self) -> str:
+        cause = f"found only {describe_drops(self.dropped)}" if self.dropped else "the input has no rows"
+        return f"There are no valid points: {cause}. Check the columns and missing-value markers."
+
+
+def without_covariate(name: str) -> str:
+    """The reason for which such rows are dropped."""
+    return f'without the covariate "{name}"'
+
+
+def describe_drops(dropped: Mapping[str, int]) -> str:
+    """Write counts by reason as "2 rows without a value and 1 row without coordinates"."""
+    return " and ".join(f"{counted(count, 'row')} {reason}" for reason, count in dropped.items())

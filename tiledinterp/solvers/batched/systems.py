@@ -1,0 +1,102 @@
+"""The arrays that go into the batched solver, come out of it, and serve it meanwhile."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tiledinterp.jit.lanes import WIDTH
+from tiledinterp.spatial.packets import aligned_rows
+
+
+class Systems(NamedTuple):
+    """Small systems on subsets of some samples."""
+
+    members: np.ndarray
+    """(m, n): the rows of the samples in each system, padded at the end with −1."""
+    origins: np.ndarray
+    """(m, width): the origin of each system's polynomial."""
+    sizes: np.ndarray
+    """(m,): a length that is typical of each."""
+
+
+class Solutions(NamedTuple):
+    """Of `Systems`."""
+
+    coefficients: np.ndarray
+    """λ: (m, k, n)."""
+    trends: np.ndarray
+    """μ: (m, k, terms), for monomials of (position − origin) / size."""
+    residuals: np.ndarray
+    """(m, k): the largest at every eighth sample and at any that was left out."""
+
+
+class Factors(NamedTuple):
+    """What is left of solving `Systems`. With A for the kernel matrix, and Π for the projection that removes P."""
+
+    lower: np.ndarray
+    """(m, n (n + 1) / 2): the Cholesky factor of Π A Π + c PPᵀ, row by row. Its diagonal is in `pivots`."""
+    pivots: np.ndarray
+    """(m, n): reciprocals, or 0."""
+    basis: np.ndarray
+    """(m, terms, n): P, the tail at the members, orthonormal."""
+    image: np.ndarray
+    """(m, terms, n): A P."""
+    mixing: np.ndarray
+    """(m, terms, terms): the columns of P as sums of monomials."""
+
+    @classmethod
+    def room(cls, count: int, size: int, terms: int) -> Factors:
+        """For `count` systems with so many members at most."""
+        shapes = (size * (size + 1) // 2,), (size,), (terms, size), (terms, size), (terms, terms)
+        return cls(*(np.zeros((count, *shape)) for shape in shapes))
+
+
+class Work(NamedTuple):
+    """Sixteen systems. Every array has the lanes as a last axis, beyond those that are given."""
+
+    positions: np.ndarray
+    """(n, width), from the origin."""
+    active: np.ndarray
+    """(n,): 1, or 0 in the padding."""
+    nugget: np.ndarray
+    values: np.ndarray
+    """(k, n)."""
+    matrix: np.ndarray
+    """The lower triangle, row by row."""
+    basis: np.ndarray
+    mixing: np.ndarray
+    image: np.ndarray
+    pivots: np.ndarray
+    """These four are as in `Factors`."""
+    update: np.ndarray
+    vector: np.ndarray
+    row: np.ndarray
+    small: np.ndarray
+    """(terms + 2,): the tail's weights, and then the reciprocal of the size, and the residual."""
+
+    @classmethod
+    def room(cls, *, size: int, width: int, columns: int, terms: int) -> Work:
+        """For systems with so many members at most."""
+        even = size + 1  # they are padded to an even number
+
+        def lanes(*shape: int) -> np.ndarray:
+            return aligned_rows(math.prod(shape)).reshape(*shape, WIDTH)
+
+        return cls(
+            positions=lanes(even, width),
+            active=lanes(even),
+            nugget=lanes(even),
+            values=lanes(columns, even),
+            matrix=lanes(even * (even + 1) // 2),
+            basis=lanes(terms, even),
+            mixing=lanes(terms, terms),
+            image=lanes(terms, even),
+            pivots=lanes(even),
+            update=lanes(terms, even),
+            vector=lanes(even),
+            row=lanes(even),
+            small=lanes(terms + 2),
+        )
