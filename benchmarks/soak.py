@@ -1,5 +1,6 @@
 """Jobs that are killed, starved of disk and run twice at once, and must still end with the undisturbed grid."""
 
+import json
 import multiprocessing
 import os
 import random
@@ -17,14 +18,21 @@ from typing import Any
 
 import numpy as np
 
+import tiledinterp as ti
 from tiledinterp.cli import main
 from tiledinterp.store.reading import open_grid
 
 _METHODS = {
     "broadcast": ("shepard", "auto", "rbf:kernel=linear"),
-    "partitioned": ("shepard", "local-rbf", "rbf:blocks=4"),
+    "partitioned": ("shepard", "auto", "rbf:blocks=4"),
 }
 _SUFFIXES = (".zarr", ".tif", ".nc", ".csv")
+# Keys of a job file. Each is tried with the default, on both data paths.
+_OPTIONS = (
+    'by = ["day"]',
+    'covariates = { height = "../height.zarr" }\nlayers = ["error"]',
+    'group = "line"\nlevel = true\nbarriers = "../fault.geojson"',
+)
 _EVENTS = ("kill", "terminate", "write failure", "twice at once", "two, one killed")
 _EVENTS_PER_JOB = 3
 _SHARDS = 3
@@ -55,6 +63,7 @@ class _Job:
     method: str
     data_path: str
     suffix: str
+    options: str = ""
     expected: Any = None
     seconds: float = 0.0
     """That an undisturbed run takes."""
@@ -69,7 +78,8 @@ class _Job:
         self.output.parent.mkdir(parents=True)
         (self.folder / "job.toml").write_text(
             f'version = 1\ninputs = "{survey}"\noutput = "{self.output}"\nspacing = 0.5\ntile = 32\n'
-            f'method = "{self.method}"\ndata_path = "{self.data_path}"\n[cluster]\nthreads = 1\n'
+            f'method = "{self.method}"\ndata_path = "{self.data_path}"\nvalues = ["value"]\n{self.options}\n'
+            "[cluster]\nthreads = 1\n"
         )
         started = time.monotonic()
         assert self.wait(self.start()) == 0, self.log
@@ -156,22 +166,38 @@ def _soak(job: _Job, survey: Path, seed: int, wanted: int) -> Counter[str]:
                 break
         job.finish()
         counts["jobs"] += 1
-    print(f"  {job.method}, {job.data_path}, {job.suffix}: {dict(counts)}", *job.faults, sep="\n    ", flush=True)
+    label = " ".join([job.method, job.data_path, job.suffix, *job.options.splitlines()])
+    print(f"  {label}: {dict(counts)}", *job.faults, sep="\n    ", flush=True)
     return counts
+
+
+def _write_inputs(folder: Path) -> None:
+    """Crossing lines that were each flown on one of three days, a covariate, and a fault."""
+    random = np.random.default_rng(0)
+    line = np.arange(1500) % 30
+    along, across = random.uniform(0, 100, len(line)), 3 + 6.5 * (line // 2) + random.normal(0, 0.3, len(line))
+    x, y = np.where(line % 2, [along, across], [across, along])
+    value = np.sin(x / 9) * np.cos(y / 14) + 0.02 * (line % 7)
+    table = np.column_stack([x, y, value, line, line % 3])
+    np.savetxt(folder / "survey.csv", table, "%.6f,%.6f,%.6f,%d,%d", header="x,y,value,line,day", comments="")
+
+    heights = ti.Points(table[:, :2], {"height": np.sin(x / 9)})
+    ti.to_zarr(heights, ti.Grid((-5, 105, -5, 105), 1), "shepard", folder / "height.zarr")
+    (folder / "fault.geojson").write_text(json.dumps({"type": "LineString", "coordinates": [[20, 30], [70, 55]]}))
 
 
 def soak(scratch: Path) -> None:
     """Random kills, write failures and concurrent runs: at least as many as EVENTS says, by default 300."""
     warnings.simplefilter("ignore")
     _processes.set_forkserver_preload(_PRELOADED)
-    coords = np.random.default_rng(0).uniform(0, 100, (1500, 2))
-    table = np.column_stack([coords, np.sin(coords[:, 0] / 9) * np.cos(coords[:, 1] / 14)])
-    np.savetxt(scratch / "survey.csv", table, delimiter=",", header="x,y,value", comments="")
+    _write_inputs(scratch)
 
     kinds = [(method, path) for path, methods in _METHODS.items() for method in methods]
     jobs = [
         _Job(scratch / str(number), *kind, suffix) for number, (kind, suffix) in enumerate(product(kinds, _SUFFIXES))
     ]
+    for path, options in product(_METHODS, _OPTIONS):
+        jobs.append(_Job(scratch / str(len(jobs)), "auto", path, ".zarr", options))
     wanted = -(-int(os.environ.get("EVENTS", "300")) // len(jobs))
     with ThreadPoolExecutor(2) as pool:
         counts = pool.map(lambda seed: _soak(jobs[seed], scratch / "survey.csv", seed, wanted), range(len(jobs)))

@@ -71,3 +71,14 @@ def test_names_with_marks_that_mean_something_in_a_url(expected, bucket):
         ti.to_zarr(survey(), GRID, ti.Shepard(power=power), f"s3://surveys/{name}")
     assert {entry.key.partition("/")[0] for entry in bucket.objects.all()} == {*names, "survey.csv"}
     assert_same(open_grid("s3://surveys/line#2.zarr").value, expected)
+
+
+def test_a_tile_costs_three_requests_and_one_for_each_variable(bucket, faults):
+    def requests(tiles):
+        asked = []
+        faults.before = lambda method, path: None if "/runs" in path else asked.append(path)
+        grid = ti.Grid((0, 10 * tiles, 0, 10), 1, "cell")
+        ti.to_zarr(survey(), grid, "shepard", f"s3://surveys/{tiles}.zarr", chunks=10, layers=["distance"])
+        return len(asked)
+
+    assert requests(30) - requests(10) <= 20 * (3 + 2) + 10  # the threads may each open the arrays, and leases vary

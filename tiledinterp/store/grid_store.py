@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ FORMAT_VERSION = 2
 _RECORD, _RUNS = f"{RECORD_GROUP}/job.json", f"{RECORD_GROUP}/runs"
 
 _CHECKSUM = "/checksum"  # in a mark; no variable can have this name
+_ARRAYS_KEPT = 256  # open in a process; more variables than that are opened again for each tile
 
 
 @dataclass(frozen=True)
@@ -167,13 +169,12 @@ class GridStore:
 
         def write() -> None:
             for name, layer in zip(self.record.variables, values, strict=True):
-                self.array(name)[where] = layer
+                self._array(name)[where] = layer
 
         self.folder.patiently(write)
 
-    def array(self, name: str) -> Any:
-        """One of the Zarr arrays."""
-        return zarr.open_array(self.folder.zarr_store(), path=name, mode="r+", zarr_format=self.record.zarr_format)  # type: ignore[arg-type]
+    def _array(self, name: str) -> Any:
+        return _open_array(self.folder, name, self.record.zarr_format, run=self.run)
 
     def mark_done(self, tiles: range, values: np.ndarray | None) -> None:
         """Record that `tiles` are stored, with the extremes and a checksum of the last one's `values` (k, ...).
@@ -205,7 +206,7 @@ class GridStore:
 
     def _matches(self, mark: bytes, where: tuple[slice, ...]) -> bool:
         def read() -> np.ndarray:
-            return np.stack([self.array(name)[where] for name in self.record.variables])
+            return np.stack([self._array(name)[where] for name in self.record.variables])
 
         try:
             found = json.loads(mark)
@@ -279,6 +280,12 @@ class GridStore:
             f"{self.folder} exists, and holds a grid of other inputs or settings. "
             "Choose another output, or pass --overwrite (overwrite=True in Python) to replace it."
         )
+
+
+@lru_cache(maxsize=_ARRAYS_KEPT)
+def _open_array(folder: Folder, name: str, zarr_format: Any, run: str) -> Any:
+    """Once for each `run`, since on object storage it is a request. Between runs the store may be replaced."""
+    return zarr.open_array(folder.zarr_store(), path=name, mode="r+", zarr_format=zarr_format)
 
 
 def _is_json(content: bytes) -> bool:
