@@ -1,6 +1,7 @@
 """Lazy Datasets and their graphs."""
 
 import gc
+import pickle
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -93,7 +94,7 @@ def test_a_cluster_fits_once_and_lets_go_with_the_dataset(client, tmp_path, data
     dataset = ti.interpolate(survey(), GRID, Logged(log=str(log)), chunks=20, data_path=data_path, scratch=tmp_path)
     for window in (np.s_[:5, :5], np.s_[-5:, -5:], np.s_[:, :]):
         assert_same(dataset.value[window].values, expected[window])
-        wait_until(lambda: len(keys_on(client)) == 1)
+        wait_until(lambda: len(keys_on(client)) == 2)  # the fit, and the claim on it
     assert log.read_text() == "fitted\n"
 
     del dataset
@@ -108,6 +109,29 @@ def test_the_default_with_its_errors_is_the_same_on_a_cluster(client, tmp_path):
         actual, expected = lazy.compute(), ti.interpolate(points, GRID, layers=["error"]).compute(scheduler="threads")
     for name in expected:
         assert_same(actual[name], expected[name])
+
+
+def _mean_on(scheduler, data_path):
+    dataset = ti.interpolate(survey(), GRID, ti.Shepard(), chunks=20, data_path=data_path)
+    return float(dataset.value.mean().compute(scheduler=scheduler))
+
+
+def test_no_fit_stays_behind_however_the_dataset_was_computed(client):
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    cloudpickle.register_pickle_by_value(sys.modules["support"])
+    expected = pytest.approx(_mean_on("threads", "broadcast"))
+    assert float(ti.interpolate(survey(), GRID, ti.Shepard()).persist().value.mean()) == expected
+    assert client.compute(ti.interpolate(survey(), GRID, ti.Shepard()).value.data).result().mean() == expected
+    assert float(pickle.loads(pickle.dumps(ti.interpolate(survey(), GRID, ti.Shepard()))).value.mean()) == expected
+    for scheduler, data_path in (("threads", "broadcast"), ("threads", "partitioned"), ("synchronous", "broadcast")):
+        assert client.submit(_mean_on, scheduler, data_path).result() == expected
+
+    def is_clear():
+        gc.collect()
+        client.run(gc.collect)
+        return not keys_on(client)
+
+    wait_until(is_clear)
 
 
 def test_a_closed_client_leaves_no_fit_behind(cluster):

@@ -1,47 +1,70 @@
-"""Keeping a result on a cluster from one computation of a graph to the next, which Dask alone would not do."""
+"""Keeping a result on a cluster from one computation of a graph to the next, which Dask alone would not do.
+
+A client can hold only keys that exist, and the result's key does not until a task makes it. So the client holds a
+claim, which is a task that does nothing, and the scheduler keeps the result for whoever holds that.
+"""
 
 from __future__ import annotations
 
 import sys
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
-from tiledinterp.cluster.runner import Opaque, call_opaque, sending_data
+from tiledinterp.cluster.runner import Opaque, call_opaque, identity, sending_data
 
 Result = TypeVar("Result")
 
 
-def kept_result(key: str, compute: Callable[[], Result]) -> Result:
-    """Within a task: ``compute()``, unless the cluster has it under `key`.
+class Shelf:
+    """The place of one result on a cluster."""
 
-    It is kept for the client that waits for this task, until that calls `release` or closes. If workers die, the
-    scheduler computes it again.
-    """
-    from distributed import get_worker, worker_client
+    def __init__(self, key: str) -> None:
+        self._key = key
+        self._claim = f"claim-{key}"
 
-    worker = get_worker()
-    needed_by = worker.get_current_task()
-    with worker_client() as client, sending_data():  # it frees this task's thread, which may be the only one
-        future = client.submit(call_opaque, Opaque(compute), key=key, workers=worker.address, allow_other_workers=True)
-        if (error := future.exception()) is not None:
-            raise error
-        client.run_on_scheduler(_keep, key, needed_by)
-        is_here = key in worker.data  # then no copy is made
-        return cast(Result, worker.data[key] if is_here else future.result())
+    def result(self, compute: Callable[[], Result]) -> Result:
+        """Within a task: ``compute()``, unless the cluster has it. If workers die, the scheduler computes it again."""
+        from distributed import get_worker, worker_client
 
-
-def release(key: str) -> None:
-    """On the client: let go of a `kept_result`, if there is one. It never waits, so a finaliser may call it."""
-    if distributed := sys.modules.get("distributed"):
-        with suppress(ValueError):  # there is no client
-            distributed.Future(key, distributed.default_client()).release()
+        worker, key = get_worker(), self._key
+        with worker_client() as client, sending_data():  # it frees this task's thread, which may be the only one
+            task = Opaque(compute)
+            future = client.submit(call_opaque, task, key=key, workers=worker.address, allow_other_workers=True)
+            if (error := future.exception()) is not None:
+                raise error
+            client.run_on_scheduler(_keep, key, self._claim)
+            is_here = key in worker.data  # then no copy is made
+            return cast(Result, worker.data[key] if is_here else future.result())
 
 
-def _keep(key: str, needed_by: Any, dask_scheduler: Any) -> None:
-    task = dask_scheduler.tasks.get(needed_by)
-    while task is not None and not task.who_wants:
-        task = next(iter(task.dependents), None)
-    for client in list(task.who_wants) if task is not None else ():
-        if client.client_key != "fire-and-forget":  # that one never closes
-            dask_scheduler.client_desires_keys(keys=[key], client=client.client_key)
+class OwnedShelf(Shelf):
+    """Its result is kept for as long as this object and the client last. Its copies are plain shelves."""
+
+    def __init__(self, key: str) -> None:
+        super().__init__(key)
+        self._claims: dict[str, Any] = {}
+        weakref.finalize(self, _release, key, self._claims)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Being pickled is the only sign that a graph is on its way to a cluster."""
+        if distributed := sys.modules.get("distributed"):
+            with suppress(ValueError):  # there is no client
+                client = distributed.Client.current()
+                self._claims[client.id] = client.submit(identity, None, key=self._claim)
+        return Shelf, (self._key,)
+
+
+def _release(key: str, claims: dict[str, Any]) -> None:
+    """It never waits, as a finaliser must not. The claim goes first, so that a task which ends later keeps nothing."""
+    for claim in claims.values():
+        if claim.client.status == "running":
+            claim.release()
+            sys.modules["distributed"].Future(key, claim.client).release()
+
+
+def _keep(key: str, claim: str, dask_scheduler: Any) -> None:
+    task = dask_scheduler.tasks.get(claim)
+    for client in list(task.who_wants or ()) if task is not None else ():
+        dask_scheduler.client_desires_keys(keys=[key], client=client.client_key)

@@ -90,12 +90,12 @@ def scheduler_for(parts: Sequence[Delayed], otherwise: str | None = None) -> Ite
 
 
 def is_on_worker() -> bool:
-    """Whether this runs in a task on a cluster."""
+    """Whether this runs in a task on a cluster, and not in a thread that such a task has started."""
     if (distributed := sys.modules.get("distributed")) is None:
         return False
     try:
-        distributed.get_worker()
-    except ValueError:
+        distributed.get_worker().get_current_task()
+    except (ValueError, KeyError):
         return False
     return True
 

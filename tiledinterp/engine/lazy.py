@@ -7,7 +7,6 @@ import os
 import tempfile
 import threading
 import uuid
-import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -16,7 +15,7 @@ import dask
 import numpy as np
 import xarray
 
-from tiledinterp.cluster.keeping import kept_result, release
+from tiledinterp.cluster.keeping import OwnedShelf, Shelf
 from tiledinterp.cluster.runner import Runner, is_on_worker, runner_within_task
 from tiledinterp.engine.announcer import Announcer
 from tiledinterp.engine.arrays import grid_coordinates, stack_coordinates, tile_array
@@ -139,9 +138,7 @@ def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None) -> xarray.
     """One task fits the gridder, and a task for each tile depends on it."""
     token = uuid.uuid4().hex
     working = _temporary_scratch(plan, scratch, token) if plan.data_path == "partitioned" else None
-    kept_as = f"fitted-{token}"
-    fit = _Fit(plan, working, kept_as)
-    weakref.finalize(fit, release, kept_as)
+    fit = _Fit(plan, working, OwnedShelf(f"fitted-{token}"))
     gridder = dask.delayed(fit, name=f"plan-{token}", traverse=False)(dask_key_name=f"fit-{token}")
     stack = tile_array(
         _tile, gridder, tiling=plan.tiling, layers=len(plan.variables), dtype=plan.dtype, name=f"tile-{token}"
@@ -165,19 +162,19 @@ def _temporary_scratch(plan: Plan, location: str | os.PathLike[str] | None, toke
 class _Fit:
     """The task that fits. It does so once: a cluster keeps its result, and on threads it remembers that itself."""
 
-    def __init__(self, plan: Plan, scratch: Scratch | None, key: str) -> None:
+    def __init__(self, plan: Plan, scratch: Scratch | None, shelf: Shelf) -> None:
         self._plan = plan
         self._scratch = scratch
-        self._key = key
+        self._shelf = shelf
         self._lock = threading.Lock()
         self._fitted: tuple[AnyGridder, Announcer] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Fit, (self._plan, self._scratch, self._key)
+        return _Fit, (self._plan, self._scratch, self._shelf)
 
     def __call__(self) -> tuple[AnyGridder, Announcer]:
         if is_on_worker():
-            return kept_result(self._key, self._fit)
+            return self._shelf.result(self._fit)
         with self._lock:
             if self._fitted is None:
                 self._fitted = self._fit()

@@ -17,7 +17,8 @@ from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.walls.parting import in_sight
 
 _CLOSE, _WIDE = 12, 48  # neighbours, for a sharp jump and for a gross one
-_TOGETHER, _IN_A_BURST = 3, 16  # the most samples beyond a sharp jump, and beyond a gross one
+TOGETHER, IN_A_BURST = 3, 16
+"""The most samples beyond a sharp jump, and beyond a gross one."""
 _RARE = 6  # a burst is at most one in so many of all samples; more are a cluster with a level of its own
 SHARP = 5
 """Such a jump, over the spread of the rest."""
@@ -60,15 +61,15 @@ def judge(samples: Rows, index: Index, spacing: float) -> Verdicts:
     own = samples.values[:, MEDIAN]
     close, wide = np.sort(found.values[:, : 1 + _CLOSE, MEDIAN], axis=1), np.sort(found.values[:, :, MEDIAN], axis=1)
     leeway = _leeway(found.positions[:, 1 : 1 + _CLOSE], distances[:, 1 : 1 + _CLOSE])
-    sharp = _widest_jumps(own, close, together=_TOGETHER, spreads=SHARP * leeway, burst=0)
+    sharp = _widest_jumps(own, close, together=TOGETHER, spreads=SHARP * leeway, burst=0)
     gross = _widest_jumps(
-        own, wide, together=min(_IN_A_BURST, len(index) // _RARE), spreads=_GROSS * leeway, burst=_BURST
+        own, wide, together=min(IN_A_BURST, len(index) // _RARE), spreads=_GROSS * leeway, burst=_BURST
     )
     usual = np.where(sharp > 0, np.median(close, axis=1), np.median(wide, axis=1))
     return Verdicts(
         sharp=sharp * can_tell,
         gross=gross / leeway * can_tell,
-        spreads=close[:, -1 - _TOGETHER] - close[:, _TOGETHER],
+        spreads=close[:, -1 - TOGETHER] - close[:, TOGETHER],
         usual=usual,
         alike=np.sum((wide - usual[:, None]) * (own - usual)[:, None] > ((own - usual) ** 2 / 2)[:, None], axis=1),
         radii=distances[:, -1],

@@ -18,7 +18,8 @@ from tiledinterp.spatial.lottery import draw
 from tiledinterp.spatial.memo import remembered
 from tiledinterp.spatial.merging import HIGHEST, LOWEST, MEAN, MEDIAN, place_statistics
 from tiledinterp.spatial.neighbourhood import nearest_rows
-from tiledinterp.spatial.outliers.jumps import SHARP, Verdicts, judge
+from tiledinterp.spatial.outliers.jumps import IN_A_BURST, SHARP, TOGETHER, Verdicts, judge
+from tiledinterp.spatial.outliers.screening import Screen
 from tiledinterp.spatial.pointset import PointSet, kept_rows
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space, stretch_along_axes
@@ -30,7 +31,6 @@ _OF_RANGE = 0.5  # a sharp jump over the range of the ordinary values; smaller o
 _GROSS = 4  # a gross jump, or one among the readings of one place, over the least sharp one
 _ROUNDING = 1e-6  # a jump over the size of the values
 _DRAWN = 2000  # samples that show what is ordinary
-_BESIDE = (-2, -1, 1, 2)  # places in the order of a tree, which are mostly near in space too
 _PASSES = 3  # large outliers can hide smaller ones beside them
 
 
@@ -158,7 +158,7 @@ def _limits(drawn: Rows, index: Index, spacing: float, least_jump: float | None)
 
 
 def _outlying_places(index: Index, drawn: Rows, limits: _Limits, spacing: float) -> _Places:
-    found = index.scanned(partial(_search_piece, limits, spacing))
+    found = index.scanned(partial(_search_piece, Screen.of(index), limits, spacing))
     parts = [discordant for discordant, _ in found]
     if judged := [suspects for _, suspects in found if suspects is not None]:
         from tiledinterp.spatial.outliers.features import are_features  # SciPy is slow to import
@@ -173,30 +173,22 @@ def _outlying_places(index: Index, drawn: Rows, limits: _Limits, spacing: float)
 
 
 def _search_piece(
-    limits: _Limits, spacing: float, piece: Rows, index: Index
+    screen: Screen, limits: _Limits, spacing: float, piece: Rows, index: Index
 ) -> tuple[_Places, tuple[Rows, Verdicts] | None]:
     """The places where rows disagree among themselves, and those that disagree with their neighbours."""
     means, medians, lowest, highest = piece.values.T
     is_discordant = np.maximum(highest - medians, medians - lowest) > limits.least_discord
     suspects = None
-    rows = _worth_a_search(medians, limits)
+    least_gross = _GROSS * limits.least_jump
+    rows = screen.may_jump(piece, index, spacing, jumps={TOGETHER: limits.least_sharp, IN_A_BURST: least_gross})
     if len(rows) and len(index) >= FEWEST:
         verdicts = judge(piece.pick(rows), index, spacing)
-        jumps = (verdicts.sharp > limits.least_sharp) | (verdicts.gross > _GROSS * limits.least_jump)
+        jumps = (verdicts.sharp > limits.least_sharp) | (verdicts.gross > least_gross)
         is_discordant[rows[jumps]] = False
         if jumps.any():
             suspects = piece.pick(rows[jumps]), verdicts.pick(jumps)
     cuts = np.full(is_discordant.sum(), limits.least_discord)
     return _Places(piece.positions[is_discordant], means[is_discordant], medians[is_discordant], cuts), suspects
-
-
-def _worth_a_search(values: np.ndarray, limits: _Limits) -> np.ndarray:
-    """Rows beyond the ordinary range, or unlike one near them. One like four others has too much company."""
-    worth = np.maximum(values - limits.highest, limits.lowest - values) > limits.least_jump
-    for step in _BESIDE:
-        worth |= np.abs(values - np.roll(values, step)) > limits.least_sharp / 2
-    worth[: max(_BESIDE)] = worth[min(_BESIDE) :] = True
-    return np.flatnonzero(worth)
 
 
 def _outlying_rows(places: _Places, space: Space, points: Points) -> Points:
