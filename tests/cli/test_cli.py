@@ -42,6 +42,7 @@ def test_the_help_of_grid_is_grouped_and_has_an_example():
 
 def test_compile_names_its_folder_and_refuses_an_unknown_method():
     assert any(Path(run("compile --method nearest").stdout.split()[-1]).rglob("*.code"))
+    run("compile --method shepard:gradients=given --method shepard:anisotropy=30/2/0.5")
     assert "Unknown" in run("compile --method nearst", code=2).stderr
 
 
@@ -53,6 +54,8 @@ def test_after_compile_the_default_compiles_nothing(table):
         return set(Path("cache").rglob("*.code"))
 
     assert cached_after("compile") == cached_after("grid survey.csv -o out.zarr --layer error") == cached_after("demo")
+    ahead = cached_after("compile --method inverse")
+    assert cached_after("grid survey.csv -o inverse.zarr --method inverse --spacing 0.25") == ahead
 
 
 def test_grid_info_and_plot(table):

@@ -111,6 +111,17 @@ def test_the_default_with_its_errors_is_the_same_on_a_cluster(client, tmp_path):
         assert_same(actual[name], expected[name])
 
 
+def test_workers_that_are_threads_keep_the_fit_too(tmp_path):
+    with Client(processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0") as client:
+        dataset = ti.interpolate(survey(), GRID, Logged(log=str(tmp_path / "fits")))
+        for _ in range(2):
+            dataset.compute()
+            wait_until(lambda: len(keys_on(client)) == 2)
+        del dataset
+        wait_until(lambda: gc.collect() is not None and not keys_on(client))
+    assert (tmp_path / "fits").read_text() == "fitted\n"
+
+
 def _mean_on(scheduler, data_path):
     dataset = ti.interpolate(survey(), GRID, ti.Shepard(), chunks=20, data_path=data_path)
     return float(dataset.value.mean().compute(scheduler=scheduler))

@@ -73,6 +73,25 @@ def test_a_plane_is_reproduced(registration):
     assert_same(model.predict([[0.01, 3.3], [99.99, 100], [101, 50]]), [10.92, 500.98, np.nan])
 
 
+def test_endless_smoothing_leaves_the_twisted_plane_that_fits_best():
+    coords, grid = clustered(), ti.Grid((0, 100, 0, 100), 0.5)
+
+    def terms(places):
+        return np.column_stack([np.ones(len(places)), places, places.prod(axis=1)])
+
+    expected = terms(nodes(grid)) @ np.linalg.lstsq(terms(coords), hills(coords))[0]
+    model = ti.Inverse(weights="bilinear", smoothing=1e8).fit(ti.Points(coords, hills(coords)), grid)
+    assert_same(model.fill(grid.axes).ravel(), expected, 1e-6)
+
+
+def test_a_solve_that_rounding_spoils_says_so_and_its_advice_works():
+    random, grid = np.random.default_rng(0), ti.Grid((0, 320, 0, 300), 1)
+    in_a_corner = ti.Points(random.uniform(0, 16, (3000, 2)), random.normal(size=3000))
+    with notice("ill-conditioned.*tension"):
+        ti.Inverse(weights="bilinear", smoothing=0.1).fit(in_a_corner, grid)
+    assert not ti.Inverse(weights="bilinear", smoothing=0.1, tension=0.1).fit(in_a_corner, grid).notices
+
+
 def test_three_points_give_their_plane():
     coords, grid = np.array([[1, 1], [8, 2], [3, 9]]), ti.Grid((0, 10, 0, 10), 1)
     with notice("too few"):

@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 from tiledinterp.cluster.runner import Opaque, call_opaque, identity, sending_data
 
 Result = TypeVar("Result")
+_owned: weakref.WeakValueDictionary[str, OwnedShelf] = weakref.WeakValueDictionary()
 
 
 class Shelf:
@@ -35,6 +36,8 @@ class Shelf:
             if (error := future.exception()) is not None:
                 raise error
             client.run_on_scheduler(_keep, key, self._claim)
+            if (owner := _owned.get(key)) is not None:  # a worker in the user's process shares the user's client
+                owner.future = future
             is_here = key in worker.data  # then no copy is made
             return cast(Result, worker.data[key] if is_here else future.result())
 
@@ -45,6 +48,9 @@ class OwnedShelf(Shelf):
     def __init__(self, key: str) -> None:
         super().__init__(key)
         self._claims: dict[str, Any] = {}
+        self.future: Any = None
+        """Of the result, if it was made in this process. Dropping that would release it."""
+        _owned[key] = self
         weakref.finalize(self, _release, key, self._claims)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -25,6 +25,7 @@ def use_threads(count: int) -> Iterator[None]:
     with _lock:
         if not _users:
             _original = _controller("scipy.linalg" in sys.modules).limit(limits=count, user_api="blas")
+            _hand_over()
         _users += 1
     try:
         with limits(threads=count):
@@ -34,6 +35,14 @@ def use_threads(count: int) -> Iterator[None]:
             _users -= 1
             if not _users:
                 _original.restore_original_limits()
+                _hand_over()
+
+
+def _hand_over() -> None:
+    """From threadpoolctl 3.8 on, a thread that has set OpenBLAS's limit shuts all others out until it lets go."""
+    for library in _controller("scipy.linalg" in sys.modules).lib_controllers:
+        if hasattr(library, "clear_controlling_thread"):
+            library.clear_controlling_thread()
 
 
 @cache

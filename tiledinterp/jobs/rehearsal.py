@@ -11,24 +11,37 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.engine.batch import to_zarr
-from tiledinterp.errors import collect_notices
+from tiledinterp.errors import InputError, collect_notices
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
+from tiledinterp.methods.inverse import Inverse
 from tiledinterp.methods.radial import RadialMethod
 from tiledinterp.methods.registry import as_method
 from tiledinterp.points import Points
 from tiledinterp.selection.auto import Auto
 
 _LINES, _READINGS = 15, 100  # together more than `Auto` solves in one system
-_CHOICES_OF_AUTO = ("rbf", "local-rbf", "local-rbf:steering=3,compression=1")
-_NODES = 24
+# Specs whose loops a method may need on other data.
+_RELATIVES: dict[type, tuple[str, ...]] = {
+    Auto: ("rbf", "local-rbf", "local-rbf:steering=3,compression=1"),
+    Inverse: ("inverse:weights=bilinear,smoothing=0.1",),
+}
+_NODES, _NODES_FOR_MULTIGRID = 24, 200  # along each axis
 
 
 def rehearse(method: Method) -> None:
     """Run `method` with the options that have loops of their own, on both data paths."""
+    try:
+        _run_all(method)
+    except InputError:  # its settings need other data, such as gradients or a third axis, but no other loops
+        _run_all(type(method)())
+
+
+def _run_all(method: Method) -> None:
+    nodes = _NODES_FOR_MULTIGRID if isinstance(method, Inverse) else _NODES
     with collect_notices(), tempfile.TemporaryDirectory() as folder:
         for number, (own, points, options) in enumerate(_jobs(method)):
-            grid = Grid((0, 1) * points.ndim, size=_NODES)
+            grid = Grid((0, 1) * points.ndim, size=nodes)
             to_zarr(points, grid, own, Path(folder) / f"{number}.zarr", **options)
 
 
@@ -39,7 +52,7 @@ def _jobs(method: Method) -> Iterator[tuple[Method, Points, dict[str, Any]]]:
         return
     points = _survey()
     layers = ["distance", "error", "strike"] if isinstance(method, Auto | RadialMethod) else ["distance"]
-    for own in [method, *map(as_method, _CHOICES_OF_AUTO if isinstance(method, Auto) else ())]:
+    for own in [method, *map(as_method, _RELATIVES.get(type(method), ()))]:
         yield own, points, {"layers": layers, "level": True}
     if method._reads_storage(len(points)):
         yield method, points, {"layers": layers, "data_path": "partitioned"}

@@ -19,11 +19,12 @@ from tiledinterp.methods.inverse_tuning import choose_smoothing
 from tiledinterp.resources import require_memory
 from tiledinterp.solvers.multigrid import footprints
 from tiledinterp.solvers.multigrid.cycle import level_bytes
-from tiledinterp.solvers.multigrid.regularised import MAX_ITERATIONS
+from tiledinterp.solvers.multigrid.regularised import MAX_ITERATIONS, Doubt
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.space import Space
 
 _TOLERANCE = 1e-7
+_DOUBTFUL = 1e-4  # of the data's range: what rounding may do to a node without a notice
 _WITH_BARRIERS = 4  # times the memory, for matrices that have no regular pattern
 
 
@@ -92,21 +93,30 @@ class Inverse(Method):
         observations, walled = lattice.observe(points._loaded()), _walled(lattice, points)
         settings = penalty * (1 - self.tension), penalty * self.tension, _TOLERANCE
         if walled is not None and (cut := walled.cut_grid()).has_cuts:
-            nodes, step = walled.solve(cut, observations, self.b, *settings)
+            nodes, doubt = walled.solve(cut, observations, self.b, *settings)
         else:
-            nodes, step = lattice.problem(observations, self.b).solve(*settings)
+            nodes, doubt = lattice.problem(observations, self.b).solve(*settings)
         if np.isnan(nodes).any():
             notify(CLOSED_OFF)
-        if not step <= _TOLERANCE:
-            notify(
-                f"The solve did not converge in {MAX_ITERATIONS} iterations: its last steps were {step:.0e} of the "
-                "data's range. Use more smoothing, or some tension."
-            )
+        _review(doubt)
         return NodeValues(lattice, nodes, walled)
 
     def _restore(self, arrays: Mapping[str, np.ndarray], points: PointSet, grid: Grid) -> Surface:
         lattice = Lattice.of(grid, points.crs)
         return NodeValues(lattice, arrays["nodes"], _walled(lattice, points))
+
+
+def _review(doubt: Doubt) -> None:
+    if not doubt.step <= _TOLERANCE:
+        notify(
+            f"The solve did not converge in {MAX_ITERATIONS} iterations: its last steps were {doubt.step:.0e} of the "
+            "data's range. Use more smoothing, or some tension."
+        )
+    elif doubt.rounding > _DOUBTFUL:
+        notify(
+            f"The solve is ill-conditioned: far from the samples, rounding moves nodes by {doubt.rounding:.0e} of the "
+            "data's range or more. Use some tension, or a region that lies closer around the data."
+        )
 
 
 def _walled(lattice: Lattice, points: PointSet) -> WalledLattice | None:

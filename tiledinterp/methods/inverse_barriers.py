@@ -11,6 +11,7 @@ from tiledinterp.errors import InputError, counted, notify
 from tiledinterp.methods.inverse_problem import Lattice, Observations
 from tiledinterp.resources import in_parallel, pieces
 from tiledinterp.solvers.multigrid.cut import CutGrid
+from tiledinterp.solvers.multigrid.regularised import Doubt
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.sight.paths import Paths
 from tiledinterp.spatial.space import Space
@@ -65,7 +66,7 @@ class WalledLattice:
         curvature: float,
         slope: float,
         tolerance: float,
-    ) -> tuple[np.ndarray, float]:
+    ) -> tuple[np.ndarray, Doubt]:
         """As `GridProblem.solve`."""
         places = observations.places[:, 1:]
         is_clear = ~self.walls.are_near(self._positions(places), 0.0)  # a sample on a shore must not fill the land
@@ -79,11 +80,11 @@ class WalledLattice:
             notify(f"Inverse left out {counted(lost, 'point')} that the barriers part from all nodes.")
             rows = rows[used]
         weights, values = observations.weights[used] / curvature, observations.values[used]
-        nodes, step = grid.solve(rows, weights, values, slope=slope / curvature, tolerance=tolerance)
+        nodes, doubt = grid.solve(rows, weights, values, slope=slope / curvature, tolerance=tolerance)
         if np.isnan(nodes[0]).any():
             samples = Samples.at(self.space, self._positions(places), observations.values, observations.weights)
             self._fill_coves(nodes.reshape(len(nodes), -1), grid.areas, Paths.of(samples))
-        return nodes[:, None], step
+        return nodes[:, None], doubt
 
     def _fill_coves(self, nodes: np.ndarray, areas: np.ndarray, paths: Paths) -> None:
         """Give values to the `nodes` (k, n) behind an opening that is too narrow for any link to pass."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from tiledinterp.solvers.multigrid.cut_cycle import CutLevel, Unknowns
-from tiledinterp.solvers.multigrid.regularised import iterate
+from tiledinterp.solvers.multigrid.regularised import Doubt, iterate
 
 _SLOPE_AT_A_CUT = 1e-4  # over the curvature: it settles strips that are too narrow to have any
 _FLAT = 1e-9  # the variance of an area's samples in one direction, over that in the other
@@ -38,7 +38,7 @@ class CutGrid:
 
     def solve(
         self, rows: sparse.csr_array, weights: np.ndarray, values: np.ndarray, *, slope: float, tolerance: float
-    ) -> tuple[np.ndarray, float]:
+    ) -> tuple[np.ndarray, Doubt]:
         """As `GridProblem.solve` with a curvature of 1, for the `rows` of A. Each must lie within one area.
 
         The nodes (k, y, x) of an area that has no row are NaN.
@@ -55,10 +55,10 @@ class CutGrid:
         unknowns = Unknowns(places, self._is_near[live], self.spacing)
         top = CutLevel(penalty, sparse.diags_array(np.sqrt(weights)) @ samples, unknowns)
 
-        nodes, worst = np.full((values.shape[1], len(self.areas)), np.nan), 0.0
+        nodes, worst = np.full((values.shape[1], len(self.areas)), np.nan), Doubt()
         for layer, trend, right, column in zip(nodes, trends.T, rights.T, values.T, strict=True):
-            solution, step = iterate(top.multiply, top.cycle, right, column, tolerance)
-            layer[live], worst = trend + solution, max(worst, step)
+            solution, doubt = iterate(top.multiply, top.cycle, right, column, tolerance)
+            layer[live], worst = trend + solution, worst.worst(doubt)
         return nodes.reshape(-1, *self.east.shape), worst
 
     @cached_property

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +18,20 @@ from tiledinterp.solvers.multigrid.diagonals import Shape, Term
 from tiledinterp.solvers.multigrid.footprints import Window
 
 MAX_ITERATIONS = 1500
+_DEPENDENT = 1e-9  # a singular value of the trend's terms, over the largest
+_STIFF = 1e6  # the curvature's factor over a sample's weight, beyond which rounding begins to swallow the samples
+
+
+class Doubt(NamedTuple):
+    """About a solution, in shares of the data's range."""
+
+    step: float = 0.0
+    """The size of the last steps."""
+    rounding: float = 0.0
+    """How far the rounding of one more product with the matrix would move it."""
+
+    def worst(self, other: Doubt) -> Doubt:
+        return Doubt(max(self.step, other.step), max(self.rounding, other.rounding))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +55,9 @@ class GridProblem:
         """A g: (n, k), for `nodes` (k, z, y, x)."""
         return np.column_stack([footprints.sample(self.shape, self.windows, layer.ravel()) for layer in nodes])
 
-    def solve(self, curvature: float, slope: float, tolerance: float) -> tuple[np.ndarray, float]:
-        """The nodes (k, z, y, x), and the size of the last steps as a share of the data's range."""
-        nodes, remainder, determined = self._trend(plane=slope == 0)
+    def solve(self, curvature: float, slope: float, tolerance: float) -> tuple[np.ndarray, Doubt]:
+        """The nodes (k, z, y, x), and how far they may be off."""
+        nodes, remainder, determined = self._trend(plane=slope == 0, twist=curvature > _STIFF * self.weights.mean())
         if not determined:
             notify("The points are too few or too collinear to fix the grid's tilt and twist, so it has the least.")
         # Dividing by the curvature's factor leaves whole numbers in its stencil, whose sums cancel exactly.
@@ -50,44 +66,47 @@ class GridProblem:
         top = Level(
             Equations(shape=self.shape, spacing=self.spacing, terms=terms, windows=self.windows, weights=weights)
         )
-        worst = 0.0
+        worst = Doubt()
         stencil, image = top.stencil, top.stencil.vector()
         for layer, rest, values in zip(nodes, remainder.T, self.values.T, strict=True):
             right = stencil.vector()
             footprints.spread(self.shape, self.windows, rest * self.weights / curvature, right[stencil.margin :])
-            solution, step = iterate(lambda vector: top.multiply(vector, image), top.cycle, right, values, tolerance)
+            solution, doubt = iterate(lambda vector: top.multiply(vector, image), top.cycle, right, values, tolerance)
             layer += stencil.nodes(solution).reshape(self.shape)
-            worst = max(worst, step)
+            worst = worst.worst(doubt)
         return nodes, worst
 
-    def _trend(self, plane: bool) -> tuple[np.ndarray, np.ndarray, bool]:
-        """The best fit that costs no penalty, what it leaves of the values, and whether the data fix all such fits."""
+    def _trend(self, *, plane: bool, twist: bool) -> tuple[np.ndarray, np.ndarray, bool]:
+        """A fit that costs no penalty, what it leaves of the values, and whether the data fix all such fits.
+
+        It is a constant, a `plane`, or a plane with its `twist`, which the solve can also find unless it is very stiff.
+        """
         axes = [axis for axis in range(3) if plane and self.shape[axis] > 1]
-        ramps = [np.linspace(-1, 1, size) for size in self.shape]
-        at = [
-            (weights * ramp[start[:, None] + np.arange(weights.shape[1])]).sum(axis=1)
-            for (start, weights), ramp in zip(self.windows, ramps, strict=True)
-        ]
-        centre, root = [np.average(column, weights=self.weights) for column in at], np.sqrt(self.weights)[:, None]
+        ramps, at = zip(*map(self._ramp, range(3)), strict=True)
         products = [part for count in range(len(axes) + 1) for part in itertools.combinations(axes, count)]
-        free = np.column_stack(
-            [np.prod([np.ones(len(root)), *(at[a] - centre[a] for a in part)], axis=0) for part in products]
-        )
-        design = free[:, : 1 + len(axes)]
-        fit = np.linalg.lstsq(design * root, self.values * root, rcond=1e-9)[0]
-        nodes = np.zeros((self.values.shape[1], *self.shape)) + fit[0][:, None, None, None]
-        for axis, slopes in zip(axes, fit[1:], strict=True):
-            nodes += np.expand_dims(
-                np.outer(slopes, ramps[axis] - centre[axis]), [1 + a for a in range(3) if a != axis]
-            )
-        determined = np.linalg.matrix_rank(np.linalg.qr(free * root, mode="r"), rtol=1e-9) == len(products)
+        root = np.sqrt(self.weights)[:, None]
+        free = np.column_stack([math.prod((at[a] for a in part), start=np.ones(len(root))) for part in products])
+        determined = np.linalg.matrix_rank(np.linalg.qr(free * root, mode="r"), rtol=_DEPENDENT) == len(products)
+
+        design = free if twist and determined else free[:, : 1 + len(axes)]
+        fit = np.linalg.lstsq(design * root, self.values * root, rcond=_DEPENDENT)[0]
+        nodes, along = np.zeros((self.values.shape[1], *self.shape)), np.ix_(*ramps)
+        for part, factors in zip(products, fit, strict=False):
+            nodes += factors[:, None, None, None] * math.prod(along[axis] for axis in part)
         return nodes, self.values - design @ fit, bool(determined)
+
+    def _ramp(self, axis: int) -> tuple[np.ndarray, np.ndarray]:
+        """A linear function along an `axis`, at the nodes and at the samples, where its mean is 0."""
+        ramp, (start, weights) = np.linspace(-1, 1, self.shape[axis]), self.windows[axis]
+        at_samples = (weights * ramp[start[:, None] + np.arange(weights.shape[1])]).sum(axis=1)
+        mean = np.average(at_samples, weights=self.weights)
+        return ramp - mean, at_samples - mean
 
 
 def iterate(
     multiply: Operator, cycle: Operator, right: np.ndarray, values: np.ndarray, tolerance: float
-) -> tuple[np.ndarray, float]:
-    """The solution for one `right` side, and the size of its last steps as a share of the range of the `values`."""
+) -> tuple[np.ndarray, Doubt]:
+    """The solution for one `right` side, which comes from these `values`."""
     steps = conjugate_gradients(
         lambda vector: multiply(vector[:, 0])[:, None], lambda vector: cycle(vector[:, 0])[:, None], right[:, None]
     )
@@ -96,7 +115,9 @@ def iterate(
         sizes.append(max(step.max(), -step.min()) / scale)
         if max(sizes[-3:]) <= tolerance:
             break
-    return solution[:, 0], max(sizes[-3:])
+    # The iteration updates its residual, and so cannot see what rounding has done to the true one.
+    correction = cycle(right - multiply(solution[:, 0]))
+    return solution[:, 0], Doubt(step=max(sizes[-3:]), rounding=max(correction.max(), -correction.min()) / scale)
 
 
 def _penalty(shape: Shape, spacing: np.ndarray, slope: float) -> list[Term]:
