@@ -22,7 +22,7 @@ def test_it_keeps_all_that_jump_however_the_samples_are_cut(seed, size, ndim):
     points = ti.Points(coords, values)
     space = Space.of(points.extent)
     index, spacing = place_statistics(points, space), space.spacing(points.extent)
-    screen, jumps = Screen.of(index), {TOGETHER: 0.5, IN_A_BURST: 2.0}
+    screen, jumps = Screen.joined(index.scanned(Screen.of_piece)), {TOGETHER: 0.5, IN_A_BURST: 2.0}
 
     kept = screen.may_jump(index.pick(slice(None)), index, spacing, jumps)
     verdicts = judge(index.pick(slice(None)), index, spacing)

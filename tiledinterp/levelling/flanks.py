@@ -14,7 +14,7 @@ from tiledinterp.levelling.groups import GROUP, VALUE
 from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.gaps import probe_survey
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
-from tiledinterp.spatial.lottery import draw
+from tiledinterp.spatial.lottery import Lottery
 from tiledinterp.spatial.samples import Rows
 
 _PER_GROUP, _MOST_DRAWN = 200, 200_000  # samples that are compared with their flanks
@@ -48,7 +48,8 @@ class Flanks(NamedTuple):
         if extent.ndim != 2 or len(index) < _FEWEST:
             return cls.none()
         spacing = index.space.spacing(extent)
-        drawn = draw(index, min(_PER_GROUP * groups, _MOST_DRAWN), spacing, np.zeros(index.space.width))
+        count = min(_PER_GROUP * groups, _MOST_DRAWN)
+        drawn = Lottery(count=count, spacing=spacing, centre=np.zeros(index.space.width)).draw(index)
         three = _with_flanks(index, drawn, spacing, _LINES_APART * float(np.median(probe_survey(index, extent).gaps)))
         if not len(three.weights):
             return cls.none()

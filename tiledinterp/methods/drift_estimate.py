@@ -22,7 +22,7 @@ from tiledinterp.points import Points
 from tiledinterp.solvers.dense import DenseSolver
 from tiledinterp.solvers.system import System
 from tiledinterp.spatial.index import NUDGE, Index, window
-from tiledinterp.spatial.lottery import draw
+from tiledinterp.spatial.lottery import Lottery
 from tiledinterp.spatial.merging import distinct_index
 from tiledinterp.spatial.outliers.search import find_outliers
 from tiledinterp.spatial.pointset import PointSet
@@ -218,7 +218,8 @@ def _patches(index: Index, spacing: float) -> list[Samples]:
     middle = np.zeros(index.space.width)
     if len(index) <= _MOST_TOGETHER:
         return [index if isinstance(index, Samples) else window(index, middle, len(index))]
-    centres = draw(index, min(len(index) // _PATCH, _MOST_PATCHES), spacing, middle).positions
+    lottery = Lottery(count=min(len(index) // _PATCH, _MOST_PATCHES), spacing=spacing, centre=middle)
+    centres = lottery.draw(index).positions
     nudged = np.unique(centres, axis=0) + spacing * NUDGE[: index.space.width]
     return [window(index, centre, _PATCH) for centre in nudged]
 

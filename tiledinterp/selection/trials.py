@@ -17,7 +17,7 @@ from tiledinterp.selection.stencils import Cuts, Stencils
 from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.gaps import probe_survey
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
-from tiledinterp.spatial.lottery import draw
+from tiledinterp.spatial.lottery import Lottery
 from tiledinterp.spatial.samples import Rows
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import morton_order
@@ -121,7 +121,7 @@ def _choose_places(index: Index, extent: Extent, probed: Rows, spacing: float) -
     half = _MOST_TRIALS // 2
     by_area = probed if len(index) <= _MOST_TRIALS else probed.pick(slice(half))
     (middle,) = index.space.embed(Space.of(extent).centre[None])  # so that the lot does not depend on the centring
-    by_number = draw(index, half, spacing, centre=probed.positions[0], origin=middle)
+    by_number = Lottery(count=half, spacing=spacing, centre=probed.positions[0], origin=middle).draw(index)
 
     both = Rows.joined([by_area, by_number])
     counts = np.array([len(by_area.weights), len(by_number.weights)])

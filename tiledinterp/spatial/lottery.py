@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from functools import partial
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,28 +17,36 @@ _OFFSET = 0.318  # of such a cell, so that no lattice of samples lies on their e
 _SPARE = 4  # times the number wanted; more are drawn only where whole clusters share a cell
 
 
-def draw(index: Index, count: int, spacing: float, centre: np.ndarray, origin: np.ndarray | float = 0.0) -> Rows:
-    """About `count` samples, in no set order. If the lot falls on none or on far too many, those near `centre`.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Lottery:
+    """It draws about `count` samples, in no set order, by their steps from the `origin`.
 
-    It falls by the samples' steps from the `origin`.
+    If the lot falls on none or on far too many, it takes those near `centre`.
     """
-    most = _SPARE * count
-    drawn = Rows.joined(index.scanned(partial(_draw_from, count / len(index), spacing, origin, centre, most)))
-    if not len(drawn.weights):
-        return window(index, centre, most).pick(slice(None))
-    return _nearest(drawn, index, centre, most)
 
+    count: int
+    spacing: float
+    centre: np.ndarray
+    origin: np.ndarray | float = 0.0
 
-def _draw_from(
-    chance: float, spacing: float, origin: np.ndarray | float, centre: np.ndarray, most: int, piece: Rows, index: Index
-) -> Rows:
-    cells = np.floor((piece.positions - origin) / (_CELL * spacing) + _OFFSET).astype(np.int64)
-    tickets = mixed_bits(cells.T.astype(np.float64)) / 2**64
-    return _nearest(piece.pick(np.flatnonzero(tickets < chance)), index, centre, most)
+    def draw(self, index: Index) -> Rows:
+        return self.joined(index.scanned(self.draw_from), index)
 
+    def draw_from(self, piece: Rows, index: Index) -> Rows:
+        """For a pass over the `index` that does other work too."""
+        cells = np.floor((piece.positions - self.origin) / (_CELL * self.spacing) + _OFFSET).astype(np.int64)
+        tickets = mixed_bits(cells.T.astype(np.float64)) / 2**64
+        return self._limited(piece.pick(np.flatnonzero(tickets < self.count / len(index))), index)
 
-def _nearest(rows: Rows, index: Index, centre: np.ndarray, most: int) -> Rows:
-    if len(rows.weights) <= most:
-        return rows
-    samples = Samples.at(index.space, *rows)
-    return samples.pick(nearest_to(samples.tree, centre, most))
+    def joined(self, parts: Iterable[Rows], index: Index) -> Rows:
+        """The draw, from those of all pieces."""
+        drawn = Rows.joined(parts)
+        if not len(drawn.weights):
+            return window(index, self.centre, _SPARE * self.count).pick(slice(None))
+        return self._limited(drawn, index)
+
+    def _limited(self, rows: Rows, index: Index) -> Rows:
+        if len(rows.weights) <= _SPARE * self.count:
+            return rows
+        samples = Samples.at(index.space, *rows)
+        return samples.pick(nearest_to(samples.tree, self.centre, _SPARE * self.count))

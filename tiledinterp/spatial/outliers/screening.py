@@ -6,6 +6,7 @@ together, no search is needed. Elsewhere, a sample must differ from some of its 
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -36,8 +37,15 @@ class Screen(NamedTuple):
     """(m,)."""
 
     @classmethod
-    def of(cls, index: Index) -> Screen:
-        return cls(*map(np.concatenate, zip(*index.scanned(_runs_of), strict=True)))
+    def of_piece(cls, piece: Rows, index: Index) -> Screen:
+        starts, ends = _run_starts(len(piece.weights), index), (np.minimum, np.maximum)
+        corners = [np.column_stack([end.reduceat(axis, starts) for axis in piece.positions.T]) for end in ends]
+        return cls(*corners, *(end.reduceat(piece.values[:, MEDIAN], starts) for end in ends))
+
+    @classmethod
+    def joined(cls, parts: Iterable[Screen]) -> Screen:
+        """That of the whole index, from those of all pieces."""
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def may_jump(self, piece: Rows, index: Index, spacing: float, jumps: dict[int, float]) -> np.ndarray:
         """The rows of a `piece` that a jump may part from their neighbours.
@@ -62,7 +70,7 @@ class Screen(NamedTuple):
         count = len(piece.weights)
         if count < _SHORTEST_RUN:
             return np.array([[self.lowest.min()], [self.highest.max()]])
-        own = _runs_of(piece, index)
+        own = Screen.of_piece(piece, index)
         reach = lengths(own.upper - own.lower)[:, None] + slack
         lower, upper = own.lower - reach, own.upper + reach
         bounds = [self._values_in(lower[part], upper[part]) for part in pieces(len(reach), _COMPARED_TOGETHER)]
@@ -88,12 +96,6 @@ def _run_starts(count: int, index: Index) -> np.ndarray:
     """In a piece of so many samples. The last run takes the rest too."""
     length = max(len(index) // _MOST_RUNS, _SHORTEST_RUN)
     return np.arange(max(count // length, 1)) * length
-
-
-def _runs_of(piece: Rows, index: Index) -> Screen:
-    starts, ends = _run_starts(len(piece.weights), index), (np.minimum, np.maximum)
-    corners = [np.column_stack([end.reduceat(axis, starts) for axis in piece.positions.T]) for end in ends]
-    return Screen(*corners, *(end.reduceat(piece.values[:, MEDIAN], starts) for end in ends))
 
 
 def _count_unlike(

@@ -14,7 +14,7 @@ from tiledinterp.concatenation import concatenate
 from tiledinterp.errors import counted, listed_places
 from tiledinterp.points import Points
 from tiledinterp.spatial.index import Index
-from tiledinterp.spatial.lottery import draw
+from tiledinterp.spatial.lottery import Lottery
 from tiledinterp.spatial.memo import remembered
 from tiledinterp.spatial.merging import HIGHEST, LOWEST, MEAN, MEDIAN, place_statistics
 from tiledinterp.spatial.neighbourhood import nearest_rows
@@ -106,12 +106,14 @@ def _search(points: PointSet, least_jump: float | None) -> Outliers | None:
         return None
     space = Space.of(points.extent, stretch_along_axes(points.extent.evening_factors()))
     spacing = space.spacing(points.extent)
+    lottery = Lottery(count=_DRAWN, spacing=spacing, centre=np.zeros(space.width))
     outliers, rest = None, points
     for _ in range(_PASSES):
         index = place_statistics(rest, space)
-        drawn = draw(index, _DRAWN, spacing, np.zeros(space.width))
+        draws, screens = zip(*index.scanned(partial(_first_look, lottery)), strict=True)
+        drawn = lottery.joined(draws, index)
         limits = _limits(drawn, index, spacing, least_jump)
-        places = _outlying_places(index, drawn, limits, spacing)
+        places = _outlying_places(index, drawn, Screen.joined(screens), limits, spacing)
         if not len(places.means):
             break
         earlier = outliers or Outliers(space, _Places(*(array[:0] for array in places)), index)
@@ -137,6 +139,10 @@ def _is_ordinary(places: _Places, space: Space, points: Points) -> np.ndarray:
     return np.isnan(places.usual_values(points, space))
 
 
+def _first_look(lottery: Lottery, piece: Rows, index: Index) -> tuple[Rows, Screen]:
+    return lottery.draw_from(piece, index), Screen.of_piece(piece, index)
+
+
 def _limits(drawn: Rows, index: Index, spacing: float, least_jump: float | None) -> _Limits:
     ordinary, noise = drawn.values[:, MEDIAN], 0.0
     if len(index) >= FEWEST:
@@ -157,8 +163,8 @@ def _limits(drawn: Rows, index: Index, spacing: float, least_jump: float | None)
     )
 
 
-def _outlying_places(index: Index, drawn: Rows, limits: _Limits, spacing: float) -> _Places:
-    found = index.scanned(partial(_search_piece, Screen.of(index), limits, spacing))
+def _outlying_places(index: Index, drawn: Rows, screen: Screen, limits: _Limits, spacing: float) -> _Places:
+    found = index.scanned(partial(_search_piece, screen, limits, spacing))
     parts = [discordant for discordant, _ in found]
     if judged := [suspects for _, suspects in found if suspects is not None]:
         from tiledinterp.spatial.outliers.features import are_features  # SciPy is slow to import
