@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 from collections import Counter
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ _PER_FILE = 2_500_000
 _CLUSTERS = 300
 _SCATTERED = 0.2  # the share of clustered points that lie anywhere
 _NOISE = 1e-3
+_ROUNDS = 3  # of which the best counts; the speed of a shared host changes within minutes
 
 
 def clustered(count: int, seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +98,9 @@ def default_beside_shepard(scratch: Path) -> None:
     points = write_points(scratch / "points", 2 * 10**7, is_clustered=False)
     for method in ("auto", "shepard"):
         _compile(scratch, method)
-    default, shepard, alone = (run(points, *job)[0] for job in (("auto", 5000), ("shepard", 5000), ("auto", 5000, 1)))
+    jobs = ("auto", 5000), ("shepard", 5000), ("auto", 5000, 1)
+    rounds = [[run(points, *job)[0] for job in jobs] for _ in range(_ROUNDS)]
+    default, shepard, alone = (min(runs, key=attrgetter("seconds")) for runs in zip(*rounds, strict=True))
     print(f"  The default takes {default.seconds / shepard.seconds:.1f}× as long as Shepard")
     print(f"  Two workers: {alone.seconds / default.seconds:.2f}× the speed of one")
 
