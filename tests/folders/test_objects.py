@@ -76,7 +76,8 @@ def test_names_with_marks_that_mean_something_in_a_url(expected, bucket):
 def test_a_tile_costs_three_requests_and_one_for_each_variable(bucket, faults):
     def requests(tiles):
         asked = []
-        faults.before = lambda method, path: None if "/runs" in path else asked.append(path)
+        # Clearing up is not counted: older versions of obstore delete the marks one by one.
+        faults.before = lambda method, path: None if "/runs" in path or method == "DELETE" else asked.append(path)
         grid = ti.Grid((0, 10 * tiles, 0, 10), 1, "cell")
         ti.to_zarr(survey(), grid, "shepard", f"s3://surveys/{tiles}.zarr", chunks=10, layers=["distance"])
         return len(asked)
