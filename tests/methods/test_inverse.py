@@ -8,7 +8,7 @@ from support import assert_same, clustered, hills, nodes, notice, plane, refused
 
 import tiledinterp as ti
 from tiledinterp.resources import limits
-from tiledinterp.solvers.multigrid import cycle
+from tiledinterp.solvers.multigrid import equations
 
 
 def plain_solution(method, coords, values, weights, grid):
@@ -50,7 +50,7 @@ def plain_solution(method, coords, values, weights, grid):
 )
 def test_equals_the_stacked_least_squares(settings, spacing, direct, monkeypatch):
     if not direct:
-        monkeypatch.setattr(cycle, "_DIRECT_FLOPS", (0, 0))
+        monkeypatch.setattr(equations, "_DIRECT_FLOPS", (0, 0))
     coords, grid = clustered(len(spacing), 300), ti.Grid((-10, 110) * len(spacing), spacing)
     weights = np.random.default_rng(0).uniform(0.5, 2, len(coords))
     model = ti.Inverse(**settings).fit(ti.Points(coords, hills(coords), weights), grid)

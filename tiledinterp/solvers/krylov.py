@@ -15,7 +15,11 @@ Operator = Callable[[np.ndarray], np.ndarray]
 def conjugate_gradients(
     multiply: Operator, precondition: Operator, right: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Iterate on A x = `right` (n, k) for as long as the caller asks. Yields x, the residual and the last step."""
+    """Iterate on A x = `right` (n, k) for as long as the caller asks.
+
+    Yields x, the residual and the last step, in arrays that the next step reuses.
+    """
+    step = np.empty_like(right)
     solution, residual = np.zeros_like(right), right.copy()
     direction, previous = np.zeros_like(right), np.ones(right.shape[1])
     while True:
@@ -25,9 +29,8 @@ def conjugate_gradients(
         direction += smoothed
         image = multiply(direction)
         length = _ratio(energy, np.einsum("nk,nk->k", direction, image))
-        step = direction * length
-        solution += step
-        residual -= image * length
+        residual -= np.multiply(image, length, out=step)
+        solution += np.multiply(direction, length, out=step)
         previous = energy
         yield solution, residual, step
 

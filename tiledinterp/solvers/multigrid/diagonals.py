@@ -71,10 +71,16 @@ def assemble(shape: Shape, terms: list[Term], window: Shape) -> Stencil:
         for steps in itertools.product(*axes):
             if (offset := flat_offset(shape, steps)) >= 0:
                 z, y, x = (axis[step] for axis, step in zip(axes, steps, strict=True))
-                stencil.nodes(stencil.diagonals[offsets.index(offset)])[:] += np.outer(
-                    factor * np.outer(z, y), x
-                ).ravel()
+                diagonal = stencil.nodes(stencil.diagonals[offsets.index(offset)])
+                _add_outer(factor * np.outer(z, y).ravel(), x, diagonal.reshape(-1, len(x)))
     return stencil
+
+
+@kernel
+def _add_outer(by_row: np.ndarray, by_column: np.ndarray, result: np.ndarray) -> None:
+    for row in range(len(by_row)):
+        for column in range(len(by_column)):
+            result[row, column] += by_row[row] * by_column[column]
 
 
 def _bands(matrix: sparse.csr_array) -> dict[int, np.ndarray]:
@@ -140,7 +146,7 @@ def row_bounds(stencil: Stencil, scale: np.ndarray) -> np.ndarray:
 
 @kernel
 def prolong(coarse: np.ndarray, fine: np.ndarray) -> None:
-    """Along the middle axis of both; see `cycle.prolongation`."""
+    """Along the middle axis of both; see `equations.prolongation`."""
     for outer in range(len(fine)):
         for node in range(fine.shape[1]):
             share = 0.75 - 0.5 * (node & 1)

@@ -36,6 +36,19 @@ class Footprints(NamedTuple):
         return cls(_corners(shape, windows), np.pad(x, ((0, 0), (0, -x.shape[1] % WIDTH))), along, np.array(rows))
 
 
+class _Block(NamedTuple):
+    """The couplings among the m nodes of a window."""
+
+    offsets: np.ndarray
+    """(m,): of the nodes, from the corner."""
+    slots: np.ndarray
+    """(m, m): the diagonal that holds each coupling."""
+    row: np.ndarray
+    """(m, padded to whole lanes): scratch for a row of A."""
+    sums: np.ndarray
+    """(m, the same): scratch for the couplings."""
+
+
 def sample(shape: Shape, windows: list[Window], nodes: np.ndarray) -> np.ndarray:
     """A g, for flat `nodes`."""
     values, padded = np.empty(len(windows[0][0])), np.pad(nodes, (0, WIDTH))
@@ -57,11 +70,13 @@ def add_normal_matrix(shape: Shape, windows: list[Window], weights: np.ndarray, 
     slots = np.searchsorted(stencil.offsets, np.abs(offsets[:, None] - offsets))
     first = _corners(shape, windows) + stencil.margin
     factors = tuple(np.ascontiguousarray(window) for _, window in windows)
-    _add_products(first, factors, weights, steps, offsets, slots, np.empty(len(steps)), stencil.diagonals)
+    padded = -(-len(steps) // WIDTH) * WIDTH
+    block = _Block(offsets, slots, row=np.zeros(padded), sums=np.zeros((len(steps), padded)))
+    _add_products(first, factors, weights, block, stencil.diagonals)
 
 
 def coarsen(window: Window, size: int) -> Window:
-    """The window on the `size` nodes of the next coarser level; see `cycle.prolongation`."""
+    """The window on the `size` nodes of the next coarser level; see `equations.prolongation`."""
     start, weights = window
     width = min(weights.shape[1] // 2 + 2, size)
     coarse = np.minimum(start // 2, size - width), np.zeros((len(start), width))
@@ -122,22 +137,30 @@ def add_normal_product(footprints: Footprints, weights: np.ndarray, nodes: np.nd
 
 @kernel
 def _add_products(
-    first: np.ndarray,
-    factors: tuple[np.ndarray, ...],
-    weights: np.ndarray,
-    steps: np.ndarray,
-    offsets: np.ndarray,
-    slots: np.ndarray,
-    row: np.ndarray,
-    diagonals: np.ndarray,
+    first: np.ndarray, factors: tuple[np.ndarray, ...], weights: np.ndarray, block: _Block, diagonals: np.ndarray
 ) -> None:
-    z, y, x = factors
+    """On coarse levels, long runs of samples share a window. Their sums go to the diagonals once."""
+    offsets, slots, row, sums = block
     for index in range(len(weights)):
-        for a in range(len(row)):
-            row[a] = z[index, steps[a, 0]] * y[index, steps[a, 1]] * x[index, steps[a, 2]]
-        for a in range(len(row)):
-            for b in range(a, len(row)):
-                diagonals[slots[a, b], first[index] + offsets[a]] += weights[index] * row[a] * row[b]
+        _fill_row(factors, index, row)
+        for a in range(len(offsets)):
+            for b in range(a - a % WIDTH, len(row), WIDTH):
+                store(sums, (a, b), load(sums, (a, b)) + weights[index] * row[a] * load(row, b))
+        if index + 1 == len(weights) or first[index + 1] != first[index]:
+            for a in range(len(offsets)):
+                for b in range(a, len(offsets)):
+                    diagonals[slots[a, b], first[index] + offsets[a]] += sums[a, b]
+                    sums[a, b] = 0.0
+
+
+@inline
+def _fill_row(factors: tuple[np.ndarray, ...], index: int, row: np.ndarray) -> None:
+    z, y, x = factors
+    for k in range(z.shape[1]):
+        for j in range(y.shape[1]):
+            start = (k * y.shape[1] + j) * x.shape[1]
+            for i in range(x.shape[1]):
+                row[start + i] = z[index, k] * y[index, j] * x[index, i]
 
 
 @kernel

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +14,9 @@ from scipy import sparse
 from tiledinterp.errors import notify
 from tiledinterp.solvers.krylov import Operator, conjugate_gradients
 from tiledinterp.solvers.multigrid import footprints
-from tiledinterp.solvers.multigrid.cycle import Equations, Level
+from tiledinterp.solvers.multigrid.cycle import Hierarchy
 from tiledinterp.solvers.multigrid.diagonals import Shape, Term
+from tiledinterp.solvers.multigrid.equations import Equations
 from tiledinterp.solvers.multigrid.footprints import Window
 
 MAX_ITERATIONS = 1500
@@ -63,15 +65,16 @@ class GridProblem:
         # Dividing by the curvature's factor leaves whole numbers in its stencil, whose sums cancel exactly.
         terms = _penalty(self.shape, self.spacing, slope / curvature if determined else 1e-6)
         weights = self.weights / curvature
-        top = Level(
+        levels = Hierarchy(
             Equations(shape=self.shape, spacing=self.spacing, terms=terms, windows=self.windows, weights=weights)
         )
         worst = Doubt()
-        stencil, image = top.stencil, top.stencil.vector()
+        stencil = levels.matrix.stencil
+        multiply = partial(levels.matrix.multiply, result=stencil.vector())
         for layer, rest, values in zip(nodes, remainder.T, self.values.T, strict=True):
             right = stencil.vector()
             footprints.spread(self.shape, self.windows, rest * self.weights / curvature, right[stencil.margin :])
-            solution, doubt = iterate(lambda vector: top.multiply(vector, image), top.cycle, right, values, tolerance)
+            solution, doubt = iterate(multiply, levels.cycle, right, values, tolerance)
             layer += stencil.nodes(solution).reshape(self.shape)
             worst = worst.worst(doubt)
         return nodes, worst
@@ -116,7 +119,7 @@ def iterate(
         if max(sizes[-3:]) <= tolerance:
             break
     # The iteration updates its residual, and so cannot see what rounding has done to the true one.
-    correction = cycle(right - multiply(solution[:, 0]))
+    correction = cycle(np.subtract(right, multiply(solution[:, 0]), out=step[:, 0]))
     return solution[:, 0], Doubt(step=max(sizes[-3:]), rounding=max(correction.max(), -correction.min()) / scale)
 
 

@@ -6,13 +6,13 @@ M is a cheap approximation of K⁻¹ that never exceeds it.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 
 import numpy as np
 
 from tiledinterp.solvers.multigrid import approximate_inverse, diagonals
 from tiledinterp.solvers.multigrid.approximate_inverse import Factor
 from tiledinterp.solvers.multigrid.diagonals import Stencil
+from tiledinterp.solvers.multigrid.equations import Matrix
 
 # The degrees of the polynomials, from the finest level on. They are cheap on the coarse ones.
 _POINT_DEGREES = 2, 10
@@ -61,20 +61,18 @@ class Smoother(ABC):
 class PointSmoother(Smoother):
     """M is diagonal."""
 
-    def __init__(
-        self, stencil: Stencil, depth: int, bounds: np.ndarray, less_unstored: Callable[..., np.ndarray]
-    ) -> None:
-        """The diagonal matrix of `bounds` exceeds K. `less_unstored(b, x)` is b − (K − `stencil`) x."""
-        super().__init__(stencil, _POINT_DEGREES[min(depth, len(_POINT_DEGREES) - 1)])
+    def __init__(self, matrix: Matrix, depth: int, bounds: np.ndarray) -> None:
+        """The diagonal matrix of `bounds` exceeds K."""
+        super().__init__(matrix.stencil, _POINT_DEGREES[min(depth, len(_POINT_DEGREES) - 1)])
         self._inverse = np.divide(1, bounds, where=bounds > 0, out=bounds)
-        self._less_unstored = less_unstored
+        self._matrix = matrix
 
     def _first_step(self, right: np.ndarray, gain: float) -> None:
         np.multiply(right, self._inverse, out=self._current)
         self._current *= gain
 
     def _step(self, right: np.ndarray, momentum: float, gain: float) -> None:
-        target = self._less_unstored(right, self._current)
+        target = self._matrix.less_unstored(right, self._current)
         self._stencil.run(diagonals.relax, target, self._inverse, self._current, self._other, momentum, gain)
 
 
