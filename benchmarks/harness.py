@@ -23,7 +23,8 @@ import psutil
 
 CORES = os.cpu_count() or 1
 OURS = [sys.executable, "-m", "tiledinterp"]
-_REPEATS, _REPEAT_SECONDS = 5, 12.0
+_FEWEST_CALLS = 2  # since a peer may compile in its first
+_MOST_CALLS, _ENOUGH_SECONDS = 5, 12.0
 
 
 class Unavailable(Exception):
@@ -41,10 +42,12 @@ class Result:
     """The seconds that a command's first process has computed, without those that it started."""
     stolen: float = 0.0
     """The share of the CPU time wanted during a command that the host of a virtual machine gave to others."""
+    first: float | None = None
+    """The seconds of a function's first call in its process, which loads code and asks the system for memory."""
 
 
 def time_function(function: Callable[..., Any], make_input: Callable[[], tuple]) -> Result:
-    """The best of up to five calls of ``function(*make_input())``. Ours are compiled beforehand."""
+    """The best of two to five calls of ``function(*make_input())``. Ours are compiled beforehand."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
         try:
             if isinstance(function, partial):  # ours
@@ -75,7 +78,8 @@ def time_command(command: list[Any], repeats: int = 1, **environment: str) -> Re
 
 def compare(ours: Result, peers: dict[str, Callable[[], Result]], tolerance: float | None = None) -> None:
     """Print each peer's time as a multiple of ours. With `tolerance`, the answers must agree to that share."""
-    print(f"  {'tiledinterp':<30}{ours.seconds:8.2f} s {ours.peak / 1e6:7.0f} MB", flush=True)
+    first = "" if ours.first is None else f"            its first call took {ours.first:.2f} s"
+    print(f"  {'tiledinterp':<30}{ours.seconds:8.2f} s {ours.peak / 1e6:7.0f} MB{first}", flush=True)
     for name, measure in peers.items():
         try:
             peer = measure()
@@ -109,12 +113,12 @@ def _warm_up(function: Callable[..., Any], make_input: Callable[[], tuple]) -> N
 def _repeat(function: Callable[..., Any], make_input: Callable[[], tuple]) -> Result:
     warnings.simplefilter("ignore")
     arguments, times, peak = make_input(), [], 0
-    while not times or (len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS):
+    while len(times) < _FEWEST_CALLS or (len(times) < _MOST_CALLS and sum(times) < _ENOUGH_SECONDS):
         values, started = None, time.perf_counter()
         values = function(*arguments)
         times.append(time.perf_counter() - started)
         peak = peak or _peak(os.getpid())
-    return Result(min(times), peak, values)
+    return Result(min(times), peak, values, first=times[0])
 
 
 def _watch(child: psutil.Process) -> tuple[int, float]:
