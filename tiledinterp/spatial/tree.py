@@ -71,7 +71,8 @@ def morton_order(positions: np.ndarray, ties: Sequence[np.ndarray] = ()) -> tupl
     for shift in range(row_bits, row_bits + depth * width, _DIGIT):
         _sort_by_digit(keys, shift, np.zeros(2**_DIGIT + 1, dtype=np.int64), spare)
         keys, spare = spare, keys
-    rows, codes = keys & ((1 << row_bits) - 1), keys >> row_bits
+    rows = np.bitwise_and(keys, (1 << row_bits) - 1, out=spare)
+    codes = np.right_shift(keys, row_bits, out=keys)
     is_repeat = codes[1:] == codes[:-1]
     if not is_repeat.any():
         return rows, codes
