@@ -300,3 +300,13 @@ def test_the_sum_over_all_samples_is_exact_on_large_tiles(anisotropy, spacing):
     shares = weights / (turned.real**2 + (ratio * turned.imag) ** 2 + 1e-40)
     expected = values @ shares.T / shares.sum(axis=1)
     np.testing.assert_allclose(model.fill(axes).reshape(2, -1)[:, ::5], expected, atol=1e-11, rtol=0)
+
+
+@pytest.mark.parametrize("count", [40, 1200])
+def test_shepard_over_all_samples_takes_huge_values_on_its_nodes(count):
+    random, grid = np.random.default_rng(0), ti.Grid((0, 70, 0, 70), 1)
+    coords, values = random.integers(0, 71, (count, 2)), random.uniform(1, 2, count)
+    plain, huge = (
+        ti.interpolate(ti.Points(coords, values * unit), grid, ti.Shepard(neighbors=None)).value for unit in (1, 1e280)
+    )
+    np.testing.assert_allclose(huge / 1e280, plain, rtol=1e-12)

@@ -38,18 +38,27 @@ class Terms(NamedTuple):
     positions: np.ndarray
     factors: np.ndarray
     """(k, n, 2): for each column, the weight and the weighted value."""
+    units: np.ndarray
+    """(k,): of each column's values. They are powers of two, which change no digit."""
 
     @classmethod
     def of(cls, samples: Samples, softening: float) -> Terms:
         """With the `softening` ε²."""
         scale = 1 / (float(np.abs(samples.tree.boxes[0]).max()) + softening**0.5 or 1.0)
-        factors = np.stack(np.broadcast_arrays(samples.weights, samples.values.T * samples.weights), axis=2)
-        return cls(scale, max(softening * scale**2, _LEAST_SOFTENING), samples.positions * scale, factors)
+        units = np.ldexp(0.5, np.frexp(np.abs(samples.values).max(axis=0))[1])
+        weighted = (samples.values / units).T * samples.weights
+        return cls(
+            scale=scale,
+            softening=max(softening * scale**2, _LEAST_SOFTENING),
+            positions=samples.positions * scale,
+            factors=np.stack(np.broadcast_arrays(samples.weights, weighted), axis=2),
+            units=units,
+        )
 
     def means(self, lanes: np.ndarray) -> np.ndarray:
         """(packets, k, 16)."""
         sums = self._sums(np.arange(len(self.positions)), lanes)
-        return sums[:, :, 1] / sums[:, :, 0]
+        return sums[:, :, 1] / sums[:, :, 0] * self.units[:, None]
 
     def tile(self, space: Space, axes: Sequence[np.ndarray]) -> np.ndarray:
         """Means (k, y, x) on a map."""
@@ -62,7 +71,7 @@ class Terms(NamedTuple):
             near = self._on_lattice(np.flatnonzero(~is_far), space, [columns.nodes, rows.nodes])
             far = self._on_lattice(np.flatnonzero(is_far), space, [columns.points, rows.points])
             sums = near + rows.spread @ far @ columns.spread.T
-            means[:, rows.part, columns.part] = sums[:, 1] / sums[:, 0]
+            means[:, rows.part, columns.part] = sums[:, 1] / sums[:, 0] * self.units[:, None, None]
         return means
 
     def _on_lattice(self, rows: np.ndarray, space: Space, axes: Sequence[np.ndarray]) -> np.ndarray:
