@@ -88,6 +88,32 @@ def test_a_signal_stops_the_job_cleanly(job, number, cluster):
     assert_resumes(expected)
 
 
+def test_a_dry_run_says_what_is_stored_and_what_would_be_refused(job):
+    def files():
+        return {path: path.read_bytes() for path in Path("out.zarr").rglob("*") if path.is_file()}
+
+    job()
+    assert run_json("run job.toml --dry-run")["tiles_stored"] == 0
+    stored, before = run_json("run job.toml --shard 0/3")["tiles_computed"], files()
+    assert f"{stored} tiles" in run("run job.toml --dry-run").stdout
+    assert run_json("run job.toml --dry-run --overwrite --resume")["tiles_stored"] == stored
+    assert run_json("run job.toml --dry-run --overwrite")["tiles_stored"] == 0
+
+    job("nearest")
+    assert "would be refused" in run("run job.toml --dry-run").stderr
+    for flags in ("--overwrite", "--overwrite --resume"):
+        assert run(f"run job.toml --dry-run {flags}").stderr == ""
+    assert files() == before
+
+
+@pytest.mark.parametrize("mine", ["out.zarr", "out.zarr/notes.txt"])
+def test_a_dry_run_sees_that_the_output_is_not_ours(job, mine):
+    job()
+    Path(mine).parent.mkdir(exist_ok=True)
+    Path(mine).write_text("mine")
+    assert "would be refused" in run("run job.toml --dry-run --overwrite").stderr
+
+
 def test_a_write_that_fails_as_on_a_full_disk(job):
     expected = job()
     run("run job.toml --shard 0/3")

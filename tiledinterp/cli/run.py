@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from tiledinterp.cli import console, options
-from tiledinterp.errors import InputError, byte_size
+from tiledinterp.errors import InputError, byte_size, counted
 
 if TYPE_CHECKING:
     from tiledinterp.jobs.job import Job
@@ -86,6 +86,7 @@ def _show_plan(plan: dict) -> None:
             "Steps": console.steps(plan["steps"]),
             "Method": plan["method"],
             "Tiles": f"{plan['tiles_total']:,} of {' × '.join(map(str, plan['tile']))} nodes",
+            "Already stored": counted(plan["tiles_stored"], "tile") if plan["tiles_stored"] else None,
             "Data path": plan["data_path"],
             "Memory": f"about {byte_size(plan['memory_needed'])} per worker, of {byte_size(plan['memory_budget'])}",
             "Output": f"{byte_size(plan['output_bytes'])} before compression",

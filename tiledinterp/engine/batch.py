@@ -15,7 +15,7 @@ from tiledinterp.engine.fingerprint import fingerprint
 from tiledinterp.engine.plan import Plan, Request, checked_tiling, make_plan
 from tiledinterp.engine.writing import Progress, Writer
 from tiledinterp.errors import InputError, collect_notices, notify
-from tiledinterp.folders import open_folder
+from tiledinterp.folders import is_url, open_folder
 from tiledinterp.grid import Grid, GridRequest
 from tiledinterp.partition.identity import Identity
 from tiledinterp.resources import limits, parse_memory
@@ -184,6 +184,29 @@ def write_store(
         covariates=json.loads(attributes.get("covariates", "{}")),
         seconds=time.perf_counter() - started,
     )
+
+
+def preview_store(
+    request: Request, location: str | os.PathLike[str], *, zarr_format: int, overwrite: bool, resume: bool
+) -> dict[str, Any]:
+    """The plan that `write_store` would carry out, with the number of tiles that it would find stored.
+
+    What would be refused at the `location` gives a notice. Object storage is not asked, which would need credentials.
+    """
+    plan, identify = make_plan(request)
+    stored = 0
+    try:
+        existing = None if is_url(location) else GridStore.check_location(open_folder(location))
+        if existing is not None and (resume or not overwrite):
+            plan = _plan_that_made(existing.record, plan, request, identify())
+            store = GridStore(existing.folder, _record(plan, identify(), zarr_format))
+            if existing.record == store.record:
+                stored = int(store.done().sum())
+            elif not overwrite:
+                store.check_available(overwrite)
+    except InputError as refusal:
+        notify(f"The run would be refused: {refusal}")
+    return plan.describe() | {"tiles_stored": stored}
 
 
 def _record(plan: Plan, identity: Identity, zarr_format: int) -> Record:

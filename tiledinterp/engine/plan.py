@@ -133,7 +133,8 @@ class Plan:
     def _worker_bytes(self) -> int:
         held = len(self.points)
         if self.data_path == "partitioned":
-            held = min(held, self.threads * self.capacity)
+            shards = math.ceil(held / self.capacity)  # of equal size
+            held = min(held, self.threads * math.ceil(held / shards))
         points = held * self.point_bytes * self.method._memory_share
         layers = len(self.variables) * math.prod(self.tiling.stack.chunk_shape)
         tile = math.prod(self.tiling.tile_shape) * (_NODE_BYTES + _VALUE_BYTES * layers)

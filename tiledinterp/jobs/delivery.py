@@ -28,6 +28,11 @@ def is_store(output: str) -> bool:
     return output.rstrip("/").lower().endswith(".zarr")
 
 
+def working_store(output: str) -> str:
+    """Where the tiles of `output` are stored."""
+    return output if is_store(output) else str(_Delivery.of(output).working)
+
+
 @contextmanager
 def store_for(output: str, overwrite: bool) -> Iterator[str]:
     """The store to fill. If `output` is a file, the store is exported to it afterwards, and removed."""
@@ -35,7 +40,7 @@ def store_for(output: str, overwrite: bool) -> Iterator[str]:
         yield output
         return
     check_format(output)
-    delivery = _Delivery(Path(output).expanduser().absolute())
+    delivery = _Delivery.of(output)
     with delivery.in_turn():
         if overwrite or not delivery.is_done():
             check_export(output, overwrite)
@@ -47,6 +52,10 @@ def store_for(output: str, overwrite: bool) -> Iterator[str]:
 @dataclass(frozen=True)
 class _Delivery:
     path: Path
+
+    @classmethod
+    def of(cls, output: str) -> _Delivery:
+        return cls(Path(output).expanduser().absolute())
 
     @property
     def working(self) -> Path:

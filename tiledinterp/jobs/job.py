@@ -8,12 +8,12 @@ from typing import Any
 
 from tiledinterp.cluster.clusters import Cluster
 from tiledinterp.crs import parse_crs
-from tiledinterp.engine.batch import Report, write_store
-from tiledinterp.engine.plan import Request, make_plan
+from tiledinterp.engine.batch import Report, preview_store, write_store
+from tiledinterp.engine.plan import Request
 from tiledinterp.engine.writing import Progress
 from tiledinterp.errors import InputError
 from tiledinterp.grid import Grid, GridRequest
-from tiledinterp.jobs.delivery import is_store, store_for
+from tiledinterp.jobs.delivery import is_store, store_for, working_store
 from tiledinterp.jobs.reading import point_stream
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method
@@ -50,8 +50,13 @@ class Job:
         if not is_store(self.output):
             check_export(self.output, self.overwrite)
         with self.cluster.connect(start=False):
-            plan, _ = make_plan(self._request())
-        return plan.describe()
+            return preview_store(
+                self._request(),
+                working_store(self.output),
+                zarr_format=self.zarr_format,
+                overwrite=self.overwrite,
+                resume=self.resume,
+            )
 
     def run(self, shard: tuple[int, int] | None = None, progress: Progress | None = None) -> Report:
         """Read, grid and write."""
