@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from tiledinterp.points import Points
 
 _MAX_PIXELS = 2000  # along an axis
+_FEET = {"0.3048 metre": "foot", "0.304800609601219 metre": "US survey foot"}  # as PROJ writes them for CF
 
 
 def draw(
@@ -147,4 +148,5 @@ def _shaded(rgb: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _label(array: xarray.DataArray) -> str:
     name, units = array.attrs.get("long_name", array.name), array.attrs.get("units")
+    units = _FEET.get(str(units), units)
     return f"{name} ({units})" if units else str(name)

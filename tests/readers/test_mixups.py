@@ -142,3 +142,12 @@ def test_reprojecting_does_not_hide_degrees_under_a_projected_crs(here, path):
     grid = f"grid a.csv --crs EPSG:32632 --to-crs EPSG:4326 --method nearest --data-path {path} -o a.zarr"
     for command in (grid, "info a.csv --crs EPSG:32632"):
         assert "look like degrees" in run(command).stderr
+
+
+@pytest.mark.parametrize("path", ["broadcast", "partitioned"])
+def test_degrees_that_take_the_system_of_the_grid_are_not_called_planar(here, path):
+    (here / "a.csv").write_text("lon,lat,v\n10.1,50.1,1\n10.5,50.7,2\n10.9,50.2,3\n")
+    grid = f"grid a.csv --method nearest --data-path {path}"
+    run(f"{grid} --crs EPSG:4326 -o model.zarr")
+    assert "planar" in run(f"{grid} -o plain.zarr").stderr
+    assert "planar" not in run(f"{grid} --like model.zarr -o alike.zarr").stderr

@@ -10,6 +10,7 @@ from functools import cache, partial
 from typing import Any, NamedTuple
 
 from tiledinterp.cluster.runner import ClusterRunner, Runner
+from tiledinterp.crs import DEGREES_HINT, is_geographic
 from tiledinterp.errors import InputError, collect_notices, notify
 from tiledinterp.partition.capacity import broadcast_capacity, point_bytes, thread_capacity
 from tiledinterp.partition.identity import Identity
@@ -36,7 +37,14 @@ class Input(NamedTuple):
 
 def open_input(source: Any, *, crs: Any, data_path: str, memory: int, runner: Runner) -> Input:
     """Open `source` in `crs`, for workers that have `memory` bytes each."""
-    source = _points_or_stream(source)
+    with collect_notices(forward=True) as notices:
+        opened = _open(_points_or_stream(source), crs=crs, data_path=data_path, memory=memory, runner=runner)
+        if DEGREES_HINT in notices and is_geographic(crs):  # a reader cannot know that they take the grid's system
+            notices.remove(DEGREES_HINT)
+    return opened
+
+
+def _open(source: Points | PointStream, *, crs: Any, data_path: str, memory: int, runner: Runner) -> Input:
     if data_path != "partitioned":
         loaded = source if isinstance(source, Points) else _load_if_small(source, memory, runner)
         if loaded is not None:

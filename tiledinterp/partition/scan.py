@@ -82,13 +82,23 @@ class _Rereader:
 
     def __call__(self, part: Any, dropped: Counter[str]) -> Iterator[Points]:
         identities = []
-        for piece in self.read(part, dropped):
+        for piece in _without_notices(self.read(part, dropped)):  # the scan has given them
             identities.append(Identity.of(piece))
             if (moved := _reproject(piece, self.crs, dropped)) is not None:
                 yield moved
         if _content(part, identities) not in self.contents:
             name = part[0] if isinstance(part, tuple) else "The input"
             raise InputError(f"{name} has changed since this run first read it. Run the job again once it is final.")
+
+
+def _without_notices(pieces: Iterator[Points]) -> Iterator[Points]:
+    """No block stays open over a `yield`, where it would also swallow the consumer's notices."""
+    while True:
+        with collect_notices():
+            piece = next(pieces, None)
+        if piece is None:
+            return
+        yield piece
 
 
 def _contents(parts: list[Any], results: list[_Scanned]) -> frozenset[tuple[Any, int, int]]:
