@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from promises import record
+from promises.grids import grids
 from support import assert_same
 
 import tiledinterp as ti
@@ -46,8 +47,12 @@ def test_commands_keep_their_flags(release):
         assert set(flags) <= set(current[command]), command
 
 
-def test_explicit_specs_keep_their_grids(release):
-    current = record.grids()
+@pytest.fixture(scope="module")
+def current():
+    return grids()
+
+
+def test_explicit_specs_keep_their_grids(release, current):
     with np.load(release / "grids.npz") as recorded:
         for name in recorded:
             for now, then in zip(current[name], recorded[name], strict=True):

@@ -3,6 +3,7 @@
 Each archive holds an invented survey, job files for it, their stores whole and half done, and the expected grids.
 """
 
+import re
 import tarfile
 from pathlib import Path
 
@@ -14,10 +15,21 @@ from support import assert_same, run, run_json
 from tiledinterp.store.reading import open_grid
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*/stores.tar.xz"))
-JOBS = ["auto", "rbf", "shepard"]
 
 
-@pytest.fixture(params=ARCHIVES, ids=lambda path: path.parent.name)
+def jobs_in(path):
+    with tarfile.open(path) as archive:
+        return [match[1] for name in archive.getnames() if (match := re.search(r"half-(\w+)\.toml$", name))]
+
+
+def for_each(name, values_in):
+    """Run a test for each archive, and each of its `values_in(archive)`."""
+    cases = [(path, value) for path in ARCHIVES for value in values_in(path)]
+    ids = [f"{path.parent.name}-{value}" for path, value in cases]
+    return pytest.mark.parametrize(("expected", name), cases, ids=ids, indirect=["expected"])
+
+
+@pytest.fixture
 def expected(request, here):
     with tarfile.open(request.param) as archive:
         archive.extractall(here, filter="data")
@@ -25,7 +37,7 @@ def expected(request, here):
         return dict(grids)
 
 
-@pytest.mark.parametrize("job", JOBS)
+@for_each("job", jobs_in)
 def test_a_whole_store_opens_and_its_job_has_nothing_left_to_do(expected, job):
     assert run_json(f"info whole-{job}.zarr")["complete"]
     assert run_json(f"run whole-{job}.toml")["tiles_computed"] == 0
@@ -33,7 +45,7 @@ def test_a_whole_store_opens_and_its_job_has_nothing_left_to_do(expected, job):
     assert_same(xr.open_dataset("exported.nc").height, expected[job])
 
 
-@pytest.mark.parametrize("job", JOBS)
+@for_each("job", jobs_in)
 def test_a_half_done_job_is_finished_without_a_seam(expected, job):
     before = run_json(f"info half-{job}.zarr")
     report = run_json(f"run half-{job}.toml")
@@ -45,14 +57,14 @@ def test_a_half_done_job_is_finished_without_a_seam(expected, job):
         assert_same(finished[name], whole[name], 1e-6)
 
 
-@pytest.mark.parametrize("job", JOBS)
+@for_each("job", lambda _: ["auto", "rbf", "shepard"])
 def test_the_recorded_spec_reproduces_the_grid(expected, job):
     spec = xr.open_zarr(f"whole-{job}.zarr").method
     run(f"grid points.csv --crs EPSG:32723 --spacing 25 --method {spec} -o again.zarr")
     assert_same(xr.open_zarr("again.zarr").height, expected[job], 1e-6)
 
 
-@pytest.mark.parametrize("name", ["whole-auto.nc", "whole-auto.tif"])
+@for_each("name", lambda _: ["whole-auto.nc", "whole-auto.tif"])
 def test_exported_files_are_still_known_as_ours(expected, name):
     assert run_json(f"info {name}")["method"] == xr.open_zarr("whole-auto.zarr").method
     assert_same(open_grid(name).height.sortby("y"), expected["auto"], 1e-6)
