@@ -41,7 +41,7 @@ class _Bar(NamedTuple):
 
 _TO_BEND = _Bar(share=0.015, errors=1.5)  # it takes further solves, and columns can no longer share theirs
 _TO_BEND_IN_DOUBT = _Bar(share=0.1, errors=3.0)
-_TO_COMPRESS = _Bar(share=0.003, errors=1.0)
+_TO_ADD = _Bar(share=0.003, errors=1.0)  # a steering to a compression, or the reverse
 
 
 class SteeringSearch:
@@ -69,7 +69,10 @@ class SteeringSearch:
             least = best
         if "compression" not in self._fixed:
             compressed = self._best(best._replace(compression=strength) for strength in _COMPRESSIONS)
-            best = compressed if self._pays(compressed, best, _TO_COMPRESS) else best
+            best = compressed if self._pays(compressed, best, _TO_ADD) else best
+        if best.steering and best.compression and not self._fixed.get("steering"):
+            straight = Bend(compression=best.compression)  # a strike of chance must not ride on the other's gain
+            best = best if self._pays(best, straight, _TO_ADD) else straight
         return best if self._pays(best, least, _TO_BEND_IN_DOUBT if in_doubt else _TO_BEND) else least
 
     def rmse(self, bend: Bend) -> float:
