@@ -123,3 +123,12 @@ def test_what_goes_wrong_is_said(monkeypatch):
     monkeypatch.setattr("tiledinterp.solvers.multigrid.regularised.MAX_ITERATIONS", 3)
     with notice("did not converge"):
         ti.Inverse(smoothing=1).fit(survey(), ti.Grid((0, 100, 0, 100), 0.25))
+
+
+def test_a_diagonal_transect_is_not_smoothed_flat():
+    random = np.random.default_rng(0)
+    x = random.uniform(0, 1000, 300)
+    coords = np.column_stack([x, x + random.normal(0, 3, 300)])
+    points = ti.Points(coords, np.sin(x / 100) + x / 1000)
+    model = ti.Inverse(weights="bilinear", tension=0.35).fit(points, ti.Grid.covering(points, spacing=20))
+    assert np.abs(model.predict(coords) - points.values["value"]).max() < 0.05

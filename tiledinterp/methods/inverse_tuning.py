@@ -16,6 +16,7 @@ from tiledinterp.solvers.system import error_scale
 from tiledinterp.spatial.equal_rows import label_rows
 
 _FOLDS = 5
+_BLOCKS_INSTEAD = 20  # at least, where those as wide as the gaps would be fewer than the folds
 _EDGE = (4000, 72, 14)  # of a window, in nodes, by dimension
 _MOST_SAMPLES = 20_000  # in a window
 _CLEAR = 4  # gaps, or nodes, over which a jump spoils a prediction
@@ -38,9 +39,9 @@ def choose_smoothing(
     random, places = np.random.default_rng(0), observations.places
     probes = random.uniform(places.min(axis=0), places.max(axis=0), (2000, 3))
     gap = float(np.median(KDTree(places * stretch, balanced_tree=False).query(probes * stretch)[0]))
+    gap, blocks = _blocks(places * stretch, gap)
     # Where the samples are many nodes apart a coarser grid behaves alike, once the penalties are rescaled.
     factor = max(gap / 2, 1.0)
-    blocks = label_rows(np.floor(places * stretch / max(3 * gap, 1e-3) + 0.318).astype(np.int64))[0]
     folds = random.permutation(blocks.max() + 1)[blocks] % _FOLDS
     if walled is not None and not (are_near := walled.are_near(places[:, 1:], _CLEAR * max(gap, 1))).all():
         folds[are_near] = _FOLDS
@@ -60,6 +61,22 @@ def choose_smoothing(
         if len(errors) - np.argmin(errors) > 2 and errors[-1] > 1.02 * min(errors):
             break
     return float(f"{candidates[np.argmin(errors)]:.3g}")
+
+
+def _blocks(places: np.ndarray, gap: float) -> tuple[float, np.ndarray]:
+    """The gap that trials can bridge, and the block (n,) of each of the `places`.
+
+    Around a lone transect the gaps are as wide as the survey. Nothing predicts so large a part of it, and a flat map
+    would score best.
+    """
+
+    def labels(gap: float) -> np.ndarray:
+        return label_rows(np.floor(places / max(3 * gap, 1e-3) + 0.318).astype(np.int64))[0]
+
+    if labels(gap).max() + 1 < _FOLDS:
+        while gap > 1 and labels(gap).max() + 1 < _BLOCKS_INSTEAD:
+            gap /= 2
+    return gap, labels(gap)
 
 
 def _trials(
