@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from tiledinterp.points import Points
 
 _MAX_PIXELS = 2000  # along an axis
+_MOST_CLASSES = 40  # whose names fit beside a colour bar
 _FEET = {"0.3048 metre": "foot", "0.304800609601219 metre": "US survey foot"}  # as PROJ writes them for CF
 
 
@@ -29,7 +30,7 @@ def draw(
     output: Path,
     *,
     title: str = "",
-    colormap: str = "viridis",
+    colormap: str | None = None,
     shade: bool = False,
     contours: int = 0,
     samples: np.ndarray | None = None,
@@ -40,7 +41,7 @@ def draw(
     `samples` (n, d) are drawn as dots. Large grids are thinned as they are read, chunk by chunk.
     """
     matplotlib = import_extra("matplotlib", "plot", "Plotting")
-    if colormap not in matplotlib.colormaps:
+    if colormap is not None and colormap not in matplotlib.colormaps:
         raise unknown("colour map", colormap, sorted(n for n in matplotlib.colormaps if not n.endswith("_r")))
     names = axis_names(array)
     if level is not None and len(names) < 3:
@@ -108,15 +109,10 @@ def _profile(axes: Any, array: xarray.DataArray, samples: np.ndarray | None) -> 
         axes.plot(samples[:, 0], np.zeros(len(samples)), "k|", transform=axes.get_xaxis_transform(), scalex=False)
 
 
-def _map(axes: Any, array: xarray.DataArray, colormap: str, shade: bool, contours: int, samples: Any) -> None:
-    from matplotlib import cm, colors
-
+def _map(axes: Any, array: xarray.DataArray, colormap: str | None, shade: bool, contours: int, samples: Any) -> None:
     y, x = (array[name].values for name in array.dims)
     values = np.ma.masked_invalid(array.values)
-    # The colours span all but the outer half percent, so that a few spikes do not flatten the map.
-    scale = cm.ScalarMappable(
-        colors.Normalize(*np.percentile(values.compressed() if values.count() else 0, [0.5, 99.5])), colormap
-    )
+    scale, ticks = _colours(values.compressed(), array.attrs, colormap)
     picture = scale.to_rgba(values)
     if shade and min(values.shape) > 1 and values.count():
         picture[..., :3] = _shaded(picture[..., :3], values.filled(np.nan))
@@ -135,7 +131,28 @@ def _map(axes: Any, array: xarray.DataArray, colormap: str, shade: bool, contour
         axes.plot(east, samples[:, 1], "k.", markersize=size, markeredgewidth=0, scalex=False, scaley=False)
     axes.set_ylabel(_label(array[array.dims[0]]))
     axes.locator_params(axis="x", nbins=6)
-    axes.figure.colorbar(scale, ax=axes, label=_label(array), extend="both")
+    bar = axes.figure.colorbar(scale, ax=axes, label=_label(array), extend="neither" if ticks else "both")
+    if ticks:
+        bar.set_ticks(list(ticks), labels=list(ticks.values()))
+
+
+def _colours(values: np.ndarray, attributes: Mapping[Any, Any], colormap: str | None) -> tuple[Any, dict[float, str]]:
+    """The scale that suits the kind of `values`, and its ticks if they are not left to Matplotlib."""
+    from matplotlib import cm, colormaps, colors
+
+    if attributes.get("kind") == "direction":
+        ticks = {float(angle): f"{angle}°" for angle in range(0, 361, 90)}
+        return cm.ScalarMappable(colors.Normalize(0, 360), colormap or "twilight"), ticks
+    if attributes.get("kind") == "class" and 1 < len(codes := np.unique(values)) <= _MOST_CLASSES:
+        names = {float(code): name for code, name in enumerate(str(attributes.get("flag_meanings", "")).split())}
+        edges = np.concatenate([[codes[0] - 0.5], (codes[1:] + codes[:-1]) / 2, [codes[-1] + 0.5]])
+        palette = colormaps[colormap or "viridis"].resampled(len(codes))
+        middles = (edges[1:] + edges[:-1]) / 2
+        ticks = {middle: names.get(code, f"{code:g}") for middle, code in zip(middles, codes, strict=True)}
+        return cm.ScalarMappable(colors.BoundaryNorm(edges, palette.N), palette), ticks
+    # The colours span all but the outer half percent, so that a few spikes do not flatten the map.
+    span = np.percentile(values if len(values) else 0, [0.5, 99.5])
+    return cm.ScalarMappable(colors.Normalize(*span), colormap or "viridis"), {}
 
 
 def _shaded(rgb: np.ndarray, values: np.ndarray) -> np.ndarray:

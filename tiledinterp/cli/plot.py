@@ -11,7 +11,9 @@ def plot(
     path: Annotated[str, Argument(metavar="GRID")],
     output: Annotated[Path | None, Option("--output", "-o", help="The image. Default: GRID with .png.")] = None,
     value: Annotated[str | None, Option(metavar="NAME", help="The variable. Default: the first.")] = None,
-    cmap: Annotated[str, Option(help="A Matplotlib colour map.")] = "viridis",
+    cmap: Annotated[
+        str | None, Option(help="A Matplotlib colour map. Default: viridis, or twilight for angles.")
+    ] = None,
     shade: Annotated[bool, Option("--shade", help="Add shaded relief.")] = False,
     contours: Annotated[int, Option(metavar="N", min=0, help="Add about this many contours.")] = 0,
     points: Annotated[str | None, Option(metavar="FILE", help="Mark the positions of these samples.")] = None,
