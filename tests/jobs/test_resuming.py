@@ -114,6 +114,12 @@ def test_a_dry_run_sees_that_the_output_is_not_ours(job, mine):
     assert "would be refused" in run("run job.toml --dry-run --overwrite").stderr
 
 
+def test_a_dry_run_sees_that_the_disk_is_too_small(job):
+    command = "grid survey.csv --method shepard --spacing 0.000101 --tile 8000 -o out.zarr --dry-run"
+    assert "free" in run(command).stderr
+    assert not Path("out.zarr").exists()
+
+
 def test_a_write_that_fails_as_on_a_full_disk(job):
     expected = job()
     run("run job.toml --shard 0/3")

@@ -187,7 +187,13 @@ def write_store(
 
 
 def preview_store(
-    request: Request, location: str | os.PathLike[str], *, zarr_format: int, overwrite: bool, resume: bool
+    request: Request,
+    location: str | os.PathLike[str],
+    *,
+    zarr_format: int,
+    overwrite: bool,
+    resume: bool,
+    exported: str | None,
 ) -> dict[str, Any]:
     """The plan that `write_store` would carry out, with the number of tiles that it would find stored.
 
@@ -195,15 +201,20 @@ def preview_store(
     """
     plan, identify = make_plan(request)
     stored = 0
+    if is_url(location):
+        return plan.describe() | {"tiles_stored": stored}
     try:
-        existing = None if is_url(location) else GridStore.check_location(open_folder(location))
+        folder = open_folder(location)
+        existing = GridStore.check_location(folder)
         if existing is not None and (resume or not overwrite):
             plan = _plan_that_made(existing.record, plan, request, identify())
-            store = GridStore(existing.folder, _record(plan, identify(), zarr_format))
+            store = GridStore(folder, _record(plan, identify(), zarr_format))
             if existing.record == store.record:
                 stored = int(store.done().sum())
             elif not overwrite:
                 store.check_available(overwrite)
+        if missing_share := 1 - stored / len(plan.tiling):
+            check_disk_space(plan, folder, missing_share, copies=staging_copies(exported))
     except InputError as refusal:
         notify(f"The run would be refused: {refusal}")
     return plan.describe() | {"tiles_stored": stored}

@@ -56,6 +56,7 @@ class Job:
                 zarr_format=self.zarr_format,
                 overwrite=self.overwrite,
                 resume=self.resume,
+                exported=self._exported,
             )
 
     def run(self, shard: tuple[int, int] | None = None, progress: Progress | None = None) -> Report:
@@ -74,9 +75,13 @@ class Job:
                 resume=self.resume,
                 shard=shard,
                 progress=progress,
-                exported=None if is_store(self.output) else self.output,
+                exported=self._exported,
             )
         return replace(report, output=self.output)
+
+    @property
+    def _exported(self) -> str | None:
+        return None if is_store(self.output) else self.output
 
     def _grid(self) -> Grid | GridRequest:
         if self.like is None:
