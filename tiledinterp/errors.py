@@ -87,7 +87,8 @@ def listed_places(coords: Any, total: int | None = None) -> str:
     """Write the first few of `total` places, as "(1, 2), (3, 4) and 7 more"."""
     shown = coords[:_PLACES_LISTED]
     texts = dict.fromkeys("(" + ", ".join(f"{number:.10g}" for number in place) + ")" for place in shown)
-    more = (total or len(coords)) - len(shown)
+    count = total or len(coords)
+    more = count - len(texts) if count > len(shown) else 0
     return ", ".join(texts) + (f" and {more:,} more" if more else "")
 
 

@@ -215,3 +215,15 @@ def test_flags_as_strings_as_erddap_serves_them():
     xr.Dataset(variables).to_netcdf("a.nc", format="NETCDF3_CLASSIC")
     with notice("1 row flagged"):
         assert ti.read_points("a.nc").values["psal"].tolist() == [1, 3, 4]
+
+
+def test_depths_that_become_steps_are_pointed_out():
+    casts = xr.Dataset(
+        {"v": (("cast", "depth"), np.arange(6.0).reshape(3, 2))},
+        {"x": ("cast", [0.0, 5, 2]), "y": ("cast", [0.0, 1, 4]), "depth": ("depth", [1.0, 2], {"positive": "down"})},
+    )
+    casts.to_netcdf("casts.nc")
+    with notice("--z depth"):
+        levels = ti.read_points("casts.nc")
+    assert ti.read_points("casts.nc", z="depth").ndim == 3
+    assert ti.read_points("casts.nc", by="depth").by["depth"].tolist() == levels.by["depth"].tolist()

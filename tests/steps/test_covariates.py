@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 from pathlib import Path
 
 import numpy as np
@@ -160,7 +161,7 @@ def test_the_command_takes_the_rasters_grid_and_keeps_it_in_the_fingerprint(here
     HEIGHT.to_dataset(name="z").to_netcdf("dem.nc")
     run("export dem.nc dem.tif")
     command = "grid stations.csv --covariate height=dem.tif --method rbf:kernel=linear -o t.zarr"
-    assert "per unit of height; CV error" in run(command).stdout
+    assert "per unit of height; leave-one-out error" in run(command).stdout
     stored = xr.open_zarr("t.zarr")
     grid = ti.Grid.like(HEIGHT)
     assert_same(stored.t.values.ravel(), universal_kriging(stations(), nodes(grid), HEIGHT.values.ravel()))
@@ -221,3 +222,23 @@ def test_elevation_explains_colorados_temperatures(data, column, most):
             model, test = ti.Auto().fit(points.take(~withheld)), points.take(withheld)
         errors.extend(model.predict(test.coords, covariates=test.covariates) - test.values[column])
     assert np.sqrt(np.mean(np.square(errors))) < most
+
+
+@pytest.mark.parametrize("marker", [-9999, -32768, -3.4028235e38])
+def test_an_undeclared_void_in_the_raster_is_pointed_out(marker):
+    holed = HEIGHT.copy()
+    holed[20, 20] = marker
+    with notice('raster of "height" looks like a missing-value marker'):
+        ti.interpolate(stations(), GRID, "shepard", covariates={"height": holed}).compute()
+    declared = holed.assign_attrs(_FillValue=marker)
+    assert ti.interpolate(stations(), GRID, "shepard", covariates={"height": declared}).t.isnull().sum() == 1
+
+
+def test_an_outlier_of_the_rest_is_told_by_its_jump():
+    points = stations()
+    points.values["t"][7] += 400
+    with notice("outlier") as given:
+        ti.Auto().fit(points)
+    message = str(given[0].message)
+    assert float(re.search(r"off by (\S+)", message)[1]) == pytest.approx(400, abs=20)
+    assert "tiledinterp outliers" not in message  # which knows no covariates

@@ -98,7 +98,7 @@ def effects(covariates: Mapping[str, Mapping[str, Mapping[str, float | None]]]) 
                 continue
             line = f"{column}: {found['effect']:.4g} ± {found['standard_error'] or 0:.2g} per unit of {name}"
             if found["rmse_without"] is not None and found["rmse_with"] is not None:
-                line += f"; CV error {found['rmse_without']:.4g} without it, {found['rmse_with']:.4g} with"
+                line += f"; leave-one-out error {found['rmse_without']:.4g} without it, {found['rmse_with']:.4g} with"
             lines.append(line)
     return "\n".join(lines) or None
 

@@ -155,13 +155,15 @@ def sort_out(points: PointSet, *, strays: str | None, outliers: str | None, outl
         points = without_strays(points)
     if outliers and (found := find_outliers(without_strays(points), outlier_jump)):
         report = describe_outliers(found.rows(points))
+        if not points._meaning(points.names[0]).less:  # the command knows no covariates
+            report += " `tiledinterp outliers` lists them."
         if outliers == "drop":
-            notify(f"{report} They were dropped; `tiledinterp outliers` lists them.")
+            notify(f"{report} They were dropped.")
         else:
             held.append(Held.of_outliers(found, found.space.spacing(points._survey.extent)))
             notify(
                 f"{report} Outliers are kept, and shape the map only around themselves. "
-                "`tiledinterp outliers` lists them, and --method auto:outliers=drop leaves them out."
+                "--method auto:outliers=drop leaves them out."
             )
         points = found.removed_from(points)
     return Sorted(points, tuple(held))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -65,7 +66,7 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
         values = [table.value]
     if not values:
         if not free or (len(free) > 1 and ALL not in (options.values or ())):
-            raise _ask(table, "which column to grid", "--value")
+            raise _ask(table, "which column to grid", "--value", among=free)
         values, free = free, []
     if y is None and (z is not None or options.crs is not None):
         raise _ask(table, "which column is y", "--y")
@@ -217,8 +218,8 @@ def _find(table: Table, name: str) -> str:
     raise unknown("column", name, table.columns, f" in {table.path}")
 
 
-def _ask(table: Table, question: str, flags: str) -> UnclearError:
-    listed = ", ".join(f'"{name}"' for name in table.columns[:200])
+def _ask(table: Table, question: str, flags: str, among: Sequence[str] = ()) -> UnclearError:
+    listed = ", ".join(f'"{name}"' for name in (among or table.columns)[:200])
     keywords = flags.replace("--", "").replace("value", "values")
     undivided = len(table.columns) == 1 and "delimiter" in table.takes
     hint = " If that is several columns, give the --delimiter." if undivided else ""

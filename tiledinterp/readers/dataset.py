@@ -87,7 +87,16 @@ class DatasetTable(Table):
             return []
         if len(others) == 1 and others[0] not in self.columns:  # as in CF's time(station, obs)
             return [name for name in self.columns if self._is_time_along(name, others[0], sizes)][:1] or others
+        for dim in filter(self._is_vertical, others):
+            notify(
+                f'Each level of "{dim}" in {self.path} gets a map of its own. For one 3-D grid, pass --z {dim}; '
+                f"--by {dim} confirms the maps."
+            )
         return others
+
+    def _is_vertical(self, name: str) -> bool:
+        attributes = self._variables[name].attrs
+        return attributes.get("axis") == "Z" or "positive" in attributes
 
     def _is_time_along(self, name: str, dim: str, sizes: dict[str, int]) -> bool:
         variable = self._variables[name]

@@ -82,6 +82,18 @@ def warn_of_markers(name: str, column: np.ndarray) -> None:
             notify(f'{text} in column "{name}" looks like a missing-value marker. If it is, pass --nodata {text}.')
 
 
+def evident_markers(cells: np.ndarray) -> list[str]:
+    """Extremes such as −9999 that lie farther from all other `cells` than those span. Few cells may well hold a 99."""
+    found = []
+    for end in (np.fmin, np.fmax):
+        extreme = float(end.reduce(cells, axis=None, initial=np.nan))
+        if abs(extreme) >= _ALWAYS or _SURELY.fullmatch(_written(extreme)):
+            rest = cells[np.isfinite(cells) & (cells != extreme)]
+            if not len(rest) or np.abs(rest - extreme).min() > np.ptp(rest):
+                found.append(_written(extreme))
+    return found
+
+
 def _written(number: float) -> str:
     """The shortest text that matches `number` as --nodata."""
     short = f"{number:.7g}"

@@ -12,6 +12,7 @@ from tiledinterp.drops import NoPointsError
 from tiledinterp.errors import InputError, counted, notify
 from tiledinterp.grid import Grid, node_coords
 from tiledinterp.points import Points
+from tiledinterp.readers.markers import evident_markers
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Axes, Step
 
@@ -86,7 +87,7 @@ class Covariates(Step):
         """(n,): a covariate at `coords` (n, d), from its raster."""
         if name not in self._rasters:
             raise _no_source(name)
-        return self._rasters[name].at(coords, crs)
+        return self._rasters[name].at(coords, crs, review=partial(_review_cells, name))
 
     def on(self, axes: Axes, crs: CRS | None) -> dict[str, np.ndarray]:
         """Each covariate (z, y, x) at the nodes of a tile."""
@@ -142,6 +143,14 @@ def parse_covariates(given: Any) -> dict[str, Any]:
     if len({name for name, *_ in pairs}) < len(pairs):
         raise InputError("Two covariates have the same name. Give each its own.")
     return {name: path or None for name, _, path in pairs}
+
+
+def _review_cells(name: str, cells: np.ndarray) -> None:
+    for marker in evident_markers(cells):
+        notify(
+            f'{marker} in the raster of "{name}" looks like a missing-value marker, and spoils the map there. If it '
+            "is one, declare it as the raster's nodata (_FillValue), or replace it with NaN."
+        )
 
 
 def _no_source(name: str) -> InputError:

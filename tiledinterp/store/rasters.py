@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import itertools
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,6 +25,9 @@ from tiledinterp.store.reading import open_grid, variable_list
 if TYPE_CHECKING:
     import xarray
     from pyproj import CRS
+
+Review = Callable[[np.ndarray], None]
+"""It is shown each window as read, before blending hides what is odd in it."""
 
 _WINDOW_NODES = 2**20  # read at once
 _ON_A_NODE = 1e-7  # of a cell; so close to a node, a place takes its value even beside a gap or the edge
@@ -73,7 +77,7 @@ class Raster:
             digest.update(self.array[dim].values.astype("<f8").tobytes())
         return digest.hexdigest()
 
-    def at(self, coords: np.ndarray, crs: CRS | None) -> np.ndarray:
+    def at(self, coords: np.ndarray, crs: CRS | None, review: Review) -> np.ndarray:
         """Values (n,) at `coords` (n, d) in `crs`. NaN beyond the raster, and where a node that counts is empty."""
         if crs is not None and self.crs is not None and not same_crs(crs, self.crs):
             coords = transform(coords, crs, self.crs)
@@ -84,16 +88,17 @@ class Raster:
         ][::-1]
         values = np.full(len(coords), np.nan)
         for rows in _by_window(brackets):
-            values[rows] = self._blend([bracket.pick(rows) for bracket in brackets])
+            values[rows] = self._blend([bracket.pick(rows) for bracket in brackets], review)
         return values
 
     @property
     def _is_of_cells(self) -> bool:
         return self.array.attrs.get("registration") == "cell"
 
-    def _blend(self, brackets: list[_Bracket]) -> np.ndarray:
+    def _blend(self, brackets: list[_Bracket], review: Review) -> np.ndarray:
         wanted = [np.unique(bracket.nodes) for bracket in brackets]
         block = self._read(tuple(map(_as_window, wanted)))
+        review(block)
         within = [_places_in_window(nodes, bracket.nodes) for nodes, bracket in zip(wanted, brackets, strict=True)]
 
         values = np.zeros(brackets[0].nodes.shape[1])

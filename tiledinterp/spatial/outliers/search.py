@@ -132,6 +132,8 @@ def describe_outliers(rows: Points) -> str:
     others = f"; also at {listed_places(rows.coords[1:])}" if len(rows) > 1 else ""
     covariates = " and ".join(rows._meaning(name).less)
     less = f", less the effect of {covariates}," if covariates else ""
+    if covariates:  # what is left of a value stands in no file
+        first = f"off by {value[0] - usual[0]:+.4g} at {listed_places(rows.coords[:1])}"
     return f'"{name}"{less} has {counted(len(rows), "outlier")}, far from all values nearby: {first}{others}.'
 
 
