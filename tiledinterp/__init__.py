@@ -21,7 +21,6 @@ if _typing.TYPE_CHECKING:
     from tiledinterp.engine.validation import Score, cross_validate, search_settings
     from tiledinterp.errors import InputError, TiledInterpWarning
     from tiledinterp.grid import Grid
-    from tiledinterp.levelling.offsets import group_offsets
     from tiledinterp.methods.average import Average
     from tiledinterp.methods.base import Method, Model
     from tiledinterp.methods.cell import Cell
@@ -41,6 +40,7 @@ if _typing.TYPE_CHECKING:
     from tiledinterp.selection.auto import Auto
     from tiledinterp.selection.listing import find_outliers
     from tiledinterp.spatial.decimation import decimate
+    from tiledinterp.steps.levelling import group_offsets
 
 __all__ = [
     "RBF",
@@ -91,7 +91,7 @@ _HOMES = {
     "TiledInterpWarning": "errors",
     "decimate": "spatial.decimation",
     "find_outliers": "selection.listing",
-    "group_offsets": "levelling.offsets",
+    "group_offsets": "steps.levelling",
     "interpolate": "engine.lazy",
     "read_points": "readers.files",
     "regrid": "engine.regridding",

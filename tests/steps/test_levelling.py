@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pyogrio.raw
 import pytest
+import shapely
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -178,3 +180,24 @@ def test_a_column_that_is_only_named_like_a_line_changes_nothing(here):
         dataset.assign_coords(track=(("index", "other"), np.ones((60, 2)))),
     ):
         assert_same(ti.interpolate(ti.scan_points(source, values="value"), GRID, "shepard").value, expected)
+
+
+@pytest.mark.parametrize("path", ["broadcast", "partitioned"])
+def test_a_fault_beside_a_tie_line_is_no_offset(here, path):
+    table, offsets = flown(ties=3)
+    table.loc[table.line == "L21", "x"] = 500.0
+    table["value"] = ground(table.x, table.y) + offsets[table.line].values + 200 * (table.x > 502)
+    fault = shapely.LineString([(502, -10), (502, 1010)])
+    estimated = ti.group_offsets(as_points(table), barriers=fault).set_index("group").offset
+    assert list(estimated.index) == list(offsets.index)
+    assert abs(estimated - offsets).max() < 1
+    assert abs(found(table) - offsets).max() > 10
+
+    table.to_csv("lines.csv", index=False)
+    pyogrio.raw.write("fault.gpkg", np.array([fault.wkb]), [], [], geometry_type="LineString", crs="EPSG:32723")
+    flags = "lines.csv --value value --group line --crs EPSG:32723 --barriers fault.gpkg"
+    run(f"offsets {flags} -o offsets.csv")
+    np.testing.assert_allclose(pd.read_csv("offsets.csv").offset, estimated, atol=1e-6)
+    run(f"grid {flags} --level --method shepard --region 0/1000/0/1000 --spacing 20 --data-path {path} -o a.zarr")
+    corrected = as_points(table.assign(value=table.value - estimated[table.line].values))
+    assert_same(xr.open_zarr("a.zarr").value, ti.interpolate(corrected, GRID, "shepard", barriers=fault).value, 1e-7)

@@ -3,13 +3,16 @@
 from typing import Any
 
 from tiledinterp.cli import options
-from tiledinterp.settings import READING
+from tiledinterp.settings import OPTIONS, READING
+
+_BARRIERS = [option for option in OPTIONS if option.name == "barriers"]
 
 
-@options.with_flags(reading=READING)
+@options.with_flags(reading=READING, steps=_BARRIERS)
 def offsets(
     inputs: options.Inputs,
     reading: dict[str, Any],
+    steps: dict[str, Any],
     output: options.Table = None,
     to_crs: options.ToCrs = None,
     memory: options.Memory = None,
@@ -25,4 +28,4 @@ def offsets(
     if output is not None:
         check_replaceable(output, stream._sources, overwrite)
     with Cluster(memory=memory).connect():
-        write_csv(output, offset_table(stream, to_crs=to_crs))
+        write_csv(output, offset_table(stream, to_crs=to_crs, barriers=steps["barriers"]))

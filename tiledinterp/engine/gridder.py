@@ -46,7 +46,7 @@ class Staged:
         """For `points` that are ready to be indexed: the plan's, or those of one of its time steps."""
         with collect_notices() as notices:
             if "level" not in plan.steps.steps and not plan.tiling.stack:
-                suggest_levelling(points)
+                suggest_levelling(points, plan.steps.barriers)
             points = plan.steps.correct(points)
             finishes = plan.steps.finishes(points, plan.grid)
             prepared = plan.steps.prepare(points, plan.grid)

@@ -21,6 +21,7 @@ from tiledinterp.points import Points
 from tiledinterp.readers.files import PointStream
 from tiledinterp.selection.listing import outliers_of
 from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.steps.barriers import Barrier
 
 Batch = list[tuple[str, np.ndarray]]
 
@@ -35,13 +36,14 @@ def outlier_table(stream: PointStream, *, to_crs: str | None, jump: float | None
         ]
 
 
-def offset_table(stream: PointStream, *, to_crs: str | None) -> list[Batch]:
+def offset_table(stream: PointStream, *, to_crs: str | None, barriers: str | None) -> list[Batch]:
     """The same for the offsets of the groups, with their notices."""
     batches = []
     with _opened(stream._with_likely_groups(), to_crs) as points:
+        lines = None if barriers is None else Barrier(barriers).among(points)
         for labels, step in _each_step(numbered(points)):
             for name in levelled_columns(points):
-                offsets = Offsets.of(step, name)
+                offsets = Offsets.of(step, name, lines)
                 offsets.report()
                 batch = offsets.table()
                 batches.append(batch + _label_columns(labels, rows=len(batch[0][1])))

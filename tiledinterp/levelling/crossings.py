@@ -15,6 +15,7 @@ from tiledinterp.solvers.polynomials import exponents
 from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
 from tiledinterp.spatial.samples import Rows, Samples
+from tiledinterp.spatial.walls.chart import Walls
 
 _TOUCHING = 5  # a sample and two on either side: a line that is nearer than those crosses it
 _GATHERED = 64  # samples around a crossing; they hold some of both lines, though one be sampled far more densely
@@ -22,6 +23,7 @@ _APART = 3  # mean spacings between two crossings of the same lines, so that the
 _MOST_ALONG = 300  # crossings of two lines that run together all across the survey
 _DAMPING = 0.01  # on slopes and curvatures, in windows of radius 1; it settles those that the samples leave open
 _MOST_VARIANCE = 4  # of a misfit, over that of a sample. More means parallel lines, which may differ by a real slope.
+_NO_GROUP = -1  # of a sample behind a barrier, which thus joins no fit
 _TOGETHER = 2**15  # places whose neighbours are found at once
 
 LOCAL_FITS = ((4, 1), (4, 2), (10, 2))
@@ -79,7 +81,7 @@ class _Contacts(NamedTuple):
         return ordered.pick(np.setdiff1d(np.arange(len(ordered.distances)), pairs[:, 1]))
 
 
-def find_crossings(index: Index, extent: Extent) -> list[Crossings]:
+def find_crossings(index: Index, extent: Extent, walls: Walls | None) -> list[Crossings]:
     """By each of the `LOCAL_FITS`, in a `grouped_index` of samples within `extent`. Empty if none cross."""
     spacing = index.space.spacing(extent)
     edge = max(_APART * spacing, extent.sides(metres=True).max() / _MOST_ALONG)
@@ -89,7 +91,8 @@ def find_crossings(index: Index, extent: Extent) -> list[Crossings]:
     contacts = contacts.no_nearer_than(edge / 2)
 
     parts = [
-        _measured(index, contacts.pick(np.r_[part]), spacing) for part in pieces(len(contacts.distances), _TOGETHER)
+        _measured(index, contacts.pick(np.r_[part]), spacing, walls)
+        for part in pieces(len(contacts.distances), _TOGETHER)
     ]
     each = [Crossings(*map(np.concatenate, zip(*fits, strict=True))) for fits in zip(*parts, strict=True)]
     is_crossing = each[0].variances < _MOST_VARIANCE
@@ -109,9 +112,11 @@ def _contacts_of_piece(spacing: float, edge: float, piece: Samples, index: Index
     return _Contacts.joined(in_parallel(of_some, pieces(len(piece), _TOGETHER))).one_per_cell(edge)
 
 
-def _measured(index: Index, contacts: _Contacts, spacing: float) -> list[Crossings]:
+def _measured(index: Index, contacts: _Contacts, spacing: float, walls: Walls | None) -> list[Crossings]:
     nudged = contacts.positions + spacing * NUDGE[: index.space.width]
     around = nearest_samples(index, nudged, _GATHERED)
+    if walls is not None:
+        around.values[walls.hide(nudged[:, None], around.positions), GROUP] = _NO_GROUP
     steps = np.einsum("mnw,miw->mni", around.positions - nudged[:, None], index.space.frames(nudged))
     nearest_first = np.argsort(np.linalg.norm(steps, axis=2), axis=1)
     around = around._replace(positions=steps).pick((np.arange(len(steps))[:, None], nearest_first))

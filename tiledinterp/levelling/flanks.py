@@ -16,6 +16,7 @@ from tiledinterp.spatial.gaps import probe_survey
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
 from tiledinterp.spatial.lottery import Lottery
 from tiledinterp.spatial.samples import Rows
+from tiledinterp.spatial.walls.chart import Walls
 
 _PER_GROUP, _MOST_DRAWN = 200, 200_000  # samples that are compared with their flanks
 _ON_THE_LINE = 5  # the nearest samples, which give its direction
@@ -43,7 +44,7 @@ class Flanks(NamedTuple):
         return cls(np.empty((0, 3), dtype=np.int64), np.empty((0, 3)), np.empty(0), np.empty(0))
 
     @classmethod
-    def of(cls, index: Index, extent: Extent, groups: int) -> Flanks:
+    def of(cls, index: Index, extent: Extent, groups: int, walls: Walls | None) -> Flanks:
         """For a `grouped_index` of samples within `extent`, in so many `groups`."""
         if extent.ndim != 2 or len(index) < _FEWEST:
             return cls.none()
@@ -51,6 +52,8 @@ class Flanks(NamedTuple):
         count = min(_PER_GROUP * groups, _MOST_DRAWN)
         drawn = Lottery(count=count, spacing=spacing, centre=np.zeros(index.space.width)).draw(index)
         three = _with_flanks(index, drawn, spacing, _LINES_APART * float(np.median(probe_survey(index, extent).gaps)))
+        if walls is not None:
+            three = three.pick(~walls.hide(three.positions[:, :1], three.positions[:, 1:]).any(axis=1))
         if not len(three.weights):
             return cls.none()
 

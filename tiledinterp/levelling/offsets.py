@@ -3,23 +3,21 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from tiledinterp.barriers import Barriers
 from tiledinterp.errors import InputError, counted, notify
 from tiledinterp.levelling.crossings import Crossings, find_crossings
 from tiledinterp.levelling.flanks import Flanks
-from tiledinterp.levelling.groups import group_labels, grouped_index, numbered
+from tiledinterp.levelling.groups import group_labels, grouped_index
 from tiledinterp.levelling.network import Network
 from tiledinterp.points import Points
-from tiledinterp.spatial.decimation import each_step
-from tiledinterp.spatial.pointset import PointSet, as_point_set
-
-if TYPE_CHECKING:
-    import pandas
+from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.walls.chart import Walls
 
 _LISTED = 6  # labels in a notice
 _SIMPLER = 0.9  # a later one of the local fits must leave less than this share of the misfit
@@ -37,15 +35,16 @@ class Offsets:
     network: Network
 
     @classmethod
-    def of(cls, points: PointSet, name: str) -> Offsets:
-        """For the column `name` of `numbered` points."""
+    def of(cls, points: PointSet, name: str, barriers: Barriers | None) -> Offsets:
+        """For the column `name` of `numbered` points. No samples are compared across the `barriers`."""
         labels, column = group_labels(points), points._columns([name])
         samples = np.sum(column._gathered(partial(_group_sizes, len(labels))), axis=0)
         each, flanks = [], Flanks.none()
         if samples.any():
             index, extent = grouped_index(column), column._survey.extent
-            if each := find_crossings(index, extent):
-                flanks = Flanks.of(index, extent, len(labels))
+            walls = Walls.of(replace(index.space, barriers=barriers))
+            if each := find_crossings(index, extent, walls):
+                flanks = Flanks.of(index, extent, len(labels), walls)
         network = _most_consistent([Network(crossings, len(labels)) for crossings in each], len(labels))
         offsets = network.offsets(flanks) if each else np.zeros(len(labels))
         return cls(name=name, labels=labels, samples=samples, offsets=offsets, network=network)
@@ -61,8 +60,8 @@ class Offsets:
         before, after = map(_typical, self.misfits)
         return before, after
 
-    def report(self) -> None:
-        """Give the notices."""
+    def report(self, advice: str = "") -> None:
+        """Give the notices. The `advice` follows the first."""
         joined = self.network.degrees > 0
         if joined.any():
             (before, after), (rms_before, rms_after) = self.typical_misfits, map(_rms, self.misfits)
@@ -70,7 +69,7 @@ class Offsets:
                 f'Levelled "{self.name}" in {counted(int(joined.sum()), "group")}, by offsets of '
                 f"{self.offsets.min():.4g} to {self.offsets.max():.4g}. The median misfit at "
                 f"{counted(len(self.misfits[0]), 'crossing')} was {before:.3g} before, and is {after:.3g} after "
-                f"(RMS {rms_before:.3g} and {rms_after:.3g}). `tiledinterp offsets` lists them."
+                f"(RMS {rms_before:.3g} and {rms_after:.3g}). {advice}".rstrip()
             )
         if (sets := len(np.unique(self.network.sets[joined]))) > 1:
             notify(f'The groups of "{self.name}" form {sets:,} sets that do not cross, so each is levelled on its own.')
@@ -97,34 +96,8 @@ class Offsets:
             "misfit_before": before,
             "misfit_after": after,
         }
-        return [(name, column[self.samples > 0]) for name, column in columns.items()]
-
-
-def group_offsets(points: Points) -> pandas.DataFrame:
-    """The offsets that ``level=True`` subtracts from the `groups` of `points`.
-
-    Returns
-    -------
-    pandas.DataFrame
-        A row for each group, value column and time step: "group" (its label as text), "column", "offset", the numbers
-        of "samples" and "crossings", and the RMS "misfit_before" and "misfit_after" at those, in the column's unit.
-
-    Examples
-    --------
-    >>> along, across = np.arange(-5.0, 6), np.zeros(11)
-    >>> cross = np.vstack([np.column_stack([along, across]), np.column_stack([across, along])])
-    >>> points = Points(cross, np.repeat([12.0, 10.0], 11), groups=np.repeat(["line", "tie"], 11))
-    >>> group_offsets(points).set_index("group").offset.round(3).to_dict()
-    {'line': 1.0, 'tie': -1.0}
-    """
-    import pandas
-
-    whole = numbered(as_point_set(points))._loaded()
-    tables = []
-    for step in each_step(whole) if whole._by else [whole]:
-        labels = {dim: texts[0] for dim, texts in step.by.items()}
-        tables += [pandas.DataFrame(dict(Offsets.of(step, name).table()) | labels) for name in levelled_columns(whole)]
-    return pandas.concat(tables, ignore_index=True)
+        rows = [row for row in _in_natural_order(self.labels) if self.samples[row]]
+        return [(name, column[rows]) for name, column in columns.items()]
 
 
 def levelled_columns(points: PointSet) -> list[str]:
@@ -140,6 +113,15 @@ def without_offsets(points: PointSet, found: list[Offsets]) -> PointSet:
     offsets = {one.name: one.offsets for one in found}
     digest = hashlib.sha256(np.array(list(offsets.values())).tobytes()).hexdigest()[:16]
     return points._mapped(f"levelled {digest}", partial(_subtracted, offsets))
+
+
+def _in_natural_order(labels: tuple[str, ...]) -> list[int]:
+    """Their positions, with L2 before L10."""
+
+    def parts(row: int) -> list[str | int]:
+        return [int(part) if place % 2 else part for place, part in enumerate(re.split(r"([0-9]+)", labels[row]))]
+
+    return sorted(range(len(labels)), key=parts)
 
 
 def _most_consistent(networks: list[Network], groups: int) -> Network:

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from tiledinterp.barriers import Barriers
 from tiledinterp.concatenation import concatenate
 from tiledinterp.errors import collect_notices, notify
 from tiledinterp.levelling.groups import has_groups, numbered
@@ -20,7 +21,7 @@ _ABOVE_NOISE = 2  # thrice the median misfit that noise gives
 _VISIBLE = 1e-3  # a misfit, over the deviation of the values
 
 
-def suggest_levelling(points: PointSet) -> None:
+def suggest_levelling(points: PointSet, barriers: Barriers | None) -> None:
     """Give a notice if offsets would explain much of the misfit at crossings."""
     if not has_groups(points) or points.ndim == 1:
         return
@@ -31,7 +32,7 @@ def suggest_levelling(points: PointSet) -> None:
     for name in window.names:
         if not window._meaning(name).is_quantity:
             continue
-        found = Offsets.of(window, name)
+        found = Offsets.of(window, name, barriers)
         crossings = len(found.network.crossings.misfits)
         if not crossings or found.network.spare < _FEWEST_SPARE:
             continue

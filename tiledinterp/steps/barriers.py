@@ -9,7 +9,6 @@ from tiledinterp.barriers import Barriers
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
-from tiledinterp.readers.shapes import Shapes, digest_of
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.base import Step
 
@@ -19,28 +18,33 @@ class Barrier(Step):
 
     def __init__(self, given: Any) -> None:
         import_extra("shapely", "vector", "A barrier")
+        from tiledinterp.readers.shapes import Shapes, digest_of
         from tiledinterp.steps.barrier_lines import lines_and_outlines
 
         shapes, self._crs = Shapes.of(given, role="file of barriers", geometry="Line|Polygon")
         self._lines = lines_and_outlines(shapes)
         self._digest = digest_of(list(self._lines))
-        self._barriers: Barriers | None = None
+        self.barriers: Barriers | None = None
 
     def planned(self, points: PointSet, grid: Grid | None, method: Method) -> Self:
-        from tiledinterp.steps.barrier_lines import as_barriers
-
-        if points.ndim != 2:
-            raise InputError(f"Barriers divide a map, but these points are {points.ndim}-D. Leave them out.")
+        planned = copy.copy(self)
+        planned.barriers = self.among(points, grid)
+        planned._lines = self._lines[:0]  # a plan is sent to the workers
         for name in points.names:
             if not (own := method._for_column(name))._heeds_barriers:
                 raise InputError(
                     f"{type(own).__name__} cannot stop at barriers. Use auto, local-rbf, inverse, or a weighted mean: "
                     "shepard, kernel-shepard, kernel, average or nearest."
                 )
-        planned = copy.copy(self)
-        planned._barriers = as_barriers(self._lines, self._crs, points.extent, grid)
-        planned._lines = self._lines[:0]  # a plan is sent to the workers
         return planned
+
+    def among(self, points: PointSet, grid: Grid | None = None) -> Barriers:
+        """The lines in the coordinates of `points`."""
+        from tiledinterp.steps.barrier_lines import as_barriers
+
+        if points.ndim != 2:
+            raise InputError(f"Barriers divide a map, but these points are {points.ndim}-D. Leave them out.")
+        return as_barriers(self._lines, self._crs, points.extent, grid)
 
     @property
     def setting(self) -> str:
@@ -51,5 +55,5 @@ class Barrier(Step):
         return [self._digest, self._crs and self._crs.srs]
 
     def prepare(self, points: PointSet, grid: Grid | None) -> PointSet:
-        assert self._barriers is not None
-        return points._behind(self._barriers)
+        assert self.barriers is not None
+        return points._behind(self.barriers)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from tiledinterp.barriers import Barriers
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model
 from tiledinterp.spatial.footprint import Footprint
@@ -123,7 +124,7 @@ class Step(ABC):
         """The same for `prepare`."""
         return footprint
 
-    def correct(self, points: PointSet) -> PointSet:
+    def correct(self, points: PointSet, barriers: Barriers | None) -> PointSet:
         """The same rows and columns, with better values. The hooks below get these as the user's."""
         return points
 

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import copy
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
+from tiledinterp.barriers import Barriers
 from tiledinterp.grid import Grid
 from tiledinterp.levelling.groups import groups_digest, numbered
 from tiledinterp.levelling.offsets import Offsets, levelled_columns, without_offsets
 from tiledinterp.methods.base import Method
+from tiledinterp.points import Points
+from tiledinterp.spatial.decimation import each_step
 from tiledinterp.spatial.footprint import Footprint
-from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.pointset import PointSet, as_point_set
+from tiledinterp.steps.barriers import Barrier
 from tiledinterp.steps.base import Step
+
+if TYPE_CHECKING:
+    import pandas
 
 
 class Level(Step):
@@ -43,8 +50,43 @@ class Level(Step):
             footprint.indexed(f"{name} with its groups", columns=2)
         return footprint.mapped("levelled")
 
-    def correct(self, points: PointSet) -> PointSet:
-        found = [Offsets.of(points, name) for name in levelled_columns(points)]
+    def correct(self, points: PointSet, barriers: Barriers | None) -> PointSet:
+        found = [Offsets.of(points, name, barriers) for name in levelled_columns(points)]
         for offsets in found:
-            offsets.report()
+            offsets.report(advice="`tiledinterp offsets` lists them.")
         return without_offsets(points, found)
+
+
+def group_offsets(points: Points, *, barriers: Any = None) -> pandas.DataFrame:
+    """The offsets that ``level=True`` subtracts from the `groups` of `points`.
+
+    Parameters
+    ----------
+    barriers : optional
+        As for `interpolate`, in the CRS of the points unless they are a file.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each group, value column and time step: "group" (its label as text), "column", "offset", the numbers
+        of "samples" and "crossings", and the RMS "misfit_before" and "misfit_after" at those, in the column's unit.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> along, across = np.arange(-5.0, 6), np.zeros(11)
+    >>> cross = np.vstack([np.column_stack([along, across]), np.column_stack([across, along])])
+    >>> points = Points(cross, np.repeat([12.0, 10.0], 11), groups=np.repeat(["line", "tie"], 11))
+    >>> group_offsets(points).set_index("group").offset.round(3).to_dict()
+    {'line': 1.0, 'tie': -1.0}
+    """
+    import pandas
+
+    whole = numbered(as_point_set(points))._loaded()
+    lines = None if barriers is None else Barrier(barriers).among(whole)
+    tables = []
+    for step in each_step(whole) if whole._by else [whole]:
+        labels = {dim: texts[0] for dim, texts in step.by.items()}
+        for name in levelled_columns(whole):
+            tables.append(pandas.DataFrame(dict(Offsets.of(step, name, lines).table()) | labels))
+    return pandas.concat(tables, ignore_index=True)

@@ -7,11 +7,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from tiledinterp.barriers import Barriers
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
 from tiledinterp.settings import OPTIONS, Option
 from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.steps.barriers import Barrier
 from tiledinterp.steps.base import Finish, Step, Variable
 from tiledinterp.steps.covariates import Covariates
 from tiledinterp.steps.kinds import Kinds
@@ -62,6 +64,12 @@ class Pipeline:
         step = self.steps.get("covariates")
         return step if isinstance(step, Covariates) else Covariates({})
 
+    @property
+    def barriers(self) -> Barriers | None:
+        """Those of a `planned` pipeline."""
+        step = self.steps.get("barriers")
+        return step.barriers if isinstance(step, Barrier) else None
+
     def planned(self, points: PointSet, grid: Grid | None, method: Method) -> tuple[Pipeline, PointSet]:
         """Also returns the points as declared."""
         steps = self._with_implied(points)
@@ -94,7 +102,7 @@ class Pipeline:
 
     def correct(self, points: PointSet) -> PointSet:
         for step in self.steps.values():
-            points = step.correct(points)
+            points = step.correct(points, self.barriers)
         return points
 
     def finishes(self, points: PointSet, grid: Grid | None) -> tuple[Finish, ...]:
