@@ -28,7 +28,7 @@ def read_by_arrow(
     types |= dict.fromkeys(spare_fields, pa.null())  # so that anything in them is refused
     try:
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(block),
+            _owned_by_arrow(block),
             read_options=pyarrow.csv.ReadOptions(column_names=[*field_of.values(), *spare_fields], block_size=MAX_LINE),
             parse_options=pyarrow.csv.ParseOptions(delimiter=dialect.delimiter),
             convert_options=pyarrow.csv.ConvertOptions(
@@ -84,6 +84,13 @@ def _has_row_without_numbers(floats: Batch) -> bool:
         return False
     all_gaps = np.logical_and.reduce([np.isnan(column) for column in floats.values()])
     return bool(all_gaps.any())
+
+
+def _owned_by_arrow(block: bytes) -> pa.Buffer:
+    """A copy. Arrow's threads may let go of it late, and one that frees Python's memory at exit aborts the process."""
+    buffer = pa.allocate_buffer(len(block))
+    pa.FixedSizeBufferWriter(buffer).write(block)
+    return buffer
 
 
 def _trimmed_texts(column: pa.ChunkedArray) -> np.ndarray:
