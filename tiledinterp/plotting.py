@@ -128,7 +128,8 @@ def _map(axes: Any, array: xarray.DataArray, colormap: str | None, shade: bool, 
     if samples is not None:
         east = (samples[:, 0] - box[0]) % 360 + box[0] if geographic else samples[:, 0]
         size = float(np.clip(60 / math.sqrt(len(samples)), 0.3, 3))
-        axes.plot(east, samples[:, 1], "k.", markersize=size, markeredgewidth=0, scalex=False, scaley=False)
+        axes.plot(east, samples[:, 1], "k.", markersize=size, markeredgewidth=0)
+    axes.axis(box)  # samples may lie beyond the grid
     axes.set_ylabel(_label(array[array.dims[0]]))
     axes.locator_params(axis="x", nbins=6)
     bar = axes.figure.colorbar(scale, ax=axes, label=_label(array), extend="neither" if ticks else "both")

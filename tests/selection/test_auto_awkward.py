@@ -242,6 +242,14 @@ def test_each_column_gets_its_own_choice_and_the_store_reproduces_all(path, here
         ti.interpolate(ti.Points(coords, hills(coords)), GRID, report.method)
 
 
+def test_noisy_assays_are_not_drawn_out_into_streaks(data):
+    with quiet():
+        points = ti.read_points(data / "walker.dat", values="U variable, concentration in ppm")
+        method = ti.Auto().fit(points, ti.Grid.covering(points)).method
+    assert method.anisotropy is None or 1 / 3 < method.anisotropy[1] < 3
+    assert getattr(method, "steering", None) is None
+
+
 @pytest.mark.filterwarnings("ignore:.*looks like an amount")
 def test_both_paths_agree_on_a_real_survey(data):
     points = ti.read_points(data / "holdout/walker-train.csv.xz")
