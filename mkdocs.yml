@@ -15,6 +15,7 @@ nav:
       - tutorials/batch-job.md
   - Guides:
       - files.md
+      - rows-and-units.md
       - choosing.md
       - stations.md
       - barriers-and-levelling.md

@@ -33,6 +33,8 @@ class Accessor:
         crs: Any = None,
         by: str | Sequence[str] | None = None,
         groups: str | None = None,
+        where: str | None = None,
+        wide: str | None = None,
         **options: Any,
     ) -> xarray.Dataset:
         """Grid the variables of the Dataset, lazily.
@@ -43,7 +45,7 @@ class Accessor:
         ----------
         grid, method, **options
             As for `tiledinterp.interpolate`.
-        x, y, z, values, weights, crs, by, groups
+        x, y, z, values, weights, crs, by, groups, where, wide
             As for `tiledinterp.read_points`. By default, every numeric variable along the coordinates is gridded.
 
         Examples
@@ -57,8 +59,10 @@ class Accessor:
         from tiledinterp.readers.files import scan_points, source_of
         from tiledinterp.steps.covariates import parse_covariates
 
-        columns = "*" if values is None else values
-        stream = scan_points(self._dataset, x, y, z, columns, crs, weights=weights, by=by, groups=groups)
+        columns = "*" if values is None and wide is None else values
+        stream = scan_points(
+            self._dataset, x, y, z, columns, crs, weights=weights, by=by, groups=groups, where=where, wide=wide
+        )
         covariates = list(parse_covariates(options.get("covariates")))
         points = source_of(stream).also_reading(covariates=covariates, lines=True).load()
         return interpolate(points, grid, method, **options)

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from tiledinterp.cf.grids import axis_names, dataset_crs, even_step, georeferenced
 from tiledinterp.core.crs import crs_label, is_geographic, parse_crs
-from tiledinterp.core.dataset_axes import axis_names, dataset_crs, even_step
 from tiledinterp.core.notices import notify
 from tiledinterp.core.spacing import default_spacing
 from tiledinterp.core.survey import survey_in_memory
@@ -118,8 +118,12 @@ class Grid:
 
     @classmethod
     def like(cls, dataset: Any) -> Self:
-        """Make the grid of an xarray Dataset or DataArray, whose coordinates must be evenly spaced."""
-        registration = "cell" if dataset.attrs.get("registration") == "cell" else "node"
+        """Make the grid of an xarray Dataset or DataArray, whose coordinates must be evenly spaced.
+
+        Its CRS, the unit of its axes and its registration are taken from its attributes.
+        """
+        dataset = georeferenced(dataset)
+        registration = dataset.attrs["registration"]
         region: list[float] = []
         steps: list[float] = []
         for axis, name in enumerate(axis_names(dataset)):

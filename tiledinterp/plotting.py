@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.cf.grids import axis_names, dataset_crs
+from tiledinterp.cf.ranges import attribute_numbers
 from tiledinterp.core.crs import is_geographic
-from tiledinterp.core.dataset_axes import axis_names, dataset_crs
+from tiledinterp.core.units import period_of, unit_in_name
 from tiledinterp.errors import InputError, import_extra, unknown
 from tiledinterp.folders.locations import Location, check_output_location
 from tiledinterp.store.whole_files import whole_file
@@ -22,7 +25,8 @@ if TYPE_CHECKING:
 
 _MAX_PIXELS = 2000  # along an axis
 _MOST_CLASSES = 40  # the names of this many fit beside a colour bar
-_FEET = {"0.3048 metre": "foot", "0.304800609601219 metre": "US survey foot"}  # as PROJ writes them for CF
+# The feet, as PROJ and UDUNITS write them.
+_FEET = {"0.3048 metre": "foot", "0.304800609601219 metre": "US survey foot", "US_survey_foot": "US survey foot"}
 
 
 def draw(
@@ -51,7 +55,8 @@ def draw(
         if level is not None and not levels.min() <= level <= levels.max():
             raise InputError(f"--z is {level:g}, but the layers run from {levels.min():g} to {levels.max():g}.")
         array = array.isel({names[2]: len(levels) // 2 if level is None else np.abs(levels - level).argmin()})
-        title += f", z = {float(array[names.pop()]):g}"
+        layer = array[names.pop()]
+        title += f", {_label(layer)} = {float(layer):g}"
     if array.ndim != len(names):
         raise InputError(f"{array.name} has the dimensions {array.dims}. Select all but x, y and z in xarray first.")
     thinning = {name: slice(None, None, math.ceil(array.sizes[name] / _MAX_PIXELS)) for name in names}
@@ -121,7 +126,9 @@ def _map(axes: Any, array: xarray.DataArray, colormap: str | None, shade: bool, 
     box = x[0] - halves[0], x[-1] + halves[0], y[0] - halves[1], y[-1] + halves[1]
     geographic = is_geographic(dataset_crs(array))
     aspect = 1 / max(math.cos(math.radians(y.mean())), 0.2) if geographic else 1.0
-    slender = not 0.05 < aspect * (box[3] - box[2]) / (box[1] - box[0]) < 20
+    upward, along = (array[name].attrs for name in array.dims)
+    is_section = "positive" in upward or (not geographic and upward.get("units") != along.get("units"))
+    slender = is_section or not 0.05 < aspect * (box[3] - box[2]) / (box[1] - box[0]) < 20
     axes.imshow(picture, origin="lower", extent=box, aspect="auto" if slender else aspect)
     if contours and min(values.shape) > 1:
         lines = axes.contour(x, y, values, levels=contours, colors="black", linewidths=0.4, linestyles="solid")
@@ -131,6 +138,8 @@ def _map(axes: Any, array: xarray.DataArray, colormap: str | None, shade: bool, 
         size = float(np.clip(60 / math.sqrt(len(samples)), 0.3, 3))
         axes.plot(east, samples[:, 1], "k.", markersize=size, markeredgewidth=0)
     axes.axis(box)  # samples may lie beyond the grid
+    if upward.get("positive") == "down":
+        axes.invert_yaxis()
     axes.set_ylabel(_label(array[array.dims[0]]))
     axes.locator_params(axis="x", nbins=6)
     bar = axes.figure.colorbar(scale, ax=axes, label=_label(array), extend="neither" if ticks else "both")
@@ -142,11 +151,13 @@ def _colours(values: np.ndarray, attributes: Mapping[Any, Any], colormap: str | 
     """Return the colour scale for the kind of `values`, and its ticks. Empty ticks are left to Matplotlib."""
     from matplotlib import cm, colormaps, colors
 
-    if attributes.get("kind") == "direction":
-        ticks = {float(angle): f"{angle}°" for angle in range(0, 361, 90)}
-        return cm.ScalarMappable(colors.Normalize(0, 360), colormap or "twilight"), ticks
+    if period := period_of(attributes.get("kind"), attributes.get("units")):
+        mark = "°" if period in (180, 360) else ""
+        ticks = {angle: f"{angle:.3g}{mark}" for angle in np.linspace(0, period, 5).tolist()}
+        return cm.ScalarMappable(colors.Normalize(0, period), colormap or "twilight"), ticks
     if attributes.get("kind") == "class" and 1 < len(codes := np.unique(values)) <= _MOST_CLASSES:
-        names = {float(code): name for code, name in enumerate(str(attributes.get("flag_meanings", "")).split())}
+        meanings = str(attributes.get("flag_meanings", "")).split()
+        names = dict(zip(attribute_numbers(attributes.get("flag_values", ())).tolist(), meanings, strict=False))
         edges = np.concatenate([[codes[0] - 0.5], (codes[1:] + codes[:-1]) / 2, [codes[-1] + 0.5]])
         palette = colormaps[colormap or "viridis"].resampled(len(codes))
         middles = (edges[1:] + edges[:-1]) / 2
@@ -168,4 +179,6 @@ def _shaded(rgb: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _label(array: xarray.DataArray) -> str:
     name, units = array.attrs.get("long_name", array.name), array.attrs.get("units")
     units = _FEET.get(str(units), units)
+    if units and unit_in_name(str(name)):  # the name may hold the unit that the column had before it was converted
+        name = re.sub(r"\s*[(\[][^()\[\]]*[)\]]\s*$", "", str(name))
     return f"{name} ({units})" if units and units != "1" else str(name)

@@ -13,6 +13,7 @@ from tiledinterp.core import crs as crs_tools
 from tiledinterp.core.barriers import Barriers
 from tiledinterp.core.drops import NoPointsError, report_drops, without_covariate
 from tiledinterp.core.extent import Extent, coordinate_spans
+from tiledinterp.core.heights import height_conversion
 from tiledinterp.core.meanings import Meaning, as_labels, step_labels
 from tiledinterp.core.user_arrays import as_coords, as_shaped, has_names, named_columns
 from tiledinterp.errors import InputError, counted
@@ -70,11 +71,13 @@ class Points:
     """How many rows were dropped, by reason."""
     sources: tuple[str, ...]
     """The files that the rows came from."""
-    attributes: dict[str, dict[str, str]]
+    attributes: dict[str, dict[str, Any]]
     """Attributes of the value columns, such as "units", which the grid's variables inherit."""
     _by: dict[str, np.ndarray]
     """For each leading dimension, the position of each row among the labels in its meaning."""
     _meanings: dict[str, Meaning]
+    _axis_attributes: tuple[dict[str, str], ...] = ()
+    """The name, as "long_name", and the other attributes of each coordinate, if a table gave them."""
     _barriers: Barriers | None = None
     _CACHED: ClassVar[tuple[str, ...]] = ("extent",)
 
@@ -189,7 +192,8 @@ class Points:
         Parameters
         ----------
         crs
-            Anything that `pyproj.CRS` accepts. Samples that have no system are taken to be in this one already.
+            Anything that `pyproj.CRS` accepts. Samples that have no system are taken to be in this one already. If it
+            has a vertical axis, z and the columns that are heights or depths take its unit.
         """
         target = crs_tools.parse_crs(crs)
         if target is None or crs_tools.same_crs(self.crs, target):
@@ -201,9 +205,32 @@ class Points:
             if self.gradients is not None:
                 jacobian = crs_tools.jacobian(moved.coords, target, self.crs)
                 moved.gradients = {n: np.einsum("nij,nj->ni", jacobian, g) for n, g in self.gradients.items()}
+            moved._convert_heights(self.crs, target)
             moved._drop({f"outside the area of {target.name}": ~_finite_rows(moved.coords)})
         crs_tools.check_degrees(moved.coords, target)
         return moved
+
+    def _convert_heights(self, source: CRS, target: CRS) -> None:
+        """Give the heights the vertical unit of `target`. The coordinates must be this object's own copy."""
+        self.values, self.attributes = dict(self.values), dict(self.attributes)
+        for name in self.values:
+            factor, attributes = height_conversion(name, self.attributes.get(name, {}), source, target)
+            if factor != 1:
+                self.values[name], self.attributes[name] = self.values[name] * factor, attributes
+                self._scale_errors(name, factor)
+        if self.ndim == 3:
+            x, y, z = self._axis_attributes or ({}, {}, {})
+            factor, z = height_conversion(z.get("long_name", "z"), z, source, target)
+            self.coords[:, 2] *= factor
+            self._axis_attributes = x, y, z
+            self.gradients = self.gradients and {name: g / [1, 1, factor] for name, g in self.gradients.items()}
+
+    def _scale_errors(self, name: str, factor: float) -> None:
+        """Keep the gradients and the weights true after the column `name` was multiplied by `factor`."""
+        if self.gradients is not None:
+            self.gradients = self.gradients | {name: self.gradients[name] * factor}
+        if self.weights is not None and len(self.values) == 1:
+            self.weights = self.weights / factor**2
 
     def _replace(self, **changes: Any) -> Self:
         """Return a shallow copy with other attributes, and without anything that was cached of the old rows."""

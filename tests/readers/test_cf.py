@@ -169,7 +169,7 @@ def test_ancillary_flags(flags, attributes):
 
 @pytest.mark.parametrize("attributes", [{}, {"flag_values": [1, 7], "flag_meanings": "good gradient"}])
 def test_flags_that_cannot_be_interpreted(attributes):
-    with notice("v_qc.*are kept"):
+    with notice('v_qc.*--where "v_qc (== 1|!= 7)"'):
         assert len(ti.read_points(write(**DEGREES, v=measured(), v_qc=([1, 1, 7, 1], attributes)))) == 4
 
 
@@ -198,14 +198,14 @@ def test_argo_flags_whatever_the_batches(monkeypatch, batch_rows):
     assert points.dropped == {
         "flagged as bad by PSAL_QC": 2,
         "flagged as bad by PRES_QC": 1,
-        "flagged as bad by POSITION_QC": 2,
-        "without coordinates": 2,
+        "flagged as bad by POSITION_QC": 3,
+        "without coordinates": 1,
     }
 
 
 def test_a_flag_spares_the_other_values_of_its_row():
     write_argo()
-    with notice("Dropped"), notice('"PSAL".*left out as flagged'):
+    with notice("Dropped"), notice("flagged as bad by PSAL_QC, and are left out"):
         points = ti.read_points("argo.nc", z="PRES", values=["TEMP", "PSAL"])
     np.testing.assert_array_equal([points.values["TEMP"], points.values["PSAL"]], [[0, 2, 4], [0, np.nan, 4]])
 

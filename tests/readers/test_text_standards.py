@@ -127,12 +127,10 @@ def test_odv(read):
     assert rows(points) == [[7.1, 54.2, 0, 15.1], [7.1, 54.2, 30, 9.5], [7.5, 55.1, 0, 14.2]]
     assert list(points.groups) == ["Alk", "Alk", "Tern"]
     assert points.dropped == {"flagged as bad": 2, "without coordinates": 2}
-    with notice("as doubtful|Dropped") as doubts:
+    with notice("Dropped"), notice("--where '`QV:SEADATANET` != 3'"):
         read(ODV.replace("40\t4", "40\t3"), values="Temp", z="Depth", crs=4326)
-    assert "as doubtful" in str(doubts[0].message)
-    with notice("not known|Dropped") as doubts:
+    with notice("Dropped"), notice('"QV:OURS" holds flags that the input does not explain'):
         read(ODV.replace("SEADATANET", "OURS"), values="Temp", crs=4326)
-    assert 'codes of "QV:OURS"' in str(doubts[0].message)
 
 
 def test_erddap(read):

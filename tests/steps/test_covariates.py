@@ -23,7 +23,16 @@ LAPSE = -0.2
 
 
 def height_at(coords, raster=HEIGHT):
-    return RegularGridInterpolator((AXIS, AXIS), raster.values.T, bounds_error=False)(coords)
+    """Bilinear among the nodes that have a value, wherever the nearest one has."""
+    total, share = (
+        RegularGridInterpolator((AXIS, AXIS), layer.values.T, bounds_error=False)(coords)
+        for layer in (raster.fillna(0), raster.notnull() * 1.0)
+    )
+    nearest = RegularGridInterpolator((AXIS, AXIS), raster.notnull().values.T * 1.0, "nearest", bounds_error=False)
+    is_known = np.any(
+        [nearest(coords + np.array(side) * 1e-9) == 1 for side in ((1, 1), (1, -1), (-1, 1), (-1, -1))], 0
+    )
+    return np.where(is_known, total, np.nan) / share
 
 
 def stations(count=200, noise=1.0, column=True):

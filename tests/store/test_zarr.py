@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import warnings
 
 import numpy as np
 import pytest
@@ -31,7 +32,9 @@ def test_a_store_opens_georeferenced_and_equals_the_lazy_dataset(here, zarr_form
     assert (stored.method, stored.complete, stored.format_version) == ("nearest", 1, 1)
     assert json.loads(stored.settings)["min_neighbors"] == "1"
     assert report.complete and report.tiles_computed == report.tiles_total
-    assert "depth" in dict(zarr.open_group("out.zarr", use_consolidated=False).members())
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Object at pam.aux.xml")  # GDAL's sidecar
+        assert "depth" in dict(zarr.open_group("out.zarr", use_consolidated=False).members())
 
 
 @needs("gdallocationinfo")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -121,16 +123,48 @@ def _reprojected(lines: np.ndarray, crs: CRS, target: CRS) -> np.ndarray:
 
 
 def _on_the_globe(lines: np.ndarray, meridian: float) -> np.ndarray:
-    """Move `lines` into the 360° around `meridian`. The two edges of a ring that was cut open must not overlap."""
+    """Move `lines` into the 360° around `meridian`, and keep those that touch together.
+
+    The two edges of a ring that was cut open must not overlap.
+    """
     coords, numbers = shapely.get_coordinates(lines, return_index=True)
     if np.abs(coords[:, 1]).max() > 90:
         raise InputError("The barriers are not in degrees, as the points are. Give them in a file that has their CRS.")
-    west, _, east, _ = shapely.bounds(lines).T
-    middles = ((west + east) / 2)[numbers]
+    clusters, turns = _touching(lines)
+    coords[:, 0] += 360 * turns[numbers]
+    west, east = np.full(len(lines), np.inf), np.full(len(lines), -np.inf)
+    np.minimum.at(west, clusters[numbers], coords[:, 0])
+    np.maximum.at(east, clusters[numbers], coords[:, 0])
+    middles = (west[clusters] + east[clusters])[numbers] / 2
     coords[:, 0] = np.clip(coords[:, 0], middles - 180 + _SEAM, middles + 180 - _SEAM)
     coords[:, 1] = np.clip(coords[:, 1], _SEAM - 90, 90 - _SEAM)
     coords[:, 0] -= 360 * np.round((middles - meridian) / 360)
     return shapely.linestrings(coords, indices=numbers)
+
+
+def _touching(lines: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Number the clusters of `lines` that touch on the globe. Also return the turns that bring each line to its own."""
+    tree, neighbours = shapely.STRtree(lines), defaultdict[int, list[tuple[int, int]]](list)
+    for turn in (0, 1):
+        moved = shapely.transform(lines, partial(np.add, [360 * turn, 0]))
+        for one, other in tree.query(moved, "dwithin", _SEAM / 10).T.tolist():
+            neighbours[one].append((other, -turn))
+            neighbours[other].append((one, turn))
+
+    clusters, turns = np.full(len(lines), -1), np.zeros(len(lines))
+    west, _, east, _ = shapely.bounds(lines).T
+    for first in range(len(lines)):
+        if clusters[first] >= 0:
+            continue
+        clusters[first], members = first, [first]
+        for one in members:  # the list grows as it is walked
+            for other, turn in neighbours[one]:
+                if clusters[other] < 0:
+                    clusters[other], turns[other] = first, turns[one] + turn
+                    members.append(other)
+        if np.ptp(np.append(west[members], east[members]) + 360 * np.tile(turns[members], 2)) > 360:
+            turns[members] = 0  # they go round the globe, and stay cut where the file cuts them
+    return clusters, turns
 
 
 def _with_longer_ends(lines: np.ndarray, box: np.ndarray, hair: float) -> np.ndarray:

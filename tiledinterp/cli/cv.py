@@ -49,10 +49,12 @@ def cv(
     from tiledinterp.store.tables import check_replaceable, write_csv
 
     searched, covariates = dict(map(_parse_search, search or ())), Covariates(opts.pop("covariates"))
-    stream = point_stream(inputs, reading).also_reading(covariates=covariates.names, lines=opts["level"])
+    stream = point_stream(inputs, reading).also_reading(
+        covariates=covariates.names, lines=opts["level"], levelled=opts["level"]
+    )
     methods = [one for spec in method or ["auto"] for one in combinations(as_method(spec), searched)]
     check_replaceable(residuals, stream.paths, overwrite)
-    points = covariates.declare(projected(stream.load(), to_crs)).loaded()
+    points = covariates.declare(projected(stream.bound_for(to_crs).load(), to_crs)).loaded()
     grid = Grid.covering(points, options.numbers("--spacing", spacing)) if spacing else None
     with Cluster(workers=workers, scheduler=scheduler).connect():
         scores = rank_methods(

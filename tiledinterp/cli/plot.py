@@ -29,7 +29,7 @@ def plot(
     ] = None,
 ) -> None:
     """Draw a grid as a PNG map."""
-    from tiledinterp.core.dataset_axes import dataset_crs
+    from tiledinterp.cf.grids import dataset_crs
     from tiledinterp.folders.locations import is_url, name_of
     from tiledinterp.plotting import draw
     from tiledinterp.store.reading import open_grid, variable_list
@@ -54,7 +54,7 @@ def _positions(pattern: str, x: str | None, y: str | None, crs: str | None, targ
 
     from tiledinterp.core.notices import collect_notices
     from tiledinterp.readers.files import expand_paths
-    from tiledinterp.readers.source import iter_points
+    from tiledinterp.readers.pieces import iter_points
     from tiledinterp.readers.table import ReadOptions
 
     kept, stride, reading = [np.empty((0, 2))], 1, ReadOptions(x=x, y=y, values="*", crs=crs)

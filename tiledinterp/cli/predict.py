@@ -28,10 +28,12 @@ def predict(
     from tiledinterp.store.tables import check_replaceable, write_csv
 
     chosen, pipeline = as_method(method), Pipeline.of(**opts)
-    stream = point_stream(inputs, reading).also_reading(covariates=pipeline.covariates.names, lines=opts["level"])
+    stream = point_stream(inputs, reading).also_reading(
+        covariates=pipeline.covariates.names, lines=opts["level"], levelled=opts["level"]
+    )
     check_replaceable(output, [*stream.paths, at], overwrite)
-    points = stream.load()
-    targets = Targets(at, stream.options, points.crs, points.ndim)
+    points = stream.bound_for(to_crs).load()
+    targets = Targets(at, stream.options, stream.joining.crs if stream.joining else points.crs, points.ndim)
     pointwise = Pointwise.of(pipeline, projected(points, to_crs), chosen)
     models = pointwise.models(chosen)
     console.log(f"Method: {format_spec(next(iter(models.values())).method)}")

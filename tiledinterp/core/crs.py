@@ -59,7 +59,7 @@ def same_crs(first: CRS | None, second: CRS | None) -> bool:
     """Tell whether two systems give x and y the same meaning."""
     if first is None or second is None:
         return first is second
-    return first.equals(second, ignore_axis_order=True)
+    return first.srs == second.srs or first.equals(second, ignore_axis_order=True)
 
 
 def crs_label(crs: CRS | None) -> str:
@@ -67,7 +67,10 @@ def crs_label(crs: CRS | None) -> str:
     if crs is None:
         return "no CRS"
     code = crs.to_authority()
-    return f"{':'.join(code)} ({crs.name})" if code else crs.name
+    if code:
+        return f"{':'.join(code)} ({crs.name})"
+    is_nameless = crs.name in ("undefined", "unknown", "unnamed")  # as one that is built from CF's parameters
+    return crs.coordinate_operation.method_name if is_nameless and crs.coordinate_operation else crs.name
 
 
 def with_unit(crs: CRS, name: str, metres: float) -> CRS:

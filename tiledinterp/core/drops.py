@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from tiledinterp.core.notices import notify
 from tiledinterp.errors import InputError, counted
 
+UNCHOSEN = "ruled out by --where"
+
 
 class NoPointsError(InputError):
     """Nothing is left of the input."""
@@ -17,7 +19,8 @@ class NoPointsError(InputError):
 
     def __str__(self) -> str:
         cause = f"found only {describe_drops(self.dropped)}" if self.dropped else "the input has no rows"
-        return f"There are no valid points: {cause}. Check the columns and missing-value markers."
+        suspect = "the condition" if UNCHOSEN in self.dropped else "the columns and missing-value markers"
+        return f"There are no valid points: {cause}. Check {suspect}."
 
 
 def without_covariate(name: str) -> str:

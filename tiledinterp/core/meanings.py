@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-KINDS = ("number", "direction", "class")
+from tiledinterp.errors import InputError
+
+KINDS = ("number", "direction", "axis", "class")
 
 
 class Meaning(NamedTuple):
@@ -25,7 +27,11 @@ class Meaning(NamedTuple):
     is_placeholder: bool = False
     """Whether the column holds zeros, because it has no sample in this time step."""
     date_order: str | None = None
-    """The order of day and month in labels that are dates, "dmy" or "mdy", if the user has declared it."""
+    """The order of day, month and year in labels that are dates, such as "dmy", if the user has declared it."""
+    last_year: int | None = None
+    """The latest year that a year of two digits may stand for, if the user has declared it."""
+    calendar: str | None = None
+    """The CF calendar of labels that are a model's dates, such as "noleap"."""
 
     @property
     def is_quantity(self) -> bool:
@@ -90,7 +96,9 @@ def step_labels(column: Any) -> tuple[np.ndarray, Meaning]:
     else:
         distinct, rows = np.unique(cells.ravel(), return_inverse=True)
     positions, meaning = coded(np.array([_label_text(cell) for cell in distinct], dtype=str))
-    return np.where(np.ma.getmaskarray(column), np.nan, positions[rows].reshape(cells.shape)), meaning
+    calendar = next((cell.calendar for cell in distinct[:2] if hasattr(cell, "calendar")), None)  # as in cftime
+    positions = np.where(np.ma.getmaskarray(column), np.nan, positions[rows].reshape(cells.shape))
+    return positions, meaning._replace(calendar=calendar)
 
 
 def _label_text(cell: Any) -> str:
@@ -105,9 +113,19 @@ def merged_meanings(pieces: Sequence[Mapping[str, Meaning]]) -> dict[str, Meanin
     merged: dict[str, Meaning] = {}
     for meanings in pieces:
         for name, meaning in meanings.items():
-            labels = {*meaning.labels, *merged.get(name, meaning).labels}
-            merged[name] = meaning._replace(labels=tuple(sorted(labels)))
+            earlier = merged.get(name, meaning)
+            labels = tuple(sorted({*meaning.labels, *earlier.labels}))
+            merged[name] = meaning._replace(labels=labels, calendar=_common_calendar(name, earlier, meaning))
     return merged
+
+
+def _common_calendar(name: str, one: Meaning, other: Meaning) -> str | None:
+    if one.calendar and other.calendar and one.calendar != other.calendar:
+        raise InputError(
+            f'The inputs count "{name}" in different calendars, {one.calendar} and {other.calendar}. Grid them apart, '
+            "or convert one with xarray's convert_calendar."
+        )
+    return one.calendar or other.calendar
 
 
 def _is_number(text: str) -> bool:

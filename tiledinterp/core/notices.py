@@ -15,7 +15,7 @@ from typing import Any
 from tiledinterp.errors import TiledInterpWarning, check_choice
 
 NOTICE_KINDS = (
-    *("file", "coordinates", "degrees", "missing-values", "quality", "dropped", "dates", "column-kind"),
+    *("file", "coordinates", "degrees", "units", "missing-values", "quality", "dropped", "dates", "column-kind"),
     *(
         "strays",
         "remote-strays",

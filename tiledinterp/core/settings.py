@@ -52,11 +52,14 @@ READING = (
     Setting("z", str, "The z column, which makes the points 3-D.", "COL", numbers_are_text=True),
     Setting("values", str, "A column to use; repeatable.", "COL", flag="--value", many=True, numbers_are_text=True),
     Setting("weight", str, "A column of weights, 1/σ².", "COL"),
-    Setting("group", str, "A column of labels, such as flight lines.", "COL", numbers_are_text=True),
+    Setting("group", str, "A column of labels, such as flight lines, or the word file.", "COL", numbers_are_text=True),
     Setting(
         "by", str, "A column of dates or other labels: one grid for each.", "COL", many=True, numbers_are_text=True
     ),
-    Setting("date_order", str, "Of dates such as 03/04/2020.", "dmy|mdy"),
+    Setting("wide", str, "Read the columns that are named by dates as one series of this name.", "NAME"),
+    Setting("where", str, 'Keep the rows that meet a condition, such as "quality_level >= 5".', "CONDITION"),
+    Setting("date_order", str, "Of dates such as 03/04/2020.", "dmy|mdy|ymd"),
+    Setting("last_year", int, "The latest year that two digits stand for. Default: 2026.", "YEAR"),
     Setting("crs", str, "Of the input, such as EPSG:4326.", "CRS", numbers_are_text=True),
     Setting("nodata", str, "A missing-value marker; repeatable.", "V", many=True, numbers_are_text=True),
     Setting("encoding", str, "Of a text file, such as cp1251.", "NAME"),
@@ -84,7 +87,7 @@ OPTIONS = (
     Option(
         "kinds",
         str,
-        "A column that is a direction, a class, or surely a number; repeatable.",
+        "A column that is a direction, an axis, a class, or surely a number; repeatable.",
         "COL=KIND",
         flag="--kind",
         many=True,

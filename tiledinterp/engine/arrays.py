@@ -8,6 +8,7 @@ from typing import Any
 import dask.array
 import numpy as np
 
+from tiledinterp.cf.grids import GRID_MAPPING
 from tiledinterp.grid import Grid
 from tiledinterp.series.stack import Stack
 from tiledinterp.store import conventions
@@ -39,11 +40,11 @@ def stack_coordinates(stack: Stack) -> dict[str, Any]:
     return {dim: (dim, *coordinate) for dim, coordinate in step_coordinates(stack).items()}
 
 
-def grid_coordinates(grid: Grid) -> dict[str, Any]:
-    """Return the coordinates of a Dataset on `grid`."""
+def grid_coordinates(grid: Grid, given: conventions.AxisAttributes) -> dict[str, Any]:
+    """Return the coordinates of a Dataset on `grid`, with the attributes that the input has `given` its axes."""
     coords: dict[str, Any] = {}
-    for (name, attributes), axis in zip(conventions.axis_attributes(grid).items(), grid.axes, strict=True):
+    for (name, attributes), axis in zip(conventions.axis_attributes(grid, given).items(), grid.axes, strict=True):
         coords[name] = (name, axis, attributes)
     if grid.crs is not None:
-        coords[conventions.GRID_MAPPING] = ((), np.int32(0), conventions.mapping_attributes(grid))
+        coords[GRID_MAPPING] = ((), np.int32(0), conventions.mapping_attributes(grid))
     return coords

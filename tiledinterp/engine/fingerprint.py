@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import hashlib
 import json
+from contextlib import suppress
 from dataclasses import fields
 
+import numpy as np
 from dask.base import tokenize
 
+from tiledinterp.core.heights import ORIGINAL_UNIT
 from tiledinterp.engine.plan import Plan
 from tiledinterp.fitting.user_methods import exact_settings
 from tiledinterp.methods.registry import format_spec
 from tiledinterp.partition.identity import Identity
+from tiledinterp.series.dates import as_datetime64
+from tiledinterp.series.labels import calendar_of
 
 
 def fingerprint(plan: Plan, identity: Identity, zarr_format: int) -> str:
@@ -30,5 +35,16 @@ def fingerprint(plan: Plan, identity: Identity, zarr_format: int) -> str:
         "layout": [plan.tiling.tile_shape, plan.dtype, zarr_format],
     }
     if stack := plan.tiling.stack:
-        job["steps"] = [stack.dims, [[str(label) for label in labels] for labels in stack.labels], stack.chunk_shape]
+        job["steps"] = [stack.dims, list(map(_label_texts, stack.labels)), stack.chunk_shape]
+    described = [*plan.points.attributes.values(), *plan.points.axis_attributes]
+    if converted := [[one[ORIGINAL_UNIT], one["units"]] for one in described if ORIGINAL_UNIT in one]:
+        job["heights"] = converted  # the identity of the points is taken before they are converted
     return hashlib.sha256(json.dumps(job, sort_keys=True).encode()).hexdigest()
+
+
+def _label_texts(labels: np.ndarray) -> list[str]:
+    """Write labels as version 0.2 did, which held a model's dates as Gregorian ones where all of them exist."""
+    if calendar_of(labels):
+        with suppress(ValueError):
+            labels = as_datetime64([(*date.timetuple()[:6], date.microsecond) for date in labels])
+    return [str(label) for label in labels]

@@ -89,13 +89,14 @@ def interpolate(
         the nearest sample, and the number of samples in each cell.
     bounds : (lowest, highest), optional
         The grid stays within these, in the values' unit. None leaves an end open: ``(0, None)``.
-    kinds : mapping of columns to "direction", "class" or "number", optional
-        A direction is in degrees, and wraps at 360. A class, given as codes or text, is never blended; text becomes
-        codes from 0, which the CF attributes ``flag_values`` and ``flag_meanings`` explain.
+    kinds : mapping of columns to "direction", "axis", "class" or "number", optional
+        A direction wraps at 360 degrees, and an axis, such as a strike, at 180. Both are in radians if the column's
+        unit says so. A class, given as codes or text, is never blended; text becomes codes from 0, which the CF
+        attributes ``flag_values`` and ``flag_meanings`` explain.
     covariates : mapping of names to rasters, optional
-        What explains a part of the values, such as ``{"elevation": "dem.tif"}``: a DataArray, or the path of a GeoTIFF,
-        NetCDF or Zarr grid, in any CRS. At the samples it is taken from the points' column of that name, or else from
-        the raster. Where a raster is empty, the grid is NaN.
+        What explains a part of the values, such as ``{"elevation": "dem.tif"}``: a DataArray, or the path of a raster
+        that GDAL or xarray opens, in any CRS. At the samples it is taken from the points' column of that name, or else
+        from the raster. Where a raster is empty, the grid is NaN.
     level : bool
         First remove an offset from each of the points' `groups`, such as flight lines, so that they agree where they
         cross. `group_offsets` lists them.
@@ -146,8 +147,10 @@ def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None) -> xarray.
     variables = {}
     for layer, (name, attributes) in enumerate(plan.variable_attributes.items()):
         variables[name] = (plan.tiling.dims, stack[layer], attributes)
-    coordinates = stack_coordinates(plan.tiling.stack) | grid_coordinates(plan.grid)
-    return xarray.Dataset(variables, coordinates, plan.provenance.attributes())
+    coordinates = stack_coordinates(plan.tiling.stack) | grid_coordinates(plan.grid, plan.points.axis_attributes)
+    attributes = plan.provenance.attributes()
+    del attributes["variables"]  # a Dataset keeps their order itself, and SciPy's NetCDF writer reserves this name
+    return xarray.Dataset(variables, coordinates, attributes)
 
 
 def _temporary_scratch(plan: Plan, location: Location | None, token: str) -> tuple[Scratch, SharedFolder]:

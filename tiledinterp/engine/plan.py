@@ -192,7 +192,7 @@ def make_plan(request: Request) -> tuple[Plan, Callable[[], Identity]]:
     memory = runner.memory()
     if covariates.files:
         runner.check_workers(partial(check_present, covariates.files))
-    source = as_input(request.points, covariates.names)
+    source = as_input(request.points, covariates.names, levelled="level" in request.options.steps)
     opened = open_input(source, crs=(like or wanted).crs, data_path=request.data_path, memory=memory, runner=runner)
     points = opened.points
     grid = _settle_grid(like if like and like.ndim == points.ndim else wanted, opened)

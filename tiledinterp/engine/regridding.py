@@ -11,20 +11,21 @@ import dask.array
 import numpy as np
 import xarray
 
+from tiledinterp.cf.grids import axis_names, dataset_crs, georeferenced
+from tiledinterp.cf.values import measured_values
 from tiledinterp.core.crs import crs_label, is_geographic, same_crs, wrap_longitudes
-from tiledinterp.core.dataset_axes import axis_names, dataset_crs
 from tiledinterp.core.notices import notify
 from tiledinterp.core.resources import pieces
+from tiledinterp.core.units import period_of
 from tiledinterp.engine.arrays import grid_coordinates
 from tiledinterp.engine.plan import checked_tiling
 from tiledinterp.errors import InputError, check_choice
 from tiledinterp.grid import AXIS_NAMES, Grid, assume_crs
 from tiledinterp.methods.profiles import piecewise, snap
-from tiledinterp.store.conventions import cf_crs, descriptive, variable_attributes
+from tiledinterp.store.conventions import descriptive, variable_attributes
 
 # How many source nodes beyond a tile decide it. A spline feels all, but their pull at least halves with each.
 _HALO = {"nearest": 1, "linear": 1, "pchip": 3, "spline": 44}
-_PERIODS = {"direction": 360, "axis": 180}  # degrees
 _MOST_SOURCE = 2048  # nodes along an axis under one tile
 
 
@@ -55,6 +56,7 @@ def regrid(
     check_choice("method", method, _HALO)
     if not isinstance(data_array, xarray.DataArray) or data_array.dtype.kind not in "iufb":
         raise InputError('regrid takes a DataArray of numbers. Pick one variable of a Dataset: dataset["name"].')
+    data_array = measured_values(georeferenced(data_array, "the source"), "the source")
     names, crs = axis_names(data_array)[: grid.ndim], dataset_crs(data_array)
     if len(names) < grid.ndim:
         raise InputError(f"The grid is {grid.ndim}-D, but the source has only the axes {', '.join(names)}.")
@@ -63,7 +65,7 @@ def regrid(
             f"The source is in {crs_label(crs)} and the grid in {crs_label(grid.crs)}, but regrid does not "
             "reproject. Use gdalwarp or rioxarray, or grid its nodes as points."
         )
-    grid = assume_crs(grid, crs or (cf_crs(data_array) if grid.crs is None and grid.ndim > 1 else None))
+    grid = assume_crs(grid, crs if grid.ndim > 1 else None)
     source = data_array.transpose(..., *names[::-1])
     values = (source if source.chunks else source.chunk(dict.fromkeys(names, 1024))).data
     edges, kind = checked_tiling(grid, chunks).tile_shape[::-1], source.attrs.get("kind")
@@ -75,7 +77,7 @@ def regrid(
             array = _along(array, array.ndim - 1 - number, source[name], grid.axis(number), method, edge, wraps)
         return array
 
-    if method != "nearest" and (period := _PERIODS.get(str(kind))):
+    if method != "nearest" and (period := period_of(kind, source.attrs.get("units"))):
         turns = values.astype(np.float64) * (2 * np.pi / period)
         values = (
             np.round(np.arctan2(resampled(np.sin(turns)), resampled(np.cos(turns))) * (period / (2 * np.pi)), 9)
@@ -91,7 +93,9 @@ def regrid(
         attrs.pop("range", None)
     dims = (*source.dims[: -grid.ndim], *AXIS_NAMES[: grid.ndim][::-1])
     values = values.astype(np.float32 if source.dtype == np.float32 else np.float64)
-    return xarray.DataArray(values, kept | grid_coordinates(grid), dims, source.name, attrs)
+    return xarray.DataArray(
+        values, kept | grid_coordinates(grid, [source[name].attrs for name in names]), dims, source.name, attrs
+    )
 
 
 def _method_for(kind: str, method: str, name: str) -> str:

@@ -286,11 +286,11 @@ def _predict_folds(job: tuple[Method, LoadedPoints, Grid | None, Split], number:
 
 
 def _residuals(variables: Sequence[Variable], observed: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-    """Subtract arrays (n, k). The residual of a direction is the shorter turn, and that of a wrong class is 1."""
+    """Subtract arrays (n, k). The residual of an angle is the shorter turn, and that of a wrong class is 1."""
     residuals = observed - predicted
     for variable, column in zip(variables, residuals.T, strict=True):
-        if variable.kind == "direction":
-            column[:] = (column + 180) % 360 - 180
+        if period := variable.period:
+            column[:] = (column + period / 2) % period - period / 2
         elif variable.kind == "class":
             column[:] = np.abs(np.sign(column))
         elif variable.kind != "number":

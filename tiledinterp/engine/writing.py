@@ -91,7 +91,11 @@ class Writer:
     @property
     def _layout(self) -> StoreLayout:
         return StoreLayout(
-            self.plan.tiling, self.plan.variable_attributes, self.plan.dtype, self.store.record.zarr_format
+            self.plan.tiling,
+            self.plan.variable_attributes,
+            self.plan.dtype,
+            self.store.record.zarr_format,
+            self.plan.points.axis_attributes,
         )
 
     def _begun_attributes(self) -> dict[str, Any]:

@@ -40,7 +40,7 @@ def outlier_table(stream: Source, *, to_crs: str | None, memory: str | None, jum
 def offset_table(stream: Source, *, to_crs: str | None, memory: str | None, barriers: str | None) -> list[Batch]:
     """Return the groups' offsets as a batch for each levelled column and time step, and give their notices."""
     batches = []
-    with Cluster(memory=memory).connect(), _opened(stream.also_reading(lines=True), to_crs) as points:
+    with Cluster(memory=memory).connect(), _opened(stream.also_reading(lines=True, levelled=True), to_crs) as points:
         lines = None if barriers is None else Barrier(barriers).among(points)
         for labels, step in _each_step(numbered(points)):
             for name in levelled_columns(points):

@@ -12,8 +12,8 @@ import dask.array
 import numpy as np
 import xarray
 
+from tiledinterp.cf.grids import axis_names, dataset_crs
 from tiledinterp.cluster.runner import current_runner
-from tiledinterp.core.dataset_axes import axis_names, dataset_crs
 from tiledinterp.core.notices import notify
 from tiledinterp.engine.plan import checked_tiling
 from tiledinterp.engine.regridding import regrid
@@ -75,7 +75,13 @@ class RegridJob:
         dtype = np.result_type(*(result.dtype for result in results)).name
         # The source's content is too large to fingerprint, so no two runs count as the same job.
         store = GridStore(open_folder(location), Record(uuid.uuid4().hex, len(tiling), names, 3))
-        layout = StoreLayout(tiling, {n: r.attrs for n, r in zip(names, results, strict=True)}, dtype, 3)
+        layout = StoreLayout(
+            tiling,
+            {n: r.attrs for n, r in zip(names, results, strict=True)},
+            dtype,
+            3,
+            [dataset[name].attrs for name in axes],
+        )
         store.check_available(overwrite)
         attributes = provenance(f"regrid:{self.method}", {}, [self.source], names, grid)
         with store.in_use():

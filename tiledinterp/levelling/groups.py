@@ -8,11 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from tiledinterp.core.meanings import Meaning, looked_up, step_labels
+from tiledinterp.core.meanings import Meaning
 from tiledinterp.errors import InputError
 from tiledinterp.points import GROUP_NUMBER
 from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.index import Index
+from tiledinterp.spatial.line_labels import NewLabels, courses_of, labels_apart, relabelled_runs
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.merging import merge_labels
 from tiledinterp.spatial.pointset import PointSet, build_index
@@ -34,10 +35,13 @@ def numbered(points: PointSet) -> PointSet:
     """Return `points` with each group label replaced by its index in `group_labels`. Unlabelled rows form a group."""
     if not has_groups(points):
         raise InputError(
-            "Levelling needs the line or track of each row. Name their column with --group (groups in Python)."
+            "Levelling needs the line or track of each row. Name their column with --group (groups in Python), "
+            'or the word "file" if each file is one.'
         )
-    labels = np.unique(np.concatenate(points.gathered(_distinct_labels)))
-    renumbered = points.mapped("numbered groups", partial(_with_numbers, labels))
+    pieces = points.gathered(courses_of)
+    new = labels_apart(pieces)
+    labels = np.unique([new.get(file, {}).get(label, label) for file, courses in pieces for label in courses])
+    renumbered = points.mapped("numbered groups", partial(_with_numbers, labels, new))
     return renumbered.with_meanings({_LABELS: Meaning(labels=tuple(labels.tolist()))})
 
 
@@ -74,23 +78,8 @@ class _Grouped:
         return merge_labels(samples, np.cumsum(np.append(0, is_new)))
 
 
-def _runs(points: LoadedPoints) -> tuple[np.ndarray, np.ndarray]:
-    """Return the label, as text, and the length of each run of equal labels. A line is usually one run."""
-    assert points.groups is not None
-    try:
-        starts = np.flatnonzero(np.append(True, points.groups[1:] != points.groups[:-1]))
-    except TypeError:  # pandas' missing value is neither equal nor unequal
-        starts = np.arange(len(points))
-    positions, meaning = step_labels(points.groups[starts])
-    return looked_up(positions, np.array([*meaning.labels, ""]), missing=""), np.diff(starts, append=len(points))
-
-
-def _distinct_labels(points: LoadedPoints) -> np.ndarray:
-    return np.unique(_runs(points)[0])
-
-
-def _with_numbers(labels: np.ndarray, points: LoadedPoints) -> LoadedPoints:
-    texts, lengths = _runs(points)
+def _with_numbers(labels: np.ndarray, new: NewLabels, points: LoadedPoints) -> LoadedPoints:
+    texts, lengths = relabelled_runs(points, new)
     return points.changed(groups=np.repeat(np.searchsorted(labels, texts).astype(GROUP_NUMBER), lengths))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiledinterp.core.crs import parse_crs, same_crs
 from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.loaded_points import LoadedPoints
 
@@ -44,4 +45,6 @@ class Identity(NamedTuple):
         """Return the identity of an input that consists of these `parts`."""
         rows = sum(part.rows for part in parts)
         digest = sum(part.digest for part in parts) % 2**64
-        return parts[0]._replace(rows=rows, digest=digest)
+        systems = sorted({str(part.crs) for part in parts})
+        are_alike = len(systems) == 1 or all(same_crs(parse_crs(systems[0]), parse_crs(one)) for one in systems[1:])
+        return parts[0]._replace(rows=rows, digest=digest, crs=parts[0].crs if are_alike else " and ".join(systems))

@@ -22,7 +22,7 @@ from tiledinterp.partition.spill import Scratch
 from tiledinterp.points import Points
 from tiledinterp.readers.files import PointStream, scan_points, source_of
 from tiledinterp.readers.misplaced import review_before_moving
-from tiledinterp.readers.source import Source, iter_points
+from tiledinterp.readers.source import Loaded, Source
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet
 
@@ -48,25 +48,33 @@ def open_input(source: LoadedPoints | Source, *, crs: Any, data_path: str, memor
 
 
 def _open(source: LoadedPoints | Source, *, crs: Any, data_path: str, memory: int, runner: Runner) -> Input:
+    if isinstance(source, Source):
+        source = source.bound_for(crs)
     if data_path != "partitioned":
-        loaded = source if isinstance(source, LoadedPoints) else _load_if_small(source, memory, runner)
+        loaded = (
+            Loaded(source, [source]) if isinstance(source, LoadedPoints) else _load_if_small(source, memory, runner)
+        )
         if loaded is not None:
-            review_before_moving(loaded, crs)
-            return Input(loaded.to_crs(crs), cache(partial(Identity.of, loaded)))
+            review_before_moving(loaded.points, crs)
+            return Input(
+                loaded.points.to_crs(crs), cache(lambda: Identity.total(list(map(Identity.of, loaded.as_read))))
+            )
 
     capacity = thread_capacity(memory, runner.worker_threads, point_bytes(ndim=2, columns=1))
-    scanning = partial(scan, crs=crs, capacity=capacity, runner=runner)
+    scanning = partial(scan, capacity=capacity, runner=runner)
     if isinstance(source, LoadedPoints):
         parts = [source.take(part) for part in pieces(len(source), capacity)]
-        scanned, identity = scanning(_read_loaded, parts, files={}, sources=source.sources)
+        scanned, identity = scanning(_read_loaded, parts, crs=crs, files={}, sources=source.sources)
         scanned.dropped.update(source.dropped)
     else:
         parts, files = source.divided()
-        scanned, identity = scanning(partial(iter_points, source.options), parts, files=files, sources=source.paths)
+        scanned, identity = scanning(source.reader, parts, crs=source.common_crs, files=files, sources=source.paths)
+        if source.joining:
+            source.joining.review_steps(scanned.preview)
     return Input(scanned, lambda: identity)
 
 
-def as_input(given: Any, covariates: list[str]) -> LoadedPoints | Source:
+def as_input(given: Any, covariates: list[str], *, levelled: bool) -> LoadedPoints | Source:
     """Accept what a user passes as points. From a table, also read the `covariates` and the labels of its lines."""
     if isinstance(given, Points):
         return LoadedPoints.of(given)
@@ -75,7 +83,8 @@ def as_input(given: Any, covariates: list[str]) -> LoadedPoints | Source:
         given = scan_points(given)
     if not isinstance(given, PointStream | Source):
         raise InputError(f"points is a {type(given).__name__}. Give Points(coords, values) or read_points(path).")
-    return (given if isinstance(given, Source) else source_of(given)).also_reading(covariates=covariates, lines=True)
+    source = given if isinstance(given, Source) else source_of(given)
+    return source.also_reading(covariates=covariates, lines=True, levelled=levelled)
 
 
 def check_reprojected(opened: Input) -> None:
@@ -92,7 +101,7 @@ def ready_to_index(points: PointSet, scratch: Scratch | None) -> PointSet:
     return replace(points, scratch=scratch, runner=scratch.runner)
 
 
-def _load_if_small(stream: Source, memory: int, runner: Runner) -> LoadedPoints | None:
+def _load_if_small(stream: Source, memory: int, runner: Runner) -> Loaded | None:
     if stream.is_lazy:
         return None
     columns = max(len(stream.options.values or ()), 1)

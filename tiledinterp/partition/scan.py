@@ -20,6 +20,7 @@ from tiledinterp.partition.scanned import ScannedPoints
 from tiledinterp.partition.shuffle import sampled_share
 from tiledinterp.partition.summary import Summary
 from tiledinterp.readers.misplaced import review_before_moving
+from tiledinterp.spatial.concatenation import reprojected
 from tiledinterp.spatial.loaded_points import LoadedPoints
 
 CountingReader = Callable[[Any, Counter[str]], Iterator[LoadedPoints]]
@@ -97,7 +98,7 @@ def _scan_part(
             if number == 0 and not identities:
                 review_before_moving(piece, crs)
             identities.append(Identity.of(piece))
-            if (moved := _reproject(piece, crs, dropped)) is not None:
+            if (moved := reprojected(piece, crs, dropped)) is not None:
                 summaries.append(Summary.of(moved, share))
     return _ScannedPart(Summary.total(summaries), identities, dropped, notices)
 
@@ -118,7 +119,9 @@ class _Rereader:
         try:
             for piece in without_notices(self.read(part, Counter())):  # the scan has given them
                 identities.append(Identity.of(piece))
-                if (moved := _reproject(piece, self.crs, Counter())) is not None:
+                with collect_notices():
+                    moved = reprojected(piece, self.crs, Counter())
+                if moved is not None:
                     yield moved
         except InputError as error:
             raise InputError(f"{name} was read before, but not now on {this_host()}: {error} {way_out}") from error
@@ -131,15 +134,3 @@ def _content(part: Any, identities: list[Identity]) -> tuple[Any, int, int]:
     where = part if isinstance(part, tuple) else None
     total = Identity.total(identities) if identities else None
     return (where, total.rows, total.digest) if total else (where, 0, 0)
-
-
-def _reproject(piece: LoadedPoints, crs: Any, dropped: Counter[str]) -> LoadedPoints | None:
-    """Return `piece` in `crs`, or None if no row can be projected. Count the lost rows in `dropped`."""
-    try:
-        with collect_notices():
-            moved = piece.changed(dropped={}).to_crs(crs)
-    except NoPointsError as error:
-        dropped.update(error.dropped)
-        return None
-    dropped.update(moved.dropped)
-    return moved

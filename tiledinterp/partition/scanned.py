@@ -87,7 +87,7 @@ class ScannedPoints:
         return [names[column] for column in self.columns] or names
 
     @property
-    def attributes(self) -> dict[str, dict[str, str]]:
+    def attributes(self) -> dict[str, dict[str, Any]]:
         return self.summary.template.attributes
 
     def complete_groups(self) -> list[tuple[list[int], ScannedPoints]]:
@@ -101,6 +101,10 @@ class ScannedPoints:
     def to_crs(self, crs: Any) -> ScannedPoints:
         assert crs is None or same_crs(self.crs, parse_crs(crs)), "the scan reprojects them"
         return self
+
+    @property
+    def axis_attributes(self) -> tuple[dict[str, str], ...]:
+        return self.summary.sample.axis_attributes
 
     @property
     def covariate_names(self) -> list[str]:

@@ -14,8 +14,12 @@ from tiledinterp.errors import InputError, unknown
 from tiledinterp.readers.table import ReadOptions, Table
 
 ALL = "*"
+NO_STEPS = "none"
+"""What `by` takes for one map of all rows, whatever times the files have."""
 _DEGREES = (r"lon|long|lng|longitude", r"lat|latitude")
 _PLANAR = (r"x|east|easting|xcoord|xlocation|utmx|utme|leste", r"y|north|northing|ycoord|ylocation|utmy|utmn|norte")
+# These count only where the usual names are missing, since "est" or "N" may well be a measurement.
+_UNUSUAL = (r"x(loc|pos|utm|c)|e|este?|ost|rechtswert", r"y(loc|pos|utm|c)|n|nord|norte|hochwert")
 _LINES = (r"(flight|flt|survey)?line(id|no|nr|num|number|name)?", r"(ship)?track(line)?(id|no|nr|num|number|name)?")
 # Words that may stand beside a coordinate's name without changing what it is, as in "MGA-X" or "East m".
 _FILLER = re.compile(
@@ -46,11 +50,12 @@ class Selection:
 def select_columns(table: Table, options: ReadOptions) -> Selection:
     """Take the columns that `options` names and recognise the rest, or ask where the choice is unclear."""
     x, y, z, weights, groups = (
-        None if name is None else _find(table, name)
+        None if name is None else find_column(table, name)
         for name in (options.x, options.y, options.z, options.weights, options.groups)
     )
-    values = list(dict.fromkeys(_find(table, name) for name in options.values or () if name != ALL))
-    by = list(dict.fromkeys(_find(table, name) for name in options.by))
+    values = list(dict.fromkeys(find_column(table, name) for name in options.values or () if name != ALL))
+    has_no_steps = tuple(options.by) == (NO_STEPS,) and NO_STEPS not in table.columns
+    by = [] if has_no_steps else list(dict.fromkeys(find_column(table, name) for name in options.by))
     covariates = _covariates(table, options)
     if both := {*values} & {*by, *covariates.values()}:
         raise InputError(f'"{both.pop()}" cannot be gridded and also be a covariate or --by. Name it only once.')
@@ -88,7 +93,9 @@ def select_columns(table: Table, options: ReadOptions) -> Selection:
         values=values,
         weights=weights,
         groups=groups,
-        by=by or table.steps(coords, values),
+        by=by
+        if has_no_steps or (by and not options.wide)
+        else list(dict.fromkeys([*table.steps(coords, values), *by])),
         covariates=covariates,
     )
 
@@ -100,11 +107,11 @@ def _line_columns(names: list[str]) -> list[str]:
 
 
 def _covariates(table: Table, options: ReadOptions) -> dict[str, str]:
-    found = {str(name): _find(table, name) for name in options.covariates}
+    found = {str(name): find_column(table, name) for name in options.covariates}
     for name in options.optional_covariates:
         if table.named and not name.isdecimal():
             with suppress(InputError):
-                found[name] = _find(table, name)
+                found[name] = find_column(table, name)
     return found
 
 
@@ -114,10 +121,10 @@ def select_coordinates(table: Table, options: ReadOptions, ndim: int) -> list[st
         return table.columns
     if not table.named and options.x is None:
         raise _ask(table, "which columns are the coordinates", "--x and --y")
-    z = [] if options.z is None else [_find(table, options.z)]
+    z = [] if options.z is None else [find_column(table, options.z)]
     x, y = table.xy or (options.x, options.y)
     if ndim == 1:
-        return [_find(table, x or "x")]
+        return [find_column(table, x or "x")]
     if x is None or y is None:
         x, y = _recognise(table, options, x, y, [name for name in table.columns if name not in (x, y, *z)])
     if y is None:
@@ -170,7 +177,16 @@ def _recognise(
         return x or lone[0], None
     if not pairs and x is None and y is None and (qualified := _qualified_degrees(names)):
         return qualified
+    if not pairs and x is None and y is None and (unusual := unusual_pair(names)):
+        return unusual
     raise _ask(table, "which columns are the coordinates", "--x and --y")
+
+
+def unusual_pair(names: list[str]) -> tuple[str, str] | None:
+    """Return x and y if `names` hold just one pair such as Xloc and Yloc, or E and N."""
+    joined = {name: re.sub(r"(?i)^([xy])[\W_]+(?=loc)", r"\1", name) for name in names}
+    easts, norths = ([name for name in names if _is_named(joined[name], pattern)] for pattern in _UNUSUAL)
+    return (easts[0], norths[0]) if len(easts) == len(norths) == 1 else None
 
 
 def _qualified_degrees(names: list[str]) -> tuple[str, str] | None:
@@ -208,7 +224,7 @@ def _is_named(name: str, pattern: str) -> bool:
     return len(words) == 1 and re.fullmatch(pattern, words[0]) is not None
 
 
-def _find(table: Table, name: str) -> str:
+def find_column(table: Table, name: str) -> str:
     """Find the column that the user means: by exact name, ignoring case, by its first word, or by its number."""
     name = str(name)
     if name in table.columns:
@@ -231,6 +247,8 @@ def _ask(table: Table, question: str, flags: str, among: Sequence[str] = ()) -> 
     keywords = flags.replace("--", "").replace("value", "values")
     undivided = len(table.columns) == 1 and "delimiter" in table.takes
     hint = " If that is several columns, give the --delimiter." if undivided else ""
+    if sum(bool(re.search(r"(1[6-9]|20)\d\d", name)) for name in among) > 2:
+        hint = " For a series from columns that are named by dates, pass --wide NAME."
     return UnclearError(
         f"It is not clear {question} in {table.path}. Choose with {flags} ({keywords} in Python) from: {listed}." + hint
     )

@@ -13,20 +13,20 @@ from tiledinterp.core.extent import merge_spans
 from tiledinterp.core.notices import collect_notices, notify
 from tiledinterp.core.spacing import default_spacing
 from tiledinterp.readers.columns import ALL, Selection, UnclearError, select_columns, select_coordinates
-from tiledinterp.readers.formats import open_table
 from tiledinterp.readers.misplaced import review_extent
-from tiledinterp.readers.source import iter_points
+from tiledinterp.readers.opened import open_with_name
+from tiledinterp.readers.pieces import iter_points
 from tiledinterp.readers.streamed_places import PlaceTally
 from tiledinterp.readers.table import CellError, ReadOptions, Table
 from tiledinterp.readers.text import TextTable
-from tiledinterp.series.dates import sorted_labels
+from tiledinterp.series.labels import sorted_labels
 from tiledinterp.spatial.concatenation import concatenate
 from tiledinterp.spatial.loaded_points import LoadedPoints
 
 
 def describe_file(path: str, options: ReadOptions) -> dict[str, Any]:
     """Stream a file and return a JSON-ready summary. An unclear choice of columns is reported, not raised."""
-    table = open_table(path, options)
+    table = open_with_name(path, options)
     crs = parse_crs(table.crs if options.crs is None else options.crs)
     facts: dict[str, Any] = {
         "format": table.format,
@@ -54,7 +54,7 @@ def describe_file(path: str, options: ReadOptions) -> dict[str, Any]:
     sample = concatenate(tally.samples)
     for name in sample.by_names:
         meaning = sample.meaning(name)
-        labels, _ = sorted_labels(name, meaning.labels, meaning.date_order)
+        labels, _ = sorted_labels(name, meaning.labels, meaning)
         facts.setdefault("steps", {})[name] = len(labels)
     survey = tally.survey(lambda: iter_points(tally.options, path, Counter()))
     review_extent(survey.extent)

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
-from tiledinterp.errors import InputError, import_extra
+from tiledinterp.errors import InputError, byte_size, import_extra
 from tiledinterp.folders import open_file
 from tiledinterp.readers.numbers import is_numeric
 from tiledinterp.readers.table import MAX_COLUMNS, Part, ReadOptions, choose_table, reading_errors
 from tiledinterp.readers.text import TextTable
 
-_MAX_ROWS, _MAX_BYTES = 2**20, 2**30
+_MAX_ROWS, _MAX_CELLS = 2**20, 2**27
+_MAX_BYTES, _MAX_PACKING = (
+    2**26,
+    100,
+)  # an unpacked workbook may exceed that size, or be packed that tightly, but not both
 
 
 class ExcelTable(TextTable):
@@ -26,6 +31,7 @@ class ExcelTable(TextTable):
         openpyxl = import_extra("openpyxl", "excel", "Reading Excel")
         with reading_errors(path, "an Excel workbook"), open_file(path) as file, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions
+            _check_size(path, zipfile.ZipFile(file))
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
                 filled = [sheet.title for sheet in book.worksheets if _has_numbers(sheet)]
                 name = choose_table(path, options.table, book.sheetnames, filled)
@@ -37,6 +43,12 @@ class ExcelTable(TextTable):
         return [None]
 
 
+def _check_size(path: str, archive: zipfile.ZipFile) -> None:
+    for part in archive.infolist():
+        if part.file_size > max(_MAX_BYTES, _MAX_PACKING * part.compress_size):
+            raise InputError(f"{path} unpacks to {byte_size(part.file_size)} of repeated content. Export it as CSV.")
+
+
 def _has_numbers(sheet: Any) -> bool:
     sheet.reset_dimensions()
     rows = sheet.iter_rows(max_row=200, values_only=True)
@@ -45,13 +57,20 @@ def _has_numbers(sheet: Any) -> bool:
 
 def _lines(path: str, sheet: Any) -> Iterator[bytes]:
     sheet.reset_dimensions()  # the size that a file declares can be wrong
-    rows, size = [], 0
+    rows, widest, filled = [], 1, 0
     for row in sheet.iter_rows(values_only=True):
-        rows.append("\t".join(map(_cell, row)).rstrip("\t"))
-        if len(rows) > _MAX_ROWS or len(row) > 2 * MAX_COLUMNS or (size := size + len(rows[-1])) > _MAX_BYTES:
-            raise InputError(f"{path} is larger than a sheet of points can be. Export it as CSV.")
-    tabs = max((row.count("\t") for row in rows), default=0)
-    return ((row + "\t" * (tabs - row.count("\t")) + "\n").encode(errors="replace") for row in rows)
+        rows.append("\t".join(map(_cell, row)).rstrip("\t") if any(cell is not None for cell in row) else "")
+        if (width := rows[-1].count("\t") + 1) > MAX_COLUMNS:
+            raise InputError(
+                f"{path}, row {len(rows)}, has a cell in column {width:,}, but the limit is {MAX_COLUMNS:,} columns. "
+                "If it is a stray one, delete it."
+            )
+        widest, filled = max(widest, width), filled + bool(rows[-1])
+        if len(rows) > _MAX_ROWS or filled * widest > _MAX_CELLS:
+            raise InputError(
+                f"{path} is larger than a sheet of points can be. Delete any stray cells, or export it as CSV."
+            )
+    return ((row and row + "\t" * (widest - 1 - row.count("\t"))).encode(errors="replace") + b"\n" for row in rows)
 
 
 def _cell(value: Any) -> str:

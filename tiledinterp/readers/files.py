@@ -28,6 +28,8 @@ def read_points(
 ) -> Points:
     """Read samples from text tables, Parquet, Excel, LAS, NetCDF, Zarr or vector files, compressed or not.
 
+    Several files are converted to the CRS and the units of the first.
+
     Parameters
     ----------
     paths : path, glob pattern, a list of them, a DataFrame or GeoDataFrame, or an xarray Dataset
@@ -45,12 +47,19 @@ def read_points(
     Other Parameters
     ----------------
     weights, groups : str, optional
-        Columns of weights (1/σ²) and of labels such as survey lines.
+        Columns of weights (1/σ²) and of labels such as survey lines. The column "file" holds each row's file.
     by : str or list of str, optional
         Columns of dates or other labels, each of which gives the grid a leading dimension. By default, those dimensions
-        of a Dataset's values that its coordinates lack.
-    date_order : "dmy" or "mdy", optional
-        Of dates in `by` such as 03/04/2020, where no day above 12 tells.
+        of a Dataset's values that its coordinates lack, and the time of each of several files. "none" gives one map.
+    wide : str, optional
+        A name for the values of the columns that are named by dates, such as Rain1990. Their dates become "time".
+    where : str, optional
+        Keep only the rows that meet a condition, such as "quality_level >= 5 and not rock in ('shale', 'clay')".
+        It compares any columns, in the file's own units, and is never run as code.
+    date_order : "dmy", "mdy" or "ymd", optional
+        Of dates such as 03/04/2020, where no day above 12 tells.
+    last_year : int, optional
+        The latest year that a year of two digits stands for. By default 2026, so that 61 is 1961.
     covariates : str or list of str, optional
         Columns that explain the values, such as elevation.
     nodata : number or text, or a list of them
@@ -63,7 +72,7 @@ def read_points(
     table : str, optional
         The sheet of a workbook, or the layer of a GeoPackage.
     classes : int or list of int, optional
-        Of LAS points, keep only these classes. 2 is the ground.
+        Of LAS points, keep only these classes. 2 is the ground. By default all but the noise, 7 and 18.
 
     Examples
     --------

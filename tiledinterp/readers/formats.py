@@ -5,11 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from tiledinterp.datasets.netcdf_files import NETCDF_STARTS
 from tiledinterp.errors import InputError
+from tiledinterp.folders.streams import open_bytes, zip_members
 from tiledinterp.readers.foreign import foreign_xml, refuse_foreign, refuse_foreign_zip
-from tiledinterp.readers.streams import open_bytes, zip_members
 from tiledinterp.readers.table import FORMAT_OPTIONS, ReadOptions, Table
 from tiledinterp.readers.vector import VectorTable, vector_format
+from tiledinterp.readers.wide import WideTable
 from tiledinterp.readers.xml_elements import xml_root
 
 _START = 2**14  # bytes that are read to recognise the format; a licence may precede the first XML element
@@ -21,7 +23,7 @@ def open_table(source: Any, options: ReadOptions) -> Table:
     for name, flag in FORMAT_OPTIONS.items():
         if getattr(options, name) and name not in table.takes:
             raise InputError(f"{flag} ({name} in Python) does not apply to {table.path}, which is {table.format}.")
-    return table
+    return table if options.wide is None else WideTable(table, options.wide)
 
 
 def _wrap(data: Any, options: ReadOptions) -> Table:
@@ -48,7 +50,7 @@ def _open_file(path: str, options: ReadOptions) -> Table:
         start = stream.read(_START)
     if kind := vector_format(start, []):
         return VectorTable(path, options, kind)
-    if start.startswith((b"CDF\1", b"CDF\2", b"CDF\5", b"\x89HDF")):
+    if start.startswith(NETCDF_STARTS):
         return open_dataset(path, "NetCDF", options)
     if start.startswith(b"PAR1"):
         from tiledinterp.readers.parquet import ParquetTable

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.readers.table import arrow_floats
@@ -43,10 +45,27 @@ class Geometry:
         return point_coordinates(shapely.from_wkb(shapes.to_numpy(zero_copy_only=False)), path)
 
 
-def find_geometry(schema: pa.Schema) -> Geometry | None:
-    """Return the primary geometry that the file's metadata declare, if that column still exists."""
+def find_geometry(file: pq.ParquetFile) -> Geometry | None:
+    """Return the primary geometry that the file's footer declares, or else its first column of that type."""
+    return _declared_geometry(file) or _native_geometry(file)
+
+
+def _native_geometry(file: pq.ParquetFile) -> Geometry | None:
+    """Return the first column of Parquet's own type GEOMETRY or GEOGRAPHY."""
+    for column in map(file.schema.column, range(len(file.schema))):
+        if str(column.logical_type).startswith(("Geometry", "Geography")):
+            crs = re.fullmatch(r"(?s)\w+\(crs=(.*?)(, algorithm=\w+)?\)", str(column.logical_type))
+            text = crs[1] if crs and crs[1] else _DEFAULT_CRS
+            if text.startswith("projjson:"):  # the name of an entry in the footer
+                text = (file.metadata.metadata or {}).get(text.partition(":")[2].encode(), b"?").decode()
+            return Geometry(column.path, "wkb", None if text == "srid:0" else text.replace("srid:", "EPSG:"), False)
+    return None
+
+
+def _declared_geometry(file: pq.ParquetFile) -> Geometry | None:
+    schema = file.schema_arrow
     try:
-        declared = json.loads((schema.metadata or {})[b"geo"])
+        declared = json.loads({**(schema.metadata or {}), **(file.metadata.metadata or {})}[b"geo"])
         name = declared["primary_column"]
         column = declared["columns"][name]
         geometry = Geometry(

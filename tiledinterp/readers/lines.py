@@ -11,7 +11,7 @@ from functools import partial
 from typing import IO
 
 from tiledinterp.errors import InputError
-from tiledinterp.readers.streams import open_bytes, plain_size
+from tiledinterp.folders.streams import open_bytes, plain_size
 from tiledinterp.readers.table import Part
 
 MAX_LINE = 2**20

@@ -8,9 +8,15 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from tiledinterp.core.conditions import as_flag, written_name
 from tiledinterp.core.crs import parse_crs, with_unit
 from tiledinterp.core.notices import notify
-from tiledinterp.readers.lengths import US_FOOT, metres_in, same_unit
+from tiledinterp.core.units import US_FOOT, metres_in, same_unit
+from tiledinterp.errors import InputError
+from tiledinterp.readers.columns import Selection
+from tiledinterp.readers.table import Batch
 
 if TYPE_CHECKING:
     from pyproj import CRS
@@ -18,6 +24,7 @@ if TYPE_CHECKING:
 # A bare "x" or "y" says nothing, since surveyors in many countries call the northing x.
 _EASTWARD = {"lon", "long", "lng", "longitude", "east", "easting"}
 _NORTHWARD = {"lat", "latitude", "north", "northing"}
+_FEW_ROWS = 0.1
 _UNIT_NAMES = {1.0: "metre", 1000.0: "kilometre", 0.3048: "foot", US_FOOT: "US survey foot"}
 
 
@@ -50,6 +57,26 @@ def check_axis_names(names: Sequence[str], units: Sequence[str | None], crs: Any
                 column=name,
             )
             return  # y has the same fault
+
+
+def check_rows_on_the_globe(batch: Batch, chosen: Selection, numbers: np.ndarray | None, path: str) -> None:
+    """Refuse a few rows whose degrees do not exist, and name the first. `numbers` count the rows from 0, if known.
+
+    If many rows are like that, the axes or the CRS are wrong, which `Points` says.
+    """
+    x, y = chosen.coords[:2]
+    is_off = (np.abs(batch[x]) > 720) | (np.abs(batch[y]) > 90)
+    if not is_off.any():
+        return
+    rows = np.flatnonzero(is_off & np.logical_or.reduce([batch[name] == batch[name] for name in chosen.values]))
+    if not 0 < len(rows) <= max(_FEW_ROWS * len(is_off), len(is_off) > 2):
+        return
+    name, low, high = (x, -180, 360) if abs(batch[x][rows[0]]) > 720 else (y, -90, 90)
+    where = path if numbers is None else f"{path}, row {numbers[rows[0]] + 1} of the data"
+    raise InputError(
+        f"{where}: {x} {batch[x][rows[0]]:.10g}, {y} {batch[y][rows[0]]:.10g} is no place on the globe. Correct it, "
+        f"or drop such rows with {as_flag(f'{low} <= {written_name(name)} <= {high}')}."
+    )
 
 
 def _words(name: str) -> list[str]:

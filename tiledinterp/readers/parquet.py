@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from tiledinterp.core.declared_crs import declared_crs
 from tiledinterp.errors import InputError
 from tiledinterp.folders import is_url
 from tiledinterp.folders.object_files import announce
+from tiledinterp.folders.streams import open_bytes
 from tiledinterp.readers.columns import names_coordinates
-from tiledinterp.readers.declared_crs import declared_crs
 from tiledinterp.readers.geoparquet import Geometry, find_geometry
-from tiledinterp.readers.streams import open_bytes
 from tiledinterp.readers.table import BATCH_ROWS, Batch, Part, ReadOptions, Table, arrow_floats, reading_errors
 
 _PART_ROWS = 2**21
@@ -38,7 +38,7 @@ class ParquetTable(Table):
             self.numeric = [name for name in self.columns if any(kind(schema.field(name).type) for kind in kinds)]
             self._nested = {field.name for field in schema if pa.types.is_nested(field.type)}
             self._sizes = [file.metadata.row_group(group).num_rows for group in range(file.num_row_groups)]
-            self._geometry = find_geometry(schema)
+            self._geometry = find_geometry(file)
             self._axes: list[str] = []
             """The columns that stand for the x, y and z of the geometry."""
             if self._geometry is not None:

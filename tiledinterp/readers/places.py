@@ -14,6 +14,7 @@ from tiledinterp.readers.numbers import is_gap, readings
 from tiledinterp.readers.table import BATCH_ROWS, MAX_COLUMNS, Batch, Part, ReadOptions, Table, unique_names
 
 _JUDGED = 1000  # cells that are examined to decide whether a column is numeric
+_MOST_EMPTY, _SPARSEST = 10**7, 20  # cells that may be read, plus this many for each that the file holds
 _COPIES_OF_POSITION = ("lon", "long", "longitude", "lat", "latitude", "x", "y")
 
 
@@ -44,10 +45,15 @@ class PlaceTable(Table):
         return {"units": "m"} if column == self.height else {}
 
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
+        if (cells := self._count * (len(numbers) + len(labels))) > _MOST_EMPTY + _SPARSEST * self._written:
+            raise InputError(
+                f"{self.path} has fields that few of its points share, which would make {cells:,} cells. "
+                "Name the field with --value."
+            )
         self.skipped.update(self._left_out)
-        columns = {name: np.array(self._cells[name], dtype=object) for name in labels}
+        columns = {name: np.array(self._column(name), dtype=object) for name in labels}
         columns |= {name: self._numbers(name) for name in numbers}
-        for start in range(0, len(self._cells["lon"]), BATCH_ROWS):
+        for start in range(0, self._count, BATCH_ROWS):
             yield {name: column[start : start + BATCH_ROWS] for name, column in columns.items()}
 
     def _store(self, places: Iterable[Place]) -> None:
@@ -65,21 +71,28 @@ class PlaceTable(Table):
         position = {"lon": longitudes, "lat": latitudes}
         if any(heights):
             position[self.height] = heights
-        filled = [[cells.get(row, "") for row in range(len(longitudes))] for cells in fields.values()]
-        self.columns = unique_names([*position, *fields])
-        self._cells = dict(zip(self.columns, [*position.values(), *filled], strict=True))
-
+        self.columns, self._count = unique_names([*position, *fields]), len(longitudes)
+        # Each column holds only the rows that have it, since every point may have fields of its own.
+        sparse = [*(dict(enumerate(cells)) for cells in position.values()), *fields.values()]
+        self._cells = dict(zip(self.columns, sparse, strict=True))
+        self._written = sum(map(len, sparse))
         self.numeric = list(position)
         for column, name in zip(self.columns[len(position) :], fields, strict=True):
             if name.lower() not in (*self.descriptive, *_COPIES_OF_POSITION) and self._holds_numbers(column):
                 self.numeric.append(column)
 
+    def _column(self, name: str) -> list[str]:
+        cells = self._cells[name]
+        return [cells.get(row, "") for row in range(self._count)]
+
     def _holds_numbers(self, column: str) -> bool:
-        written = [cell for cell in self._cells[column] if not is_gap(cell) and cell not in self._markers][:_JUDGED]
+        written = [cell for cell in self._cells[column].values() if not is_gap(cell) and cell not in self._markers][
+            :_JUDGED
+        ]
         return 2 * sum(bool(readings(cell)) for cell in written) > len(written)
 
     def _numbers(self, name: str) -> np.ndarray:
-        cells = self._cells[name]
+        cells = self._column(name)
         has_commas = any("," in cell for cell in cells)
         if name in ("lon", "lat", self.height) and not has_commas:
             decimal: str | None = "."  # as the standards say; --decimal is for the fields, which are free text

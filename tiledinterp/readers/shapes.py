@@ -10,7 +10,7 @@ import numpy as np
 
 from tiledinterp.core.crs import parse_crs
 from tiledinterp.errors import InputError
-from tiledinterp.readers.streams import open_bytes, zip_members
+from tiledinterp.folders.streams import open_bytes, zip_members
 from tiledinterp.readers.table import UnclearTableError
 from tiledinterp.readers.vector import Layer, vector_format
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from tiledinterp.core.notices import collect_notices, notify
 from tiledinterp.errors import InputError
 from tiledinterp.readers.columns import Selection
 from tiledinterp.readers.labels import clean_labels
+from tiledinterp.readers.opened import OpenedTable
 from tiledinterp.readers.table import Batch, ReadOptions, Table
 from tiledinterp.series.dates import is_named_like_date, looks_like_date
 from tiledinterp.spatial.equal_rows import mixed_bits
@@ -24,13 +26,23 @@ _JUDGED = 50  # labels that are checked for looking like dates
 class StepColumns:
     """The time-step labels of one table, read batch by batch."""
 
-    def __init__(self, table: Table, chosen: Selection, options: ReadOptions, reopen: Callable[[], Table]) -> None:
+    def __init__(
+        self,
+        table: Table,
+        chosen: Selection,
+        options: ReadOptions,
+        tested: list[str],
+        reopen: Callable[[], OpenedTable],
+    ) -> None:
+        """`tested` are the columns of the user's condition, which may rule whole steps out."""
         self._table = table
         self._chosen = chosen
         self._options = options
         self._reopen = reopen
-        self._is_reviewed = bool(chosen.by)
+        self._is_reviewed = bool(chosen.by or options.by)
         known = {name: table.all_labels(name) for name in chosen.by}
+        self._is_array = any(labels is not None for labels in known.values()) or bool(chosen.by and not options.by)
+        known = {name: labels for name, labels in known.items() if not _may_rule_out(table, tested, name, labels)}
         self._known = {name: step_labels(labels)[1] for name, labels in known.items() if labels is not None}
 
     def labels(self, batch: Batch) -> Batch:
@@ -39,8 +51,9 @@ class StepColumns:
 
     def reportable_drops(self, dropped: Mapping[str, int]) -> Mapping[str, int]:
         """Return the counts in `dropped` to report. A gap in an array of stations and times is not a dropped row."""
-        is_array = self._known or (self._chosen.by and not self._options.by)
-        return {reason: count for reason, count in dropped.items() if not (is_array and reason == "without a value")}
+        return {
+            reason: count for reason, count in dropped.items() if not (self._is_array and reason == "without a value")
+        }
 
     def with_all_labels(self, piece: LoadedPoints, *, is_start: bool) -> LoadedPoints:
         """Return `piece` with every known label and the date order. Check the first piece for an overlooked `by`."""
@@ -50,8 +63,8 @@ class StepColumns:
         if not self._chosen.by:
             return piece
         meanings = merged_meanings([self._known, {name: piece.meaning(name) for name in self._chosen.by}])
-        order = self._options.date_order
-        return piece.with_meanings({name: meaning._replace(date_order=order) for name, meaning in meanings.items()})
+        declared: Any = {"date_order": self._options.date_order, "last_year": self._options.last_year}
+        return piece.with_meanings({name: meaning._replace(**declared) for name, meaning in meanings.items()})
 
     def _cleaned(self, cells: np.ndarray) -> np.ndarray:
         if cells.dtype.kind in "OU" and all(isinstance(cell, str | None) for cell in cells.tolist()):
@@ -78,8 +91,7 @@ class StepColumns:
     def _separates_repeats(self, name: str) -> bool:
         try:
             with collect_notices():  # the main read gives these notices
-                table = self._reopen()
-                table.coordinates = self._table.coordinates
+                table = self._reopen().table
                 batch = next(iter(table.batches(self._chosen.coords, [name])))
                 dates, meaning = step_labels(table.as_steps(name, batch[name]))
         except InputError:
@@ -89,6 +101,11 @@ class StepColumns:
         places = [batch[axis] for axis in self._chosen.coords]
         separated = _repeats(mixed_bits(places)) - _repeats(mixed_bits([*places, dates]))
         return separated >= _REPEATED * len(dates) and len(dates) >= _ROWS_PER_DATE * len(meaning.labels)
+
+
+def _may_rule_out(table: Table, tested: list[str], name: str, labels: np.ndarray | None) -> bool:
+    """Tell whether a condition on the columns `tested` chooses among the labels of `name`, or they are unknown."""
+    return labels is None or any(table.follows(column, name) for column in tested)
 
 
 def _is_named_like_step(name: str) -> bool:

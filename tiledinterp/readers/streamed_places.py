@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -45,9 +44,9 @@ class PlaceTally:
 
 @dataclass(frozen=True)
 class StreamedPlaces:
-    """The positions of a stream of points, for `Grid.covering`. Each call of `read` yields all pieces anew."""
+    """The positions of a stream of points, for `Grid.covering`. Each call of `read` yields all pieces in a CRS."""
 
-    read: Callable[[], Iterator[LoadedPoints]]
+    read: Callable[[Any], Iterator[LoadedPoints]]
     crs: Any = None
 
     def to_crs(self, crs: Any) -> StreamedPlaces:
@@ -64,6 +63,4 @@ class StreamedPlaces:
         return tally.survey(self._pieces)
 
     def _pieces(self) -> Iterator[LoadedPoints]:
-        for piece in self.read():
-            with suppress(NoPointsError):  # no point of this piece can be projected to the CRS
-                yield piece.to_crs(self.crs)
+        return self.read(self.crs)

@@ -9,10 +9,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from tiledinterp.core.conditions import parse_condition
 from tiledinterp.errors import InputError, check_choice, check_count, reraise_storage_error, unknown
 from tiledinterp.readers.numbers import CENSORED_RULES, parse_number
 from tiledinterp.series.dates import DATE_ORDERS
@@ -54,8 +55,13 @@ class ReadOptions:
     groups: str | None = None
     likely_groups: bool = False
     """Whether a column that is named like a survey line gives the groups, if nothing else does."""
+    levelled: bool = False
+    """Whether the groups will be levelled, so that each of several files is one if nothing else gives any."""
     by: Sequence[str] = ()
+    wide: str | None = None
+    where: str | None = None
     date_order: str | None = None
+    last_year: int | None = None
     covariates: Sequence[str] = ()
     optional_covariates: Sequence[str] = ()
     """Covariates that come from a raster, unless the table has a column of the same name."""
@@ -74,10 +80,16 @@ class ReadOptions:
             object.__setattr__(self, name, () if given is None else (given,) if np.ndim(given) == 0 else tuple(given))
         for number in self.classes:
             check_count("A class", number, least=0)
-        if self.date_order is not None:
-            check_choice("date order", self.date_order, DATE_ORDERS)
-            if not self.by:
-                raise InputError("--date-order is for the dates of --by. Name their column, or leave it out.")
+        check_choice("date order", self.date_order, DATE_ORDERS, optional=True)
+        check_count("last_year", self.last_year, least=100, optional=True)
+        for flag, given in (("--date-order", self.date_order), ("--last-year", self.last_year)):
+            if given is not None and not (self.by or self.wide or self.where):
+                raise InputError(f"{flag} is for the dates of --by, --wide or --where. Give one, or leave it out.")
+        for name, given in (("where", self.where), ("wide", self.wide)):
+            if given is not None and not (isinstance(given, str) and given.strip()):
+                raise InputError(f"{name} is {given!r}, but it must be a text that is not empty.")
+        if self.where is not None:
+            parse_condition(self.where)
         check_choice("decimal mark", self.decimal, ".,", optional=True)
         check_choice("rule for censored values", self.censored, CENSORED_RULES, optional=True)
         if self.delimiter is not None:
@@ -91,6 +103,20 @@ class ReadOptions:
     def markers(self) -> set[str]:
         """The `nodata` markers as trimmed text, to compare with cells."""
         return {str(marker).strip() for marker in self.nodata}
+
+
+class Doubt(NamedTuple):
+    """A column of flags that may mark values as bad, though the reader keeps them."""
+
+    column: str
+    judges: Sequence[str]
+    """The columns to which it applies."""
+    keep: str | None = None
+    """The condition that the good rows meet, or None if the codes are not explained."""
+    what: str = "marks some values as bad or doubtful"
+    kept: str = "the good ones"
+    harmless: tuple[str, ...] = ("1", "2")
+    """The codes that give no cause for doubt, even if they are not explained."""
 
 
 class Table(ABC):
@@ -130,17 +156,29 @@ class Table(ABC):
         """The counts, by reason, of the rows that `batches` has left out."""
         return Counter()
 
-    def attributes(self, column: str) -> dict[str, str]:
-        """Return the "units", "long_name" and "standard_name" of a column, where the file gives them."""
+    def attributes(self, column: str) -> dict[str, Any]:
+        """Return the CF attributes that describe a column, such as its "units", where the file gives them."""
         return {}
+
+    def doubts(self, used: Sequence[str]) -> list[Doubt]:
+        """Return the flags that the format defines for the columns `used`, as far as `batches` does not apply them."""
+        return []
 
     def steps(self, coordinates: list[str], values: list[str]) -> list[str]:
         """Return the dimensions that `values` have and `coordinates` lack. `batches` can read them as labels."""
         return []
 
+    def single_steps(self, coordinates: list[str], values: list[str]) -> list[str]:
+        """Return the labels, such as a time, that all `values` share. They are steps if other files have others."""
+        return []
+
     def can_label(self, name: str, coordinates: list[str]) -> bool:
         """Tell whether a column has one scalar label per position, so that reading it too leaves the rows unchanged."""
         return True
+
+    def follows(self, column: str, dimension: str) -> bool:
+        """Tell whether `column` has one value for each label of a `dimension` from `steps`, as a year has."""
+        return column == dimension
 
     def all_labels(self, name: str) -> np.ndarray | None:
         """Return every label of a dimension from `steps`, even one whose values are all missing, or None if unknown."""

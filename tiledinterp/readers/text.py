@@ -9,11 +9,12 @@ from __future__ import annotations
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
+from tiledinterp.readers.doubts import none_of
 from tiledinterp.readers.lines import WHOLE_FILE, Lines
 from tiledinterp.readers.plaintext.by_arrow import read_by_arrow
 from tiledinterp.readers.plaintext.by_cell import CellReader
@@ -24,7 +25,7 @@ from tiledinterp.readers.plaintext.delimiter import DELIMITERS
 from tiledinterp.readers.plaintext.dialect import sniff
 from tiledinterp.readers.plaintext.head import read_head
 from tiledinterp.readers.plaintext.rows import Locate, RowFinder
-from tiledinterp.readers.table import SEGMENTS, Batch, Part, ReadOptions, Table
+from tiledinterp.readers.table import SEGMENTS, Batch, Doubt, Part, ReadOptions, Table
 
 _BLOCK = 2**22  # bytes that are parsed at once, which bounds the memory needed
 _PART = 2**26  # bytes that one worker reads
@@ -60,6 +61,13 @@ class TextTable(Table):
 
     def attributes(self, column: str) -> dict[str, str]:
         return {"units": self._dialect.units[column]} if column in self._dialect.units else {}
+
+    def doubts(self, used: Sequence[str]) -> list[Doubt]:
+        doubts = []
+        for column, judges, scheme in self._dialect.flags:
+            keep = scheme and none_of(column, list(map(float, scheme.doubtful)))
+            doubts.append(Doubt(column, [name for name in judges if name in used], keep, harmless=("", "0", "1")))
+        return doubts
 
     def parts(self) -> list[Part]:
         # The number of a GMT segment and the position of an ODV row depend on lines that may be far above.

@@ -16,7 +16,7 @@ from tiledinterp.core.notices import notify
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.folders import exists, is_url, open_file
 from tiledinterp.folders.locations import absolute, name_of
-from tiledinterp.readers.streams import open_bytes, plain_size, zip_members
+from tiledinterp.folders.streams import plain_size, read_whole, zip_members
 from tiledinterp.readers.table import (
     BATCH_ROWS,
     Batch,
@@ -127,11 +127,11 @@ class VectorTable(Table):
 def _as_gdal_reads(path: str, kind: str) -> Any:
     """Return an absolute path, or else the content. GDAL gets no URL, which it would fetch by rules of its own."""
     if kind == "Shapefile":
-        return _zipped(path, _SHAPEFILE_PARTS) if is_url(path) else absolute(path)
+        is_in_folder = any("/" in member for member in zip_members(path))  # GDAL looks only at the top of a zip
+        return _zipped(path, _SHAPEFILE_PARTS) if is_url(path) or is_in_folder else absolute(path)
     if not is_url(path) and plain_size(path) is not None:
         return absolute(path)
-    with open_bytes(path) as stream:
-        return stream.read()
+    return read_whole(path)
 
 
 def _shapefile_parts(path: str, suffixes: Sequence[str] = _SHAPEFILE_PARTS) -> list[str]:
@@ -147,9 +147,10 @@ def _zipped(path: str, suffixes: tuple[str, ...]) -> bytes:
     with reading_errors(path, "Shapefile"), zipfile.ZipFile(content, "w") as archive:
         members = zip_members(path)
         for member in members:
-            if member.lower().endswith(suffixes):
-                with open_bytes(path, member) as stream:
-                    archive.writestr(member, stream.read())
+            if member.lower().endswith(suffixes) and not member.startswith("__MACOSX"):
+                name = member.rpartition("/")[2]
+                is_unique = sum(other.endswith(f"/{name}") or other == name for other in members) == 1
+                archive.writestr(name if is_unique else member.replace("/", "_"), read_whole(path, member))
         for part in () if members else _shapefile_parts(path, suffixes):
             with open_file(part) as file:
                 archive.writestr(name_of(part), file.read())

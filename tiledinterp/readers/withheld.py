@@ -16,7 +16,9 @@ def without_withheld_rows(batch: Batch, chosen: Selection, dropped: Counter[str]
     if REASONS not in batch:
         return batch
     reasons = batch[REASONS]
-    lacks_position = np.logical_or.reduce([_missing(batch[name]) for name in chosen.coords])
+    lacks_position = np.logical_or.reduce(
+        [_missing(batch[name]) for name in (*chosen.coords, *filter(None, [chosen.weights]))]
+    )
     lacks_values = np.logical_and.reduce([_missing(batch[name]) for name in chosen.values])
     is_affected = reasons != ""
     is_dropped = is_affected & (lacks_position | lacks_values)

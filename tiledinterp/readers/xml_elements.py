@@ -12,10 +12,11 @@ from xml.etree.ElementTree import Element, TreeBuilder
 from xml.parsers import expat
 
 from tiledinterp.errors import InputError
-from tiledinterp.readers.streams import open_bytes
+from tiledinterp.folders.streams import open_bytes
 
 _BLOCK = 2**18  # characters that are parsed at once
 _HEAD = 2**16  # bytes that are read to detect the encoding
+_LONGEST = 2**25  # characters between two tags; a line of a million vertices has about as many
 _DEEPEST = 200  # levels of elements; real documents have a dozen
 _DECLARED = re.compile(rb"\s*<\?xml[^>]*?encoding\s*=\s*[\"']([\w.-]+)")
 _START = re.compile(r"\s*<(\?xml\s|!DOCTYPE\s|(\w+:)?(gpx|kml|html)[\s>])", re.IGNORECASE)
@@ -71,6 +72,7 @@ class _Collector:
         self._builder = TreeBuilder()
         self._open: list[Element] = []
         self._whole: list[tuple[Element, list[Element]]] = []
+        self._since_tag = 0
         self._parser = expat.ParserCreate()
         self._parser.buffer_text = True
         self._parser.StartElementHandler = self._start
@@ -80,6 +82,12 @@ class _Collector:
         self._parser.SkippedEntityHandler = self._refuse_entity
 
     def feed(self, text: str, *, is_last: bool) -> list[tuple[Element, list[Element]]]:
+        self._since_tag += len(text)
+        if self._since_tag > _LONGEST:
+            raise InputError(
+                f"{self._path}, line {self._parser.CurrentLineNumber}, has over {_LONGEST:,} characters in one text or "
+                "tag, which is the limit. Export the points without it."
+            )
         try:
             self._parser.Parse(text, is_last)
         except expat.ExpatError as error:
@@ -91,6 +99,7 @@ class _Collector:
         return whole
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
+        self._since_tag = 0
         if len(self._open) >= _DEEPEST:
             raise InputError(f"{self._path} nests elements over {_DEEPEST} deep, which is the limit. Export it again.")
         self._open.append(self._builder.start(name.rpartition(":")[2], attributes))

@@ -14,7 +14,8 @@ import numpy as np
 from tiledinterp.core.meanings import looked_up, step_labels
 from tiledinterp.core.notices import Notice, notify
 from tiledinterp.errors import InputError, counted
-from tiledinterp.series.dates import sorted_labels
+from tiledinterp.series.dates import review_short_years
+from tiledinterp.series.labels import calendar_of, sorted_labels
 from tiledinterp.series.stack import Stack
 from tiledinterp.spatial.loaded_points import LoadedPoints, rows_by_number
 from tiledinterp.spatial.pointset import PointSet
@@ -40,7 +41,7 @@ class Series:
         for name in points.by_names:
             meaning = points.meaning(name)
             try:
-                found, positions[name] = sorted_labels(name, meaning.labels, meaning.date_order)
+                found, positions[name] = sorted_labels(name, meaning.labels, meaning)
             except InputError:
                 if strict:
                     raise
@@ -50,6 +51,7 @@ class Series:
         series = cls(Stack(tuple(positions), tuple(labels), attributes), positions)
         if strict:
             series._review(len(points))
+            series._review_dates(points)
         return series
 
     def numbers(self, points: LoadedPoints) -> np.ndarray:
@@ -66,7 +68,7 @@ class Series:
         along = []
         for name, positions in self.positions.items():
             known, (rows, asked) = points.meaning(name), step_labels(columns[name])
-            _, ranks = sorted_labels(name, [*known.labels, *asked.labels], known.date_order)
+            _, ranks = sorted_labels(name, [*known.labels, *asked.labels], known)
             by_rank = dict(zip(ranks[: len(positions)].tolist(), positions.tolist(), strict=True))
             table = np.array([by_rank.get(rank, -1) for rank in ranks[len(positions) :].tolist()] + [-1])
             along.append(looked_up(rows, table, missing=-1))
@@ -113,6 +115,15 @@ class Series:
         succeeded = {step: outcome for step, outcome in outcomes.items() if not isinstance(outcome, InputError)}
         self._pass_on({step: notices(outcome) for step, outcome in succeeded.items()})
         return succeeded
+
+    def _review_dates(self, points: PointSet) -> None:
+        for name, labels in zip(self.stack.dims, self.stack.labels, strict=True):
+            meaning = points.meaning(name)
+            if labels.dtype.kind == "M" or calendar_of(labels):
+                review_short_years(name, meaning)
+            elif meaning.date_order is not None or meaning.last_year is not None:
+                flag = "--date-order" if meaning.date_order else "--last-year"
+                raise InputError(f'{flag} is for dates, but "{name}" holds labels such as "{labels[0]}". Leave it out.')
 
     def _review(self, rows: int) -> None:
         steps, names = math.prod(self.stack.shape), " and ".join(f'"{name}"' for name in self.stack.dims)

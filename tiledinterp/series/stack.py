@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -68,6 +69,8 @@ class Stack:
 
 def label_text(label: object) -> str:
     """Write a label as text. A date gets only as many digits as it needs."""
+    if hasattr(label, "calendar"):
+        return re.sub(r"T00:00:00$|(?<=T\d\d:\d\d):00$", "", label.isoformat())  # type: ignore[attr-defined]
     if isinstance(label, np.timedelta64):
         return f"{label / np.timedelta64(1, 'h'):.10g} hours"
     return str(np.datetime_as_string(label, unit="auto") if isinstance(label, np.datetime64) else label)

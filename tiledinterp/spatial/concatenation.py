@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from tiledinterp.core.crs import crs_label, same_crs
+from tiledinterp.core.drops import NoPointsError
 from tiledinterp.core.meanings import merged_meanings
+from tiledinterp.core.notices import collect_notices, pass_on
+from tiledinterp.core.units import Conversion, conversion, is_stated
 from tiledinterp.errors import InputError
 from tiledinterp.spatial.loaded_points import LoadedPoints
 
@@ -18,6 +22,7 @@ def concatenate(pieces: list[LoadedPoints]) -> LoadedPoints:
     """Join sets of points that have the same columns and coordinate system."""
     for piece in pieces[1:]:
         _check_alike(pieces[0], piece)
+    _check_units(pieces)
     meanings = merged_meanings([piece.meanings for piece in pieces])
     pieces = [piece.with_meanings(meanings) for piece in pieces]
     return pieces[0].changed(**{part: _joined([getattr(piece, part) for piece in pieces]) for part in _ROW_BY_ROW})
@@ -37,8 +42,34 @@ def _check_alike(first: LoadedPoints, other: LoadedPoints) -> None:
     if not same_crs(other.crs, first.crs):
         raise InputError(
             f"{one} is in {crs_label(first.crs)}, but {another} is in {crs_label(other.crs)}. "
-            "Convert them to one system, or declare it with --crs."
+            "Convert them to one system."
         )
+
+
+def _check_units(pieces: list[LoadedPoints]) -> None:
+    """Refuse units that differ. Readers convert to those of the first file, but that may state none."""
+    for name in pieces[0].names:
+        units = {piece.attributes.get(name, {}).get("units"): " ".join(piece.sources) for piece in pieces}
+        stated = [unit for unit in units if is_stated(unit)]
+        for unit in stated[1:]:
+            if conversion(unit, stated[0]) != Conversion():
+                raise InputError(
+                    f'"{name}" is in {stated[0]} in {units[stated[0]]}, but in {unit} in {units[unit]}. The first '
+                    "input sets the unit, so put one first that states it."
+                )
+
+
+def reprojected(piece: LoadedPoints, crs: Any, dropped: Counter[str]) -> LoadedPoints | None:
+    """Return `piece` in `crs`, or None if no row can be projected. Count the lost rows in `dropped`."""
+    try:
+        with collect_notices() as notices:
+            moved = piece.changed(dropped={}).to_crs(crs)
+    except NoPointsError as error:
+        dropped.update(error.dropped)
+        return None
+    pass_on(notice for notice in notices if notice.kind != "dropped")
+    dropped.update(moved.dropped)
+    return moved
 
 
 def _joined(arrays: list[Any]) -> Any:

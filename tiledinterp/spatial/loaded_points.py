@@ -17,7 +17,12 @@ from tiledinterp.spatial.memo import Memo
 
 Where = TypeVar("Where")
 Result = TypeVar("Result")
-_STORED_AS = {"meanings": "_meanings", "step_positions": "_by", "barriers": "_barriers"}
+_STORED_AS = {
+    "meanings": "_meanings",
+    "step_positions": "_by",
+    "barriers": "_barriers",
+    "axis_attributes": "_axis_attributes",
+}
 
 
 class LoadedPoints(Points):
@@ -56,6 +61,10 @@ class LoadedPoints(Points):
     def step_positions(self) -> Mapping[str, np.ndarray]:
         """For each column in `by`, the position (n,) of each row among the labels of its `meaning`."""
         return self._by
+
+    @property
+    def axis_attributes(self) -> tuple[dict[str, str], ...]:
+        return self._axis_attributes
 
     @property
     def covariate_names(self) -> list[str]:

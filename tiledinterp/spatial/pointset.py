@@ -71,7 +71,7 @@ class PointSet(Protocol):
     def value_range(self) -> np.ndarray: ...
 
     @property
-    def attributes(self) -> Mapping[str, dict[str, str]]: ...
+    def attributes(self) -> Mapping[str, dict[str, Any]]: ...
 
     @property
     def dropped(self) -> Mapping[str, int]: ...
@@ -86,6 +86,10 @@ class PointSet(Protocol):
     @property
     def in_memory(self) -> bool:
         """Whether `loaded` costs nothing."""
+
+    @property
+    def axis_attributes(self) -> tuple[dict[str, str], ...]:
+        """What a table says of each coordinate: its name as "long_name", its "units" and so on. It may be empty."""
 
     @property
     def covariate_names(self) -> list[str]: ...

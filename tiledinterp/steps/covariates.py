@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from tiledinterp.core.barriers import Barriers
 from tiledinterp.core.drops import NoPointsError
 from tiledinterp.core.notices import notify
+from tiledinterp.core.units import Conversion, conversion
 from tiledinterp.errors import InputError, counted
 from tiledinterp.grid import Grid, node_coords
+from tiledinterp.methods.base import Method
 from tiledinterp.readers.markers import evident_markers
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet
@@ -25,6 +29,7 @@ if TYPE_CHECKING:
 
 _FEWEST_COMPARED, _COMPARED = 10, 100  # samples; each may cost a read from the raster
 _ROUNDING = 1e-6
+_VERSION = "covariate_version"  # in version 1, a raster was empty within one node of its gaps
 
 
 class Covariates(Step):
@@ -39,6 +44,8 @@ class Covariates(Step):
         sources = parse_covariates(given)
         self.names = list(sources)
         self._rasters = {name: _opened(source, name) for name, source in sources.items() if source is not None}
+        self._conversions: dict[str, Conversion] = {}
+        self._reaches_gaps = True
 
     @property
     def grid(self) -> Grid | None:
@@ -75,6 +82,24 @@ class Covariates(Step):
             )
         return sampled
 
+    def planned(self, points: PointSet, grid: Grid | None, method: Method) -> Self:
+        """Give each raster the unit of the column that supplies its covariate at the samples."""
+        planned = copy.copy(self)
+        planned._conversions = {}
+        for name, raster in self._rasters.items():
+            own, wanted = raster.array.attrs.get("units"), points.attributes.get(name, {}).get("units")
+            if (change := conversion(own, wanted)) is None:
+                raise InputError(
+                    f'The column "{name}" is in {wanted}, but its raster is in {own}, and these do not convert. '
+                    "Give both one unit."
+                )
+            if change != Conversion():
+                notify(
+                    "units", f'The raster of "{name}" is converted from {own} to {wanted}, as its column.', column=name
+                )
+                planned._conversions[name] = change
+        return planned
+
     def check_rasters(self, points: PointSet) -> None:
         """Refuse a grid if a covariate of `points` is unknown at its nodes."""
         for name in points.covariate_names:
@@ -91,19 +116,41 @@ class Covariates(Step):
         return {name: raster.source for name, raster in self._rasters.items()}
 
     @cached_property
-    def identity(self) -> dict[str, str]:
-        return {name: raster.digest() for name, raster in self._rasters.items()}
+    def identity(self) -> dict[str, Any]:
+        digests = {name: raster.digest() for name, raster in self._rasters.items()}
+        return digests | {name: [digests[name], *change] for name, change in self._conversions.items()}
+
+    @property
+    def versions(self) -> dict[str, int]:
+        return {_VERSION: 2 if self._reaches_gaps else 1} if self._rasters else {}
+
+    def as_begun(self, attributes: Mapping[str, Any]) -> Self:
+        begun = copy.copy(self)
+        begun._reaches_gaps = attributes.get(_VERSION, 1) > 1
+        return begun
+
+    def correct(self, points: PointSet, barriers: Barriers | None) -> PointSet:
+        return points if self._reaches_gaps else points.kept("beside no gap", self._is_beside_no_gap)
 
     def at(self, name: str, coords: np.ndarray, crs: CRS | None) -> np.ndarray:
         """Read a covariate (n,) from its raster at `coords` (n, d)."""
         if name not in self._rasters:
             raise _no_source(name)
-        return self._rasters[name].at(coords, crs, review=partial(_review_cells, name))
+        values = self._rasters[name].at(coords, crs, partial(_review_cells, name), reaches_gaps=self._reaches_gaps)
+        return self._conversions.get(name, Conversion())(values)
 
     def on(self, axes: Axes, crs: CRS | None) -> dict[str, np.ndarray]:
         """Read each covariate (z, y, x) at the nodes of a tile."""
         shape = [len(axis) for axis in reversed(axes)]
         return {name: self.at(name, node_coords(axes), crs).reshape(shape) for name in self._rasters}
+
+    def _is_beside_no_gap(self, points: LoadedPoints) -> np.ndarray:
+        """Mark the rows that version 1 kept. A row that has its covariate from a column is always among them."""
+        kept = np.ones(len(points), dtype=bool)
+        for name in self._rasters.keys() - points.attributes.keys():
+            sampled = self._rasters[name].at(points.coords, points.crs, lambda cells: None, reaches_gaps=True)
+            kept &= np.isfinite(self.at(name, points.coords, points.crs)) | (sampled != points.covariates[name])
+        return kept
 
     def _compare(self, name: str, some: LoadedPoints) -> None:
         """Point out a column that disagrees with its raster, as when one of the two is in feet."""
@@ -151,7 +198,9 @@ def parse_covariates(given: Any) -> dict[str, Any]:
         raise InputError('covariates must map names to rasters, as in {"elevation": "dem.tif"}.')
     pairs = [text.partition("=") for text in texts]
     for name, equals, _ in pairs:
-        if not name or (not equals and name.lower().endswith((".tif", ".tiff", ".nc", ".zarr"))):
+        if not name or (
+            not equals and name.lower().endswith((".tif", ".tiff", ".nc", ".nc4", ".grd", ".asc", ".vrt", ".zarr"))
+        ):
             raise InputError(f'The covariate "{name}" needs a name, as in --covariate elevation=dem.tif.')
     if len({name for name, *_ in pairs}) < len(pairs):
         raise InputError("Two covariates have the same name. Give each its own.")

@@ -1,7 +1,7 @@
-"""The option `kinds`: directions and classes, which must not be blended as numbers.
+"""The option `kinds`: directions, axes and classes, which must not be blended as numbers.
 
-A method gets the sine and the cosine of a direction, and for each class the share of it: 1 or 0 at a sample. The
-result is the direction of the blended vector, or the class with the largest share.
+A method gets the sine and the cosine of a direction, or of twice an axis, and for each class the share of it: 1 or 0
+at a sample. The result is the direction of the blended vector, or the class with the largest share.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ import numpy as np
 
 from tiledinterp.core.meanings import KINDS, Meaning
 from tiledinterp.core.notices import notify
+from tiledinterp.core.units import period_of
 from tiledinterp.errors import InputError, check_choice, unknown
 from tiledinterp.fitting.traits import traits_of
 from tiledinterp.grid import Grid
@@ -40,7 +41,7 @@ class Kinds(Step):
         kinds = {_column(name, points.names): kind for name, kind in self._kinds.items()}
         meanings = {}
         for name in points.names:
-            meaning, kind = points.meaning(name), kinds.get(name)
+            meaning, kind = points.meaning(name), kinds.get(name, "class" if has_codes(points, name) else None)
             if meaning.labels and kind is None:
                 notify(
                     "column-kind",
@@ -60,6 +61,13 @@ class Kinds(Step):
     @property
     def setting(self) -> dict[str, str]:
         return self._kinds
+
+    @property
+    def identity(self) -> Any:
+        """The setting, and the columns in radians, which version 0.2 took for degrees."""
+        angles = {name: coding for name, coding in self._codings.items() if isinstance(coding, _Angle)}
+        in_radians = [name for name, angle in angles.items() if angle.period not in (180, 360)]
+        return [self._kinds, in_radians] if in_radians else self._kinds
 
     def operation(self, points: PointSet, grid: Grid | None) -> TileOperation:
         return _Decoding(tuple(self._codings.values()))
@@ -101,16 +109,20 @@ class _AsItIs(_Coding):
 
 
 @dataclass(frozen=True)
-class _Direction(_Coding):
+class _Angle(_Coding):
+    period: float
+    """The angle at which the column repeats, in its own unit."""
+
     @property
     def size(self) -> int:
         return 2
 
     def encode(self, values: np.ndarray) -> Sequence[np.ndarray]:
-        return [np.sin(np.radians(values)), np.cos(np.radians(values))]
+        turned = np.radians(values * (360 / self.period))
+        return [np.sin(turned), np.cos(turned)]
 
     def decode(self, parts: np.ndarray) -> np.ndarray:
-        return np.round(np.degrees(np.arctan2(*parts)), _DIGITS)
+        return np.round(np.degrees(np.arctan2(*parts)), _DIGITS) * (self.period / 360)
 
 
 @dataclass(frozen=True)
@@ -136,7 +148,12 @@ class _Decoding(TileOperation):
     def apply(self, tile: Tile) -> None:
         parts = np.split(tile.fitted, np.cumsum([coding.size for coding in self.codings])[:-1])
         tile.arrays = [coding.decode(own) for coding, own in zip(self.codings, parts, strict=True)]
-        tile.change(lambda variable, array: array % 360 if variable.kind == "direction" else array)
+        tile.change(lambda variable, array: array % variable.period if variable.period else array)
+
+
+def has_codes(points: PointSet, name: str) -> bool:
+    """Tell whether the input explains the values of a column as the codes of classes."""
+    return "flag_meanings" in points.attributes.get(name, {})
 
 
 def _parsed(given: Any) -> dict[str, str]:
@@ -167,8 +184,8 @@ def _coding(points: PointSet, name: str, blends: bool) -> _Coding:
     meaning = points.meaning(name)
     if meaning.is_quantity or not blends:
         return _AsItIs(meaning)
-    if meaning.kind == "direction":
-        return _Direction()
+    if period := period_of(meaning.kind, points.attributes.get(name, {}).get("units")):
+        return _Angle(period)
     codes = np.unique(np.concatenate(points.with_columns([name]).gathered(_first_codes)))
     if len(codes) > _MOST_CLASSES:
         raise InputError(

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from tiledinterp.core.crs import is_geographic, same_crs, transform
 from tiledinterp.errors import InputError, import_extra
-from tiledinterp.grid import Grid
+from tiledinterp.grid import Grid, node_coords
 from tiledinterp.methods.base import Method
 from tiledinterp.readers.shapes import Shapes, digest_of
 from tiledinterp.spatial.decimation import grid_coords
@@ -21,6 +21,11 @@ from tiledinterp.spatial.pointset import PointSet, build_index
 from tiledinterp.spatial.samples import Samples, places_only
 from tiledinterp.spatial.space import Space
 from tiledinterp.steps.base import Axes, Step, Tile, TileOperation
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+_PROBES = 33  # along each side of a tile, to find where it lies in the CRS of a mask
 
 
 class Mask(Step):
@@ -130,10 +135,15 @@ def _corners(grid: Grid, piece: Samples, index: Index) -> Samples:
 
 @dataclass(frozen=True, eq=False)
 class Polygons(Outline):
-    """A Shapely geometry in the grid's CRS. It cuts through all layers of a 3-D grid."""
+    """A Shapely geometry, which cuts through all layers of a 3-D grid.
+
+    The nodes are taken to the geometry's CRS, and not the other way, since no local CRS can hold a whole world file.
+    """
 
     shape: Any
     digest: str
+    crs: CRS | None
+    grid_crs: CRS | None
 
     @classmethod
     def of(cls, mask: Any, grid: Grid) -> Polygons:
@@ -145,25 +155,48 @@ class Polygons(Outline):
         ]
         if not shapes or grid.ndim == 1:
             raise InputError('A mask must be "hull" or hold polygons, and polygons need a grid with x and y.')
-        digest = digest_of(shapes)
-        shape = shapely.union_all(shapely.make_valid(shapely.force_2d(shapes)))
-        if crs is not None and grid.crs is not None and not same_crs(crs, grid.crs):
-            bent = shapely.segmentize(shape, shape.length / 5000)  # straight edges do not stay straight
-            shape = shapely.transform(bent, lambda coords: transform(coords, crs, grid.crs))  # type: ignore[arg-type]
-            if not np.isfinite(shape.bounds).all():
-                raise InputError(f"The mask {mask} lies outside the grid's CRS, or declares the wrong one. Check it.")
-            shape = shapely.make_valid(shape)
-        if is_geographic(grid.crs):
-            shape = shapely.union_all([shapely.transform(shape, partial(np.add, [turn, 0])) for turn in (-360, 0, 360)])
-        return cls(shape, digest)
+
+        polygons = cls(None, digest_of(shapes), crs if crs and grid.crs else grid.crs, grid.crs)
+        parts = shapely.get_parts(shapely.force_2d(shapes))
+        if polygons._is_reprojected and is_geographic(crs) and np.abs(shapely.bounds(parts)[:, 1::2]).max() > 91:
+            raise InputError(f"The mask {mask} is not in degrees, so it declares the wrong CRS. Check it.")
+        if is_geographic(polygons.crs):
+            parts = np.concatenate([shapely.transform(parts, partial(np.add, [turn, 0])) for turn in (-360, 0, 360)])
+        if (box := polygons._box_around(grid.axes)) is not None:
+            parts = parts[shapely.intersects(shapely.envelope(parts), box)]
+        return replace(polygons, shape=shapely.union_all(shapely.make_valid(parts)))
 
     def inside(self, axes: Axes) -> np.ndarray | bool:
         import shapely
 
-        x, y = axes[:2]
-        margin = 0.01 * max(x[-1] - x[0], y[-1] - y[0]) or 1.0
-        box = shapely.box(x[0] - margin, y[0] - margin, x[-1] + margin, y[-1] + margin)
-        if not shapely.intersects(box, self.shape) or shapely.covers(self.shape, box):
+        box = self._box_around(axes)
+        if box is not None and (not shapely.intersects(box, self.shape) or shapely.covers(self.shape, box)):
             return bool(shapely.intersects(box, self.shape))
         # A copy of this thread's own: clipping would move the edges by rounding, and preparing is not thread-safe.
-        return shapely.intersects_xy(shapely.from_wkb(self.shape.wkb), x, y[:, None])
+        return shapely.intersects_xy(shapely.from_wkb(self.shape.wkb), *self._places(*axes[:2]))
+
+    @property
+    def _is_reprojected(self) -> bool:
+        return not same_crs(self.crs, self.grid_crs)
+
+    def _places(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the coordinates of the nodes (y, x) in the geometry's CRS, as arrays that broadcast."""
+        if not self._is_reprojected:
+            return x, y[:, None]
+        assert self.crs is not None and self.grid_crs is not None
+        east, north = transform(node_coords([x, y]), self.grid_crs, self.crs).T
+        return east.reshape(len(y), len(x)), north.reshape(len(y), len(x))
+
+    def _box_around(self, axes: Axes) -> Any:
+        """Return a box in the geometry's CRS that holds all nodes, or None if some of them have no place there."""
+        import shapely
+
+        places = self._places(*(np.linspace(axis[0], axis[-1], _PROBES) for axis in axes[:2]))
+        if not all(np.isfinite(along).all() for along in places):
+            return None
+        # No node lies farther from a probe than the probes do from each other, even where a seam or a pole parts them.
+        steps = [
+            max(np.abs(np.diff(along, axis=axis)).max(initial=0) for axis in range(along.ndim)) for along in places
+        ]
+        (x, y), (dx, dy) = places, (2 * step or 1.0 for step in steps)
+        return shapely.box(x.min() - dx, y.min() - dy, x.max() + dx, y.max() + dy)

@@ -18,7 +18,7 @@ from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.barriers import Barrier
 from tiledinterp.steps.base import Step, TileOperation, value_variables
 from tiledinterp.steps.covariates import Covariates
-from tiledinterp.steps.kinds import Kinds
+from tiledinterp.steps.kinds import Kinds, has_codes
 
 
 @dataclass(frozen=True)
@@ -78,13 +78,14 @@ class Pipeline:
         for step in steps.values():
             points = step.declare(points)
         check_covariates(method, points)
+        planned = Pipeline({name: step.planned(points, grid, method) for name, step in steps.items()})
         if grid is not None:
-            self.covariates.check_rasters(points)
-        return Pipeline({name: step.planned(points, grid, method) for name, step in steps.items()}), points
+            planned.covariates.check_rasters(points)
+        return planned, points
 
     def _with_implied(self, points: PointSet) -> Mapping[str, Step]:
-        """Add the step for `kinds` if a column holds text, since such a column can only be a class."""
-        if not any(points.meaning(name).labels for name in points.names):
+        """Add the step for `kinds` if a column holds text or explained codes, since such a column is a class."""
+        if not any(points.meaning(name).labels or has_codes(points, name) for name in points.names):
             return self.steps
         steps = {"kinds": Kinds({}), **self.steps}
         return {option.name: steps[option.name] for option in OPTIONS if option.name in steps}

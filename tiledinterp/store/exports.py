@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tiledinterp.core.dataset_axes import axis_names
+from tiledinterp.cf.grids import axis_names
 from tiledinterp.core.resources import pieces
 from tiledinterp.errors import InputError, StorageError, import_extra
 from tiledinterp.folders import exists
@@ -78,6 +79,7 @@ def export(
     kind = check_format(output, grid.ndim)
     arrays = _ascending(dataset, names)
     attributes = {key: value for key, value in dataset.attrs.items() if isinstance(value, str | int | float)}
+    attributes = {key: value for key, value in attributes.items() if not re.match("proj:|spatial:", key)}
     attributes |= conventions.SIGNATURE | {"variables": "/".join(names), "registration": grid.registration}
 
     check_export(output, overwrite)

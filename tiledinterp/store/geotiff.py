@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     import xarray
 
 _MOST_BANDS = 2**16 - 1
+_FEW_BANDS = 8
+_BLOCK_EDGE, _BLOCK_STEP = 256, 16  # nodes; TIFF takes multiples of the second
 _GDAL_CACHE = 128 * 2**20  # bytes; GDAL's default is a share of the whole machine's memory
 
 
@@ -36,17 +39,13 @@ def write(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any]
     plain = path.with_name(f"plain-{path.name}")
     with _gdal():
         checksum = _write_plain(arrays, grid, attributes, plain)
-        rasterio.shutil.copy(
-            plain,
-            path,
-            driver="COG",
-            num_threads="ALL_CPUS",
-            compress="DEFLATE",
-            level=1,
-            predictor="YES",
-            resampling="AVERAGE" if _can_be_averaged(arrays) else "NEAREST",
-            bigtiff="IF_SAFER",
-        )
+        resampling = "AVERAGE" if _can_be_averaged(arrays) else "NEAREST"
+        if _count_bands(arrays) <= _FEW_BANDS:
+            layout = {"driver": "COG", "level": 1, "predictor": "YES", "resampling": resampling}
+        else:  # a block of the COG driver holds all bands, so it grows with the series
+            _add_overviews(plain, grid, resampling)
+            layout = {"driver": "GTiff", "zlevel": 1, "predictor": 3, "copy_src_overviews": True, **_band_blocks(grid)}
+        rasterio.shutil.copy(plain, path, num_threads="ALL_CPUS", compress="DEFLATE", bigtiff="IF_SAFER", **layout)
         _review_crs(path, grid)
     return checksum
 
@@ -81,28 +80,46 @@ def _gdal() -> Iterator[None]:
         raise OSError(str(error)) from error
 
 
+def _count_bands(arrays: list[xarray.DataArray]) -> int:
+    return len(arrays) * math.prod(arrays[0].shape[:-2])
+
+
+def _band_blocks(grid: Grid) -> dict[str, Any]:
+    """Return the options for blocks that hold one band each, and are hardly larger than the grid."""
+    width, height = (min(-(-size // _BLOCK_STEP) * _BLOCK_STEP, _BLOCK_EDGE) for size in grid.size)
+    return {"tiled": True, "interleave": "band", "blockxsize": width, "blockysize": height}
+
+
+def _add_overviews(path: Path, grid: Grid, resampling: str) -> None:
+    import rasterio
+
+    factors = [2**level for level in range(1, 32) if max(grid.size) > _BLOCK_EDGE * 2**level]
+    if factors:
+        with rasterio.open(path, "r+", driver="GTiff") as raster:
+            raster.build_overviews(factors, rasterio.enums.Resampling[resampling.lower()])
+
+
 def _write_plain(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path) -> str:
     import rasterio
 
     (dx, dy), (width, height), dtype = grid.spacing, grid.size, stored_dtype(arrays)
     stack = stack_of(arrays[0])
-    if len(arrays) * stack.size > _MOST_BANDS:
+    if _count_bands(arrays) > _MOST_BANDS:
         raise InputError(f"A GeoTIFF holds at most {_MOST_BANDS:,} bands, one for each step. Write .nc or .zarr.")
     checksums = []
     with rasterio.open(
         path,
         "w",
         driver="GTiff",
-        interleave="band",
         width=width,
         height=height,
-        count=len(arrays) * stack.size,
+        count=_count_bands(arrays),
         dtype=dtype,
         nodata=np.nan,
         crs=grid.crs.to_wkt() if grid.crs else None,
         transform=rasterio.Affine(dx, 0, grid.axis(0)[0] - dx / 2, 0, -dy, grid.axis(1)[-1] + dy / 2),
-        tiled=True,
         bigtiff="IF_SAFER",
+        **_band_blocks(grid),
     ) as raster:
         for number, array in enumerate(arrays):
             bands = 1 + number * stack.size + np.arange(stack.size).reshape(stack.shape)
@@ -136,11 +153,12 @@ def _write_window(raster: Any, bands: np.ndarray, values: np.ndarray, window: Wi
 
 def _checksum_of(raster: Any) -> str:
     checksums = []
-    # A block holds all bands, so a window is sized for all of them.
-    chunks = [[edge] for edge in (*raster.block_shapes[0], raster.count)]
-    for rows, columns, _ in windows((*raster.shape, raster.count), chunks):
-        bands = raster.read(window=((rows.start, rows.stop), (columns.start, columns.stop)))
-        checksums += [window_checksum(values, (rows, columns), band) for band, values in enumerate(bands, 1)]
+    together = raster.count if raster.interleaving.name == "pixel" else 1  # the bands in one block
+    chunks = [[edge] for edge in (together, *raster.block_shapes[0])]
+    for bands, rows, columns in windows((raster.count, *raster.shape), chunks):
+        indexes = raster.indexes[bands]
+        layers = raster.read(indexes, window=((rows.start, rows.stop), (columns.start, columns.stop)))
+        checksums += [window_checksum(one, (rows, columns), band) for band, one in zip(indexes, layers, strict=True)]
     return add_checksums(checksums)
 
 

@@ -11,8 +11,10 @@ import zarr
 from zarr.codecs import ZstdCodec
 from zarr.storage import MemoryStore
 
+from tiledinterp.cf.grids import GRID_MAPPING
 from tiledinterp.grid import AXIS_NAMES
 from tiledinterp.store import conventions
+from tiledinterp.store.georeference import GDAL_SIDECAR, gdal_sidecar, geozarr_attributes
 from tiledinterp.store.step_coordinates import stored_coordinates
 from tiledinterp.store.tiling import Tiling
 
@@ -28,21 +30,24 @@ class StoreLayout:
     """The attributes of each variable, by name."""
     dtype: str
     zarr_format: int
+    axis_attributes: conventions.AxisAttributes = ()
 
     def files(self, attributes: dict[str, Any]) -> dict[str, bytes]:
         """Return every file of the store except the tiles, by key. The root's own files come last."""
         files: dict[str, Any] = {}
         store, tiling, grid = MemoryStore(files), self.tiling, self.tiling.grid
-        root = zarr.create_group(store, zarr_format=self.zarr_format, attributes=attributes)  # type: ignore[arg-type]
-        for (name, described), nodes in zip(conventions.axis_attributes(grid).items(), grid.axes, strict=True):
+        located = geozarr_attributes(grid)
+        root = zarr.create_group(store, zarr_format=self.zarr_format, attributes=attributes | located)  # type: ignore[arg-type]
+        for (name, described), nodes in zip(
+            conventions.axis_attributes(grid, self.axis_attributes).items(), grid.axes, strict=True
+        ):
             self._array(root, name, (name,), nodes.shape, (min(len(nodes), 2**22),), "float64", described)[:] = nodes
         for name, (stored, described) in stored_coordinates(tiling.stack).items():
             dtype = str if stored.dtype.kind == "U" else stored.dtype.name
             self._array(root, name, (name,), stored.shape, stored.shape, dtype, described)[:] = stored
-        located: dict[str, Any] = {}
         if grid.crs is not None:
-            self._array(root, conventions.GRID_MAPPING, (), (), (), "int32", conventions.mapping_attributes(grid))
-            located = {"coordinates": conventions.GRID_MAPPING, "_CRS": {"wkt": grid.crs.to_wkt()}}
+            self._array(root, GRID_MAPPING, (), (), (), "int32", conventions.mapping_attributes(grid))
+            located |= {"coordinates": GRID_MAPPING}
         for name, described in self.variables.items():
             self._array(root, name, tiling.dims, tiling.shape, tiling.chunk_shape, self.dtype, described | located)
         with warnings.catch_warnings():
@@ -51,7 +56,10 @@ class StoreLayout:
             zarr.consolidate_metadata(store)
         # Make the record's folder a group, so that Zarr readers that list the store find nothing foreign in it.
         zarr.create_group(store, path=RECORD_GROUP, zarr_format=self.zarr_format)  # type: ignore[arg-type]
-        return {key: files[key].to_bytes() for key in sorted(files, key=lambda key: "/" not in key)}
+        contents = {key: files[key].to_bytes() for key in sorted(files, key=lambda key: "/" not in key)}
+        if self.zarr_format == 2 and grid.crs is not None:  # a GDAL that reads format 3 reads CF too
+            return {GDAL_SIDECAR: gdal_sidecar(grid, self.variables, len(tiling.dims))} | contents
+        return contents
 
     def _array(
         self,
@@ -77,4 +85,4 @@ class StoreLayout:
 
 def owned_names(variables: list[str]) -> list[str]:
     """Return the names that we write at the top level of a store, apart from the record."""
-    return ["zarr.json", ".zmetadata", ".zattrs", ".zgroup", *variables, *AXIS_NAMES, conventions.GRID_MAPPING]
+    return ["zarr.json", ".zmetadata", ".zattrs", ".zgroup", GDAL_SIDECAR, *variables, *AXIS_NAMES, GRID_MAPPING]

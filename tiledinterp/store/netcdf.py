@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tiledinterp.core.dataset_axes import STEP_KIND
-from tiledinterp.errors import import_extra
-from tiledinterp.folders.locations import Location, absolute, is_url
-from tiledinterp.folders.object_files import local_copy
+from tiledinterp.cf.grids import GRID_MAPPING, STEP_KIND
+from tiledinterp.core.units import metres_in
+from tiledinterp.datasets.netcdf_files import open_netcdf
+from tiledinterp.folders.locations import Location
 from tiledinterp.grid import AXIS_NAMES, Grid
 from tiledinterp.series.stack import Stack
 from tiledinterp.store import conventions
@@ -30,7 +31,7 @@ def write(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any]
     """Write a variable for each of `arrays` (..., z, y, x), and return their checksum."""
     names = conventions.variable_names([str(array.name) for array in arrays], grid)
     with _opened(path, "w") as file:
-        _write_axes(file, grid)
+        _write_axes(file, grid, [arrays[0][dim].attrs for dim in arrays[0].dims[::-1][: grid.ndim]])
         _write_steps(file, stack_of(arrays[0]))
         checksums = []
         for layer, (name, array) in enumerate(zip(names, arrays, strict=True)):
@@ -40,7 +41,8 @@ def write(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any]
             "node_offset": np.int32(grid.registration == "cell"),  # this and actual_range tell GMT the registration
             conventions.CHECKSUM: add_checksums(checksums),
         }
-        _describe(file, attributes | own)
+        usual = {"title": f"Grid of {', '.join(names)}", "history": f"Written by {attributes['source']}"}
+        _describe(file, usual | attributes | own)
     return add_checksums(checksums)
 
 
@@ -64,14 +66,6 @@ def checksum(path: Location) -> str:
     return add_checksums(checksums)
 
 
-def open_netcdf(location: Location, mode: str = "r") -> Any:
-    """Open a file with the NetCDF library. It gets no URL, which it would fetch by rules of its own."""
-    netcdf = import_extra("netCDF4", "netcdf", "NetCDF")
-    if is_url(location):
-        return netcdf.Dataset("memory", memory=local_copy(str(location)))
-    return netcdf.Dataset(absolute(location), mode)
-
-
 @contextmanager
 def _opened(path: Location, mode: str) -> Iterator[Any]:
     try:
@@ -83,7 +77,7 @@ def _opened(path: Location, mode: str) -> Iterator[Any]:
 
 def _variables(file: Any) -> list[str]:
     steps = [name for name in file.dimensions if getattr(file.variables.get(name), "kind", None) == STEP_KIND]
-    ours = (*AXIS_NAMES[: len(file.dimensions) - len(steps)], *steps, conventions.GRID_MAPPING)
+    ours = (*AXIS_NAMES[: len(file.dimensions) - len(steps)], *steps, GRID_MAPPING)
     return [name for name in file.variables if name not in ours]
 
 
@@ -91,19 +85,28 @@ def _write_steps(file: Any, stack: Stack) -> None:
     for name, (stored, described) in stored_coordinates(stack).items():
         file.createDimension(name, len(stored))
         is_text = stored.dtype.kind == "U"
+        if stored.dtype == np.int64 and np.abs(stored).max() < 2**53:  # CF-1.8 has no integers of 64 bits
+            stored = stored.astype(np.int32 if np.abs(stored).max() < 2**31 else np.float64)
         axis = file.createVariable(name, str if is_text else stored.dtype, name)
         _describe(axis, described)
         axis[:] = stored.astype(object) if is_text else stored
 
 
-def _write_axes(file: Any, grid: Grid) -> None:
-    for number, (name, described) in enumerate(conventions.axis_attributes(grid).items()):
+def _write_axes(file: Any, grid: Grid, given: conventions.AxisAttributes) -> None:
+    axes = conventions.axis_attributes(grid, given)
+    for number, (name, described) in enumerate(axes.items()):
         file.createDimension(name, grid.size[number])
         axis = file.createVariable(name, "f8", name)
+        # CF's checkers take an axis X or Y for degrees unless it is called projected, but GDAL needs it on a map.
+        if grid.crs is None and name != "z":
+            if grid.ndim == 1 or "positive" in axes["y"]:
+                del described["axis"]
+            elif metres_in(described.get("units", "")):
+                described["standard_name"] = f"projection_{name}_coordinate"
         _describe(axis, described | {"actual_range": grid.region[2 * number : 2 * number + 2]})
         axis[:] = grid.axis(number)
     if grid.crs is not None:
-        _describe(file.createVariable(conventions.GRID_MAPPING, "i4"), conventions.mapping_attributes(grid))
+        _describe(file.createVariable(GRID_MAPPING, "i4"), conventions.mapping_attributes(grid))
 
 
 def _write_variable(file: Any, name: str, array: xarray.DataArray, grid: Grid, layer: int) -> list[int]:
@@ -114,7 +117,10 @@ def _write_variable(file: Any, name: str, array: xarray.DataArray, grid: Grid, l
     variable = file.createVariable(name, dtype, dims, "zlib", complevel=1, chunksizes=chunks, fill_value=np.nan)
     described = conventions.variable_attributes(name, grid) | conventions.descriptive(array.attrs)
     if grid.crs is not None:
-        described["coordinates"] = conventions.GRID_MAPPING
+        described["coordinates"] = GRID_MAPPING
+    if "flag_values" in described:
+        described["flag_values"] = np.array(described["flag_values"], dtype)
+        described["flag_meanings"] = re.sub(r"[^\w .+@-]", "_", described.get("flag_meanings", ""))  # as CF allows
     _describe(variable, described)
 
     lowest = highest = np.nan
@@ -124,7 +130,7 @@ def _write_variable(file: Any, name: str, array: xarray.DataArray, grid: Grid, l
         lowest = np.fmin.reduce(values, axis=None, initial=lowest)
         highest = np.fmax.reduce(values, axis=None, initial=highest)
         checksums.append(window_checksum(values, window, layer))
-    variable.actual_range = np.array([lowest, highest], dtype=float)
+    variable.actual_range = np.array([lowest, highest], dtype)
     return checksums
 
 

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.cf.grids import axis_names, dataset_crs, georeferenced
+from tiledinterp.cf.values import measured_values
 from tiledinterp.core.crs import is_geographic, same_crs, transform, wrap_longitudes
-from tiledinterp.core.dataset_axes import axis_names, dataset_crs
 from tiledinterp.core.hosts import this_host
 from tiledinterp.errors import HostError, InputError, StorageError
 from tiledinterp.folders.sightings import Sighting, check_present
 from tiledinterp.grid import Grid, assume_crs
 from tiledinterp.store.blocks import windows
 from tiledinterp.store.checksums import add_checksums, block_checksums
-from tiledinterp.store.conventions import cf_crs
 from tiledinterp.store.reading import open_grid, sight_grid, variable_list
 
 if TYPE_CHECKING:
@@ -65,12 +65,11 @@ class Raster:
         if not hasattr(given, "dims"):
             raise InputError(
                 f'The covariate "{name}" is a {type(given).__name__}. Give a DataArray with coordinates, or the path '
-                "of a GeoTIFF, NetCDF or Zarr grid. Its values at the samples go in Points(covariates=...)."
+                "of a raster. Its values at the samples go in Points(covariates=...)."
             )
-        axes = axis_names(given)
-        crs = dataset_crs(given) or (cf_crs(given) if len(axes) > 1 else None)
+        given = georeferenced(given, f'the covariate "{name}"')
         array = _variable(given, name, source) if hasattr(given, "data_vars") else given
-        array = _on_its_axes(array, name)
+        array, crs = measured_values(_on_its_axes(array, name), source), dataset_crs(given)
         if array.size <= _MOST_SENT:
             return cls(array.compute(scheduler="synchronous"), crs, source)
         return cls(array, crs, source, () if source == _IN_MEMORY else tuple(sight_grid(source)))
@@ -98,8 +97,11 @@ class Raster:
             digest.update(self.array[dim].values.astype("<f8").tobytes())
         return digest.hexdigest()
 
-    def at(self, coords: np.ndarray, crs: CRS | None, review: Review) -> np.ndarray:
-        """Return values (n,) at `coords` (n, d) in `crs`: NaN outside the raster, or where a needed node is empty."""
+    def at(self, coords: np.ndarray, crs: CRS | None, review: Review, *, reaches_gaps: bool) -> np.ndarray:
+        """Return values (n,) at `coords` (n, d) in `crs`: NaN outside the raster, and in its empty cells.
+
+        Beside an empty cell, the other nodes are blended if `reaches_gaps`, and the value is otherwise NaN too.
+        """
         if self.failure is not None:
             raise self.failure
         if crs is not None and self.crs is not None and not same_crs(crs, self.crs):
@@ -111,7 +113,7 @@ class Raster:
         ][::-1]
         values = np.full(len(coords), np.nan)
         for rows in _by_window(brackets):
-            values[rows] = self._blend([bracket.pick(rows) for bracket in brackets], review)
+            values[rows] = self._blend([bracket.pick(rows) for bracket in brackets], review, reaches_gaps)
         return values
 
     @property
@@ -137,7 +139,7 @@ class Raster:
             file.check_unchanged()
         return table
 
-    def _blend(self, brackets: list[_Bracket], review: Review) -> np.ndarray:
+    def _blend(self, brackets: list[_Bracket], review: Review, reaches_gaps: bool) -> np.ndarray:
         wanted = [np.unique(bracket.nodes) for bracket in brackets]
         if self._is_large and "_checksums" in vars(self):
             wanted = [_whole_blocks(*own, self._block_edge) for own in zip(wanted, self.array.shape, strict=True)]
@@ -148,12 +150,19 @@ class Raster:
         review(block)
         within = [_places_in_window(nodes, bracket.nodes) for nodes, bracket in zip(wanted, brackets, strict=True)]
 
-        values = np.zeros(brackets[0].nodes.shape[1])
+        count = brackets[0].nodes.shape[1]
+        values, shares, heaviest, heaviest_gap = np.zeros((4, count))
         for sides in itertools.product((0, 1), repeat=len(brackets)):
             weights = np.prod([bracket.weights[side] for bracket, side in zip(brackets, sides, strict=True)], axis=0)
             corner = block[tuple(places[side] for places, side in zip(within, sides, strict=True))]
-            values += np.where(weights > 0, weights * corner, 0.0)
-        return values
+            known = np.where(np.isnan(corner), 0.0, weights)
+            values += known * np.nan_to_num(corner)
+            shares += known
+            heaviest, heaviest_gap = np.maximum(heaviest, known), np.maximum(heaviest_gap, weights - known)
+        # The heaviest node is the one in whose cell the place lies.
+        is_beside_gap = heaviest_gap > 0
+        is_reached = is_beside_gap & (heaviest >= heaviest_gap - _ON_A_NODE) & reaches_gaps
+        return np.divide(values, shares, out=np.where(is_beside_gap, np.nan, values), where=is_reached)
 
     def _read_checked(self, window: tuple[Any, ...]) -> np.ndarray:
         """Read whole blocks. Zarr reads a missing store as empty, so only their checksums can tell."""
@@ -247,7 +256,7 @@ def _variable(dataset: xarray.Dataset, name: str, source: str) -> xarray.DataArr
     if name not in found and len(found) > 1:
         raise InputError(f'{source} holds {", ".join(found)}. Call the covariate by one of these, not "{name}".')
     array = dataset[name if name in found else found[0]]
-    return array.assign_attrs({key: dataset.attrs[key] for key in ["registration"] if key in dataset.attrs})
+    return array.assign_attrs(registration=dataset.attrs["registration"])
 
 
 def _on_its_axes(array: xarray.DataArray, name: str) -> xarray.DataArray:
@@ -260,6 +269,4 @@ def _on_its_axes(array: xarray.DataArray, name: str) -> xarray.DataArray:
     for axis in axes:
         if array.sizes[axis] < 2 or not np.all(np.diff(np.sort(array[axis].values)) > 0):
             raise InputError(f'The covariate "{name}" needs two or more distinct coordinates along "{axis}".')
-    if (nodata := array.attrs.get("_FillValue")) is not None:  # as rioxarray leaves it
-        array = array.where(array != nodata)
     return array.transpose(*axes[::-1])

@@ -1,4 +1,4 @@
-"""Opening a grid that has been written: Zarr, NetCDF or GeoTIFF."""
+"""Opening a grid in any format that xarray or GDAL reads, told by its content."""
 
 from __future__ import annotations
 
@@ -6,22 +6,27 @@ import json
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tiledinterp.core.dataset_axes import axis_names, dataset_crs
+from tiledinterp.cf.grids import axis_names, georeferenced, with_stated_axes
+from tiledinterp.cf.values import measured_values
 from tiledinterp.core.notices import collect_notices, notify
+from tiledinterp.datasets.netcdf_files import NETCDF_STARTS
+from tiledinterp.datasets.opening import open_netcdf_groups, open_zarr
 from tiledinterp.errors import InputError, reraise_storage_error, unknown
-from tiledinterp.folders import checked_zarr, exists, open_folder
-from tiledinterp.folders.locations import Location, absolute, suffix_of
+from tiledinterp.folders import exists, open_folder
+from tiledinterp.folders.locations import Location, is_url, suffix_of
 from tiledinterp.folders.sightings import Sighting
+from tiledinterp.folders.streams import open_bytes, zip_members
 from tiledinterp.grid import Grid
 from tiledinterp.store import conventions
+from tiledinterp.store.bands import open_bands
 from tiledinterp.store.exports import SUFFIXES
 from tiledinterp.store.grid_store import GridStore
-from tiledinterp.store.netcdf import open_netcdf
-from tiledinterp.store.raster_files import open_raster, sidecars_of
+from tiledinterp.store.raster_files import RasterFile
 from tiledinterp.store.step_coordinates import stack_of
 
 if TYPE_CHECKING:
@@ -29,43 +34,58 @@ if TYPE_CHECKING:
 
 
 def open_grid(location: Location) -> xarray.Dataset:
-    """Open a grid lazily, and give a notice if it is incomplete."""
+    """Open a grid lazily, `georeferenced` and with its values unpacked. Give a notice if it is incomplete."""
     import xarray
 
-    folder, kind = open_folder(location), SUFFIXES.get(suffix_of(location))
+    source = str(location)
     if not exists(location):
         raise InputError(f"{location} does not exist. Check the path.")
     try:
-        if kind == "GeoTIFF":
-            return _open_geotiff(absolute(location))
-        if kind == "NetCDF":
-            file = xarray.backends.CachingFileManager(open_netcdf, absolute(location), mode="r")
-            dataset = xarray.open_dataset(xarray.backends.NetCDF4DataStore(file, mode="r"), decode_times=False)
-            return _with_wkt(dataset).chunk(dict.fromkeys(dataset.dims, 1024 if len(dataset.dims) < 3 else 128))
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Failed to open Zarr store with consolidated")
-            dataset = folder.patiently(lambda: xarray.open_zarr(checked_zarr(folder)))
+        dataset = _opened(source)
     except InputError:
         raise
     except (OSError, ValueError, KeyError) as error:
         reraise_storage_error(error)
-        raise InputError(f"{location} is not a grid in Zarr, NetCDF or GeoTIFF: {error}") from error
+        raise InputError(f"{location} is not a grid that xarray or GDAL opens: {error}") from error
     if dataset.attrs.get("complete") == 0:
         notify("storage", f"{location} is incomplete: its missing tiles are empty. Run its job again to finish it.")
-    return _with_wkt(dataset)
+    dataset = georeferenced(dataset, source)
+    # Variables stand in for dataset[name], whose cost grows with their number, and a GeoTIFF may have thousands.
+    arrays = [xarray.DataArray(dataset.variables[name], name=name) for name in variable_list(dataset)]
+    measured = {array.name: own.variable for array in arrays if (own := measured_values(array, source)) is not array}
+    return dataset.assign(measured)
 
 
-def _with_wkt(dataset: xarray.Dataset) -> xarray.Dataset:
-    """Return `dataset` with its CRS as WKT, as in our own grids, however the CRS was declared."""
-    if dataset_crs(dataset) is None and (crs := conventions.cf_crs(dataset)) is not None:
-        return dataset.assign_coords({conventions.GRID_MAPPING: ((), 0, {"crs_wkt": crs.to_wkt()})})
-    return dataset
+def _opened(location: str) -> xarray.Dataset:
+    kind = _kind_of(location)
+    if kind == "Zarr":
+        return with_stated_axes(open_zarr(location, decode_times=True, decode_timedelta=None))
+    if kind == "NetCDF":
+        dataset = open_netcdf_groups(location)
+        if "xysize" not in dataset.dims:  # GMT's old layout, which only GDAL can unfold
+            return dataset.chunk(dict.fromkeys(dataset.dims, 1024 if len(dataset.dims) < 3 else 128))
+    return open_bands(RasterFile.of(location))
+
+
+def _kind_of(location: str) -> str:
+    """Return "Zarr" or "NetCDF", which xarray opens, or else "GDAL"."""
+    if Path(location).is_dir():
+        return "GDAL" if Path(location, "hdr.adf").exists() else "Zarr"  # Esri's binary grid is a folder too
+    if is_url(location) and suffix_of(location) in (".zarr", ""):
+        return "Zarr"
+    if zip_members(location):
+        return "GDAL"
+    with open_bytes(location) as stream:
+        return "NetCDF" if stream.read(4).startswith(NETCDF_STARTS) else "GDAL"
 
 
 def sight_grid(location: str) -> list[Sighting]:
     """Return the files of a grid as this process sees them now."""
-    sidecars = sidecars_of(location) if SUFFIXES.get(suffix_of(location)) == "GeoTIFF" else []
-    return list(map(Sighting.of, [location, *filter(exists, sidecars)]))
+    files = [location]
+    with suppress(OSError):  # `open_grid` says what is wrong with it
+        if exists(location) and _kind_of(location) == "GDAL":
+            files = RasterFile.of(location).files()
+    return list(map(Sighting.of, files))
 
 
 def guard_against_replacement(location: str) -> Callable[[], None]:
@@ -86,13 +106,26 @@ def guard_against_replacement(location: str) -> Callable[[], None]:
 def variable_list(dataset: xarray.Dataset, wanted: list[str] | None = None) -> list[str]:
     """Check and return the `wanted` variables. By default, return all gridded ones in the order of their creation."""
     axes, made = {*axis_names(dataset)}, str(dataset.attrs.get("variables", "")).split("/")
-    names = [str(name) for name, array in dataset.data_vars.items() if {*array.dims} >= axes]
+    names = [str(name) for name in dataset.data_vars if {*dataset.variables[name].dims} >= axes]
     for name in wanted or ():
         if name not in names:
             raise unknown("variable", name, names)
     if not names:
         raise InputError(f"No variable lies along {', '.join(sorted(axes))}. This is not a grid.")
-    return list(dict.fromkeys(wanted or [*(name for name in made if name in names), *names]))
+    return list(dict.fromkeys(wanted or [*filter({*names}.__contains__, made), *names]))
+
+
+def _extremes(dataset: xarray.Dataset) -> dict[str, list[float]]:
+    """Return the lowest and the highest value of each variable, reading every chunk once."""
+    import dask.array
+
+    names = variable_list(dataset)
+    alike = dask.array.stack([dataset.variables[name].data for name in names])
+    axes = tuple(range(1, alike.ndim))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about chunks that are all NaN
+        ends = dask.compute(dask.array.nanmin(alike, axes), dask.array.nanmax(alike, axes))
+    return dict(zip(names, np.transpose(ends).tolist(), strict=True))
 
 
 def describe_grid(location: str) -> dict[str, Any] | None:
@@ -111,9 +144,7 @@ def describe_grid(location: str) -> dict[str, Any] | None:
         dataset = open_grid(location)
         if conventions.is_signed(dataset.attrs):
             if not store:
-                ends = {
-                    name: [float(end(dataset[name])) for end in (np.min, np.max)] for name in variable_list(dataset)
-                }
+                ends = _extremes(dataset)
                 facts = {"complete": True, "format": SUFFIXES[suffix_of(location)]}
                 facts["variables"] = {name: None if np.isnan(span[0]) else span for name, span in ends.items()}
             grid, attributes = Grid.like(dataset), dataset.attrs
@@ -128,39 +159,3 @@ def describe_grid(location: str) -> dict[str, Any] | None:
                 facts["steps"] = dict(zip(stack.dims, stack.shape, strict=True))
             facts["crs"] = grid.crs.to_string() if grid.crs else None
     return facts or None
-
-
-def _open_geotiff(path: str) -> xarray.Dataset:
-    import dask.array
-    import xarray
-
-    with open_raster(path) as raster:
-        (dx, turn, west, shear, dy, north), attributes = raster.transform[:6], raster.tags()
-        if turn or shear:
-            raise InputError(f"{path} is rotated. Warp it to north-up with gdalwarp first.")
-        coords: dict[str, Any] = {
-            "x": west + dx * (np.arange(raster.width) + 0.5),
-            "y": north + dy * (np.arange(raster.height) + 0.5),
-        }
-        if raster.crs:
-            coords[conventions.GRID_MAPPING] = ((), 0, {"crs_wkt": raster.crs.to_wkt()})
-        attributes.setdefault("registration", "node" if attributes.pop("AREA_OR_POINT", None) == "Point" else "cell")
-        variables, chunks = {}, dask.array.core.normalize_chunks(1024, raster.shape)
-        for band, name, unit, kind in zip(
-            raster.indexes, raster.descriptions, raster.units, raster.dtypes, strict=True
-        ):
-            meta = np.empty((0, 0), np.result_type(kind, np.float32))
-            values = dask.array.map_blocks(_read_window, path, band, chunks=chunks, meta=meta, dtype=meta.dtype)
-            variables[name or f"band_{band}"] = (
-                ("y", "x"),
-                values,
-                raster.tags(band) | ({"units": unit} if unit else {}),
-            )
-    return xarray.Dataset(variables, coords, attributes)
-
-
-def _read_window(path: str, band: int, block_info: Any = None) -> np.ndarray:
-    with open_raster(path) as raster:
-        stored = raster.read(band, window=tuple(block_info[None]["array-location"]), masked=True)
-        values = stored.astype(block_info[None]["dtype"]).filled(np.nan)
-        return values * raster.scales[band - 1] + raster.offsets[band - 1]

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tiledinterp.core.dataset_axes import STEP_KIND, axis_names
+from tiledinterp.cf.grids import STEP_KIND, axis_names
 from tiledinterp.errors import InputError, counted
-from tiledinterp.series.dates import TIME_UNITS
+from tiledinterp.series.labels import TIME_UNITS, calendar_of
 from tiledinterp.series.stack import Stack, label_text
 from tiledinterp.store.conventions import descriptive
 
@@ -20,10 +20,10 @@ def step_coordinates(stack: Stack) -> dict[str, tuple[np.ndarray, dict[str, Any]
     """Return the labels of each leading dimension, not yet encoded, and their attributes."""
     coordinates = {}
     for dim, labels, given in zip(stack.dims, stack.labels, stack.attributes, strict=True):
-        described = given | {"kind": STEP_KIND}
-        if labels.dtype.kind in "mM":  # the dtype of dates and durations holds their unit
+        described = {"long_name": dim} | given | {"kind": STEP_KIND}
+        if labels.dtype.kind not in "iuf":  # dates and durations hold their unit themselves, and texts have none
             described.pop("units", None)
-        if labels.dtype.kind == "M":
+        if labels.dtype.kind == "M" or calendar_of(labels):
             described = {"standard_name": "time", "axis": "T"} | described
         coordinates[dim] = labels, described
     return coordinates
@@ -42,6 +42,10 @@ def _encoded(labels: np.ndarray, described: dict[str, Any]) -> tuple[np.ndarray,
         start = labels.min().astype("datetime64[D]")
         counts, unit = _counted_in_longest_unit(labels.astype("datetime64[us]") - start)
         return counts, described | {"units": f"{unit} since {start} 00:00:00", "calendar": "proleptic_gregorian"}
+    if calendar := calendar_of(labels):
+        start = labels.min().replace(hour=0, minute=0, second=0, microsecond=0)
+        counts, unit = _counted_in_longest_unit(np.array([label - start for label in labels], dtype="m8[us]"))
+        return counts, described | {"units": f"{unit} since {start}", "calendar": calendar}
     return labels, described
 
 
@@ -59,8 +63,10 @@ def stack_of(array: xarray.DataArray) -> Stack:
     labels = (decoded[dim].values for dim in dims)
     return Stack(
         dims=dims,
-        labels=tuple(one if one.dtype.kind in "Mmiuf" else np.array(list(map(str, one))) for one in labels),
-        attributes=tuple(descriptive(decoded[dim].attrs) for dim in dims),
+        labels=tuple(
+            one if one.dtype.kind in "Mmiuf" or calendar_of(one) else np.array(list(map(str, one))) for one in labels
+        ),
+        attributes=tuple(descriptive(decoded[dim].attrs, of_axis=True) for dim in dims),
     )
 
 
@@ -87,6 +93,8 @@ def _position(dim: str, labels: np.ndarray, wanted: str) -> int:
     if labels.dtype.kind == "M":
         starts = np.strings.startswith(np.datetime_as_string(labels, unit="us"), wanted.replace(" ", "T"))
         matches += np.flatnonzero(starts).tolist()
+    elif calendar_of(labels):
+        matches += [place for place, date in enumerate(labels) if date.isoformat().startswith(wanted.replace(" ", "T"))]
     if not matches:
         raise InputError(f'There is no {dim} "{wanted}". Give --step a label from {texts[0]} to {texts[-1]}.')
     return matches[0]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from tiledinterp.errors import InputError, StorageError
 from tiledinterp.folders import exists, is_url, open_folder
+from tiledinterp.folders.streams import only_member, open_bytes
 from tiledinterp.readers.lines import Lines
-from tiledinterp.readers.streams import only_member, open_bytes
 from tiledinterp.readers.table import MAX_COLUMNS
 
 COMMENT_TYPE, PROJECTION_TYPE = "COMM", "PROJ"
@@ -22,6 +22,7 @@ _FIELD = re.compile(
     r"(?P<count>\d{0,9})(?P<kind>ES|[AIFEDGLX])(?P<width>\d{0,6})(\.\d+(E\d+)?)?\s*([:,](?P<notes>.*))?",
     re.IGNORECASE,
 )
+_LONGEST_FIELD = 300  # characters of a field's definition that are read, after runs of blanks have become one
 _NOTE = re.compile(r"\b(UNITS?|NULL|NAME)\s*=\s*([^,:]*)", re.IGNORECASE)
 
 
@@ -92,8 +93,9 @@ def _read_lines(path: str, member: str | None) -> list[str]:
 def _parse(lines: list[str], source: str) -> Definition | None:
     """Parse the lines of a .dfn. Return None if they define no fields, since other programs use that suffix too."""
     records: dict[str, list[Field]] = {}
+    defined = 0
     for number, line in enumerate(lines, 1):
-        record = _RECORD.match(line)
+        record = _RECORD.match(line := " ".join(line.split()))  # the patterns would try every split of long blanks
         if record is None:
             if line.lstrip().upper().startswith("DEFN") and "END DEFN" not in line.upper():
                 raise _unclear(f"{source}, line {number}", line)
@@ -101,8 +103,9 @@ def _parse(lines: list[str], source: str) -> Definition | None:
         record_type = record["type"].upper()
         fields = records.setdefault(record_type, [])
         if record_type not in (COMMENT_TYPE, PROJECTION_TYPE):
-            fields += _fields(record["fields"], f"{source}, line {number}")
-        if len(fields) > MAX_COLUMNS:
+            fields += (more := _fields(record["fields"], f"{source}, line {number}"))
+            defined += len(more)
+        if defined > MAX_COLUMNS:
             raise InputError(f"{source} defines over {MAX_COLUMNS:,} columns, which is the limit. Export fewer.")
     if not any(records.values()):
         return None
@@ -120,10 +123,12 @@ def _fields(text: str, where: str) -> list[Field]:
             continue
         if padding := re.fullmatch(r"(?i):?(\d{1,6})X", piece):
             fields.append(Field(name="", width=int(padding[1]), is_padding=True))
-        elif found := _FIELD.fullmatch(piece):
+        elif found := _FIELD.fullmatch(piece[:_LONGEST_FIELD]):
             fields += _elements(found)
         elif not fields:  # later pieces may be the rest of a description that has a semicolon
             raise _unclear(where, piece)
+        if len(fields) > MAX_COLUMNS:
+            break
     return fields
 
 

@@ -8,14 +8,18 @@ from typing import IO, Any
 
 import numpy as np
 
+from tiledinterp.core.conditions import constants_for
+from tiledinterp.core.crs import parse_crs
+from tiledinterp.core.declared_crs import declared_crs
+from tiledinterp.core.heights import Vertical
 from tiledinterp.errors import InputError, import_extra
-from tiledinterp.readers.declared_crs import declared_crs
+from tiledinterp.folders.streams import open_bytes
 from tiledinterp.readers.las.chunks import read_stretch, varying_compression
-from tiledinterp.readers.las.crs import lidar_crs
-from tiledinterp.readers.streams import open_bytes
+from tiledinterp.readers.las.crs import height_unit, lidar_crs
 from tiledinterp.readers.table import BATCH_ROWS, Batch, Part, ReadOptions, Table, reading_errors
 
 _PART_ROWS = 2**22
+_NOISE = (7, 18)  # the classes of low and of high noise
 
 
 class LidarTable(Table):
@@ -25,13 +29,21 @@ class LidarTable(Table):
 
     def __init__(self, path: str, options: ReadOptions) -> None:
         self.path, self._classes = path, options.classes
+        asked = (*options.classes, *(constants_for("classification", options.where) if options.where else ()))
+        self._noise = [number for number in _NOISE if number not in asked]
         with self._open() as (reader, _):
             header = reader.header
             self._count = header.point_count
+            self._no_data = _no_data(header)
             if options.crs is None:
                 self.crs = declared_crs(path, lambda: lidar_crs(header))
+            has_vertical = Vertical.of(self.crs or parse_crs(options.crs)) is not None
+            self._height_unit = None if has_vertical else height_unit(header)
             others = [dimension.name for dimension in header.point_format.dimensions if dimension.num_elements == 1]
         self.columns = self.numeric = ["x", "y", "z", *(name for name in others if name not in ("X", "Y", "Z"))]
+
+    def attributes(self, column: str) -> dict[str, str]:
+        return {"units": self._height_unit} if column == "z" and self._height_unit else {}
 
     def parts(self) -> list[Part]:
         return [(start, min(start + _PART_ROWS, self._count)) for start in range(0, self._count, _PART_ROWS)] or [None]
@@ -42,7 +54,13 @@ class LidarTable(Table):
             for points in self._records(reader, stream, rows):
                 kept = self._kept(points)
                 batch = {name: np.asarray(points[name])[kept] for name in labels}
-                yield batch | {name: np.asarray(points[name], dtype=np.float64)[kept] for name in numbers}
+                yield batch | {name: self._numbers(points, name)[kept] for name in numbers}
+
+    def _numbers(self, points: Any, name: str) -> np.ndarray:
+        numbers = np.asarray(points[name], dtype=np.float64)
+        return (
+            np.where(points.array[name] == self._no_data[name], np.nan, numbers) if name in self._no_data else numbers
+        )
 
     def _records(self, reader: Any, stream: IO[bytes], rows: range) -> Iterator[Any]:
         if rows.start and (compression := varying_compression(reader.header)):
@@ -60,8 +78,11 @@ class LidarTable(Table):
     def _kept(self, points: Any) -> np.ndarray:
         """Return a mask (n,) of the `points` that are in the wanted classes and not withheld. Count the others."""
         wanted = np.isin(points.classification, self._classes) if self._classes else np.ones(len(points), dtype=bool)
-        withheld = wanted & np.asarray(points.withheld, dtype=bool)
         self.skipped["of other classes"] += int((~wanted).sum())
+        if not self._classes:
+            wanted = ~np.isin(points.classification, self._noise)
+            self.skipped["classified as noise"] += int((~wanted).sum())
+        withheld = wanted & np.asarray(points.withheld, dtype=bool)
         self.skipped["flagged as withheld"] += int(withheld.sum())
         return wanted & ~withheld
 
@@ -78,3 +99,11 @@ class LidarTable(Table):
                 if 0 < reader.header.number_of_evlrs < 10_000:  # they may hold the CRS
                     reader.read_evlrs()
                 yield reader, stream
+
+
+def _no_data(header: Any) -> dict[str, Any]:
+    """Return the stored number that marks a gap in each extra dimension that declares one."""
+    structs = [struct for record in header.vlrs.get("ExtraBytesVlr") for struct in record.extra_bytes_structs]
+    return {
+        struct.format_name(): struct.no_data[0] for struct in structs if struct.data_type and struct.no_data is not None
+    }

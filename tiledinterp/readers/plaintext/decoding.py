@@ -15,7 +15,6 @@ from tiledinterp.readers.plaintext.statements import Coding, Limit
 from tiledinterp.readers.table import Batch, withhold
 
 _SIXTY = 60  # minutes in a degree, and seconds in a minute
-_GOOD_IN_ANY_SCHEME = ("", "0", "1")
 
 
 class Decoder:
@@ -106,24 +105,10 @@ class Decoder:
         notify("coordinates", text, column=name)
 
     def _apply_flag(self, batch: Batch, flag: Flag) -> None:
-        codes = np.array([str(code).removesuffix(".0") for code in batch[flag.column].tolist()], dtype=str)
-        for name in (name for name in flag.judges if name in self._judged):
-            present = ~np.isnan(batch[name])
-            if flag.scheme is None:
-                if (present & ~np.isin(codes, _GOOD_IN_ANY_SCHEME)).any():
-                    notify(
-                        "quality",
-                        f'The codes of "{flag.column}" in {self._path} are not known, so all of "{name}" is used.',
-                        column=name,
-                    )
-                continue
-            withhold(batch, name, np.isin(codes, flag.scheme.bad), "flagged as bad")
-            if (present & np.isin(codes, flag.scheme.doubtful)).any():
-                notify(
-                    "quality",
-                    f'"{flag.column}" in {self._path} marks some values of "{name}" as doubtful. They are kept.',
-                    column=name,
-                )
+        if flag.scheme is not None:
+            codes = np.array([str(code).removesuffix(".0") for code in batch[flag.column].tolist()], dtype=str)
+            for name in self._judged.intersection(flag.judges):
+                withhold(batch, name, np.isin(codes, flag.scheme.bad), "flagged as bad")
 
 
 def _scaled(column: np.ndarray, scale: float) -> np.ndarray:

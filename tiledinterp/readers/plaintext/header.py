@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from tiledinterp.core.notices import notify
 from tiledinterp.errors import InputError
-from tiledinterp.readers.columns import names_coordinates
+from tiledinterp.readers.columns import names_coordinates, unusual_pair
 from tiledinterp.readers.numbers import is_numeric
 from tiledinterp.readers.plaintext.cells import MIN_NUMBERS, QUOTED_LENGTH, is_content, split
 from tiledinterp.readers.plaintext.names import names_in, numbered_names
@@ -137,7 +137,9 @@ def _choose_header(preamble: list[str], shape: Shape) -> _Candidate | None:
 
     for candidate in reversed(candidates):
         is_geosoft = _GEOSOFT_COMMENT.match(preamble[candidate.line_number])
-        if is_geosoft or names_coordinates(candidate.names, loosely=True):
+        # A comment such as "N E Z" matters only if its order is not that of a table without names.
+        is_reordered = unusual_pair(candidate.names) not in (None, tuple(candidate.names[:2]))
+        if is_geosoft or is_reordered or names_coordinates(candidate.names, loosely=True):
             return candidate
     listed = numbered_names(preamble, shape.width)
     if listed and names_coordinates(listed[1], loosely=True):

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from tiledinterp.core.crs import is_geographic
+from tiledinterp.core.units import length_unit
 from tiledinterp.core.variables import Variable
 from tiledinterp.grid import Grid
 from tiledinterp.spatial.coverage import node_distances
@@ -23,7 +24,8 @@ class Distance(Layer):
     needs_places = True
 
     def variables(self, values: list[Variable], grid: Grid) -> list[Variable]:
-        unit = None if grid.crs is None else "metre" if is_geographic(grid.crs) else grid.crs.axis_info[0].unit_name
+        metres = 1.0 if grid.crs is None or is_geographic(grid.crs) else grid.crs.axis_info[0].unit_conversion_factor
+        unit = None if grid.crs is None else "metre" if metres == 1 else length_unit(metres)
         described = {"long_name": "distance to the nearest sample"}
         return [Variable(name="distance", kind="distance", unit=unit, range=(0, math.inf), described=described)]
 

@@ -56,9 +56,12 @@ class Error(Layer):
 
 
 def _errors(errors: StandardErrors, rows: list[list[int]], tile: Tile) -> list[np.ndarray]:
-    """Compute the errors on a tile. `rows` lists one column of the model for a number, and two for a direction."""
+    """Compute the errors on a tile. `rows` lists one column of the model for a number, and two for an angle."""
     found = errors.fill(tile.axes, tile.covariates)
-    return [found[own[0]] if len(own) == 1 else _of_direction(tile.fitted[own], found[own]) for own in rows]
+    return [
+        _of_direction(tile.fitted[own], found[own]) * (variable.period / 360) if variable.period else found[own[0]]
+        for own, variable in zip(rows, tile.variables, strict=False)
+    ]
 
 
 def _of_direction(vector: np.ndarray, errors: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.cf.axes import is_longitude
 from tiledinterp.core.notices import notify
-from tiledinterp.readers.cf.axes import is_longitude
 
 # NetCDF's fill values for unwritten cells. The float fills exceed 1e20, so they are treated as markers anyway.
 _DEFAULT_FILLS = {"i2": -32767, "i4": -2147483647, "i8": -9223372036854775806, "u2": 65535, "u4": 4294967295}
@@ -17,17 +17,29 @@ _TURN = 360  # degrees
 
 def without_fills(column: np.ndarray, variable: Any) -> np.ndarray:
     """Return `column` with NaN for the default fill value of its type, unless the file declares its own."""
-    stored = variable.encoding
-    fill = _DEFAULT_FILLS.get(np.dtype(stored.get("dtype", float)).str[1:])
-    if fill is None or stored.get("_FillValue") is not None or "source" not in stored:
+    if (fill := default_fill(variable)) is None:
         return column
     scale, offset = _packing(variable)
     is_fill = np.abs(column - (fill * scale + offset)) < abs(scale) / 2
     return np.where(is_fill, np.nan, column)
 
 
+def default_fill(variable: Any) -> int | None:
+    """Return the stored number that stands for a cell that was never written, if the variable declares none."""
+    stored = variable.encoding
+    if stored.get("_FillValue") is not None or "source" not in stored:
+        return None
+    return _DEFAULT_FILLS.get(np.dtype(stored.get("dtype", float)).str[1:])
+
+
 def outside_valid_range(column: np.ndarray, name: str, variable: Any, path: str) -> np.ndarray:
-    """Return a mask (n,) of the unpacked values in `column` that lie outside the variable's valid range."""
+    """Return a mask of the unpacked values in `column` that lie outside the variable's valid range."""
+    low, high = valid_range(name, variable, path)
+    return (column < low) | (column > high)
+
+
+def valid_range(name: str, variable: Any, path: str) -> tuple[float, float]:
+    """Return the lowest and the highest valid value of a variable, unpacked. They are infinite if none is stated."""
     try:
         low, high = _valid_range(variable)
     except (TypeError, ValueError):
@@ -36,11 +48,11 @@ def outside_valid_range(column: np.ndarray, name: str, variable: Any, path: str)
             f'The valid range of "{name}" in {path} is not a lower and an upper number, so it is not applied.',
             column=name,
         )
-        return np.zeros(len(column), dtype=bool)
+        return -np.inf, np.inf
     if is_longitude(name, variable.attrs) and high - low >= _TURN:
         # Many files declare −180 to 180 and hold 0 to 360, which are the same places.
         low, high = min(low, -_TURN / 2), max(high, _TURN)
-    return (column < low) | (column > high)
+    return low, high
 
 
 def attribute_numbers(given: Any) -> np.ndarray:

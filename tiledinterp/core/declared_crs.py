@@ -25,7 +25,7 @@ def declared_crs(path: str, decode: Callable[[], Any]) -> CRS | None:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:_QUOTED]
         notify(
             "coordinates",
-            f"The CRS of {path} is not understood ({cause}), so the points have none. Give it with --crs.",
+            f"The CRS of {path} is not understood ({cause}), so it is left out. Give it with --crs.",
         )
         return None
     return parse_crs(crs)

@@ -1,24 +1,24 @@
-"""Quality flags in a CF dataset: which flag variables apply to a column, and which values they reject."""
+"""Quality flags in a CF dataset: which flag variables apply to a column, and which codes are bad or doubtful."""
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tiledinterp.core.notices import notify
-from tiledinterp.readers.cf.ranges import attribute_numbers
+from tiledinterp.cf.ranges import attribute_numbers
 
 _SUFFIXES = ("_qc", "_quality_control", "_qc_agg", "_flag")
 _POSITION_FLAG = "position_qc"
 # Argo's table 2, which OceanSITES and SeaDataNet share: probably bad, bad, and missing.
 _ARGO_BAD = (3, 4, 9)
 _ARGO_SCHEMES = re.compile(r"argo\b|reference table 2|oceansites|seadatanet", re.IGNORECASE)
-_GOOD_IN_ANY_SCHEME = (0, 1, 2)
-_BAD = re.compile(
+BAD = re.compile(
     r"(?<!\bno )(?<!\bnot )\b(bad|fail(ed|ure)?|invalid|rejected|erroneous|wrong|suspect|questionable|doubtful)\b"
     r"|\bnot (good|valid|usable)\b|^missing( value| data)?$"
 )
@@ -26,7 +26,26 @@ _HARMLESS = re.compile(
     r"\b(good|ok|pass(ed)?|accept(ed|able)|valid|best|excellent|high|correct|no|not|none|unknown|unchecked"
     r"|changed|adjusted|interpolated|estimated|nominal)\b"
 )
+_POOR = re.compile(r"\b(worst|low|poor)\b|^no data$")
 _QUALITY_WORDS = re.compile(r"qc|quality|\b(good|accepted)", re.IGNORECASE)
+
+
+class Code(NamedTuple):
+    """One meaning of a flag. It holds where the `bits` of a cell equal `value`."""
+
+    meaning: str
+    bits: int | None
+    """None stands for all bits."""
+    value: float | None
+    """None stands for any value but 0."""
+
+    def marks(self, cells: np.ndarray) -> np.ndarray:
+        """Return a mask (n,) of the `cells`, which are numbers or NaN, that have this meaning."""
+        if self.bits is None:
+            return cells == self.value
+        present = ~np.isnan(cells)
+        masked = np.where(present, cells, 0).astype(np.int64) & self.bits
+        return present & (masked != 0 if self.value is None else masked == self.value)
 
 
 @dataclass(frozen=True)
@@ -35,61 +54,44 @@ class Flag:
 
     name: str
     attributes: Mapping[str, Any]
-    follows_argo: bool
+    follows_argo: bool = False
 
-    def rejects(self, cells: np.ndarray, path: str) -> np.ndarray:
-        """Return a mask (n,) of the flag `cells` that mark a bad value. Flags of unknown meaning get a notice."""
-        codes = _as_codes(cells)
-        meanings = self._meanings(codes)
-        if meanings is None and self.follows_argo:
-            return np.isin(codes, _ARGO_BAD)
+    def rejects(self, cells: np.ndarray) -> np.ndarray:
+        """Return a mask (n,) of the flag `cells` that mark a value as bad."""
+        numbers = _as_codes(cells)
+        if not self.codes and self.follows_argo:
+            return np.isin(numbers, _ARGO_BAD)
+        marked = [code.marks(numbers) for code in self.codes if BAD.search(code.meaning)]
+        return np.logical_or.reduce([np.zeros(len(numbers), dtype=bool), *marked])
 
-        bad = np.zeros(len(codes), dtype=bool)
-        if meanings is None:
-            if not np.isin(codes[~np.isnan(codes)], _GOOD_IN_ANY_SCHEME).all():
-                self._notify_unapplied("flags that it does not explain in flag_values and flag_meanings", path)
-            return bad
+    @property
+    def is_about_quality(self) -> bool:
+        return _QUALITY_WORDS.search(f"{self.name} {self.attributes.get('flag_meanings', '')}") is not None
 
-        is_about_quality = _QUALITY_WORDS.search(f"{self.name} {self.attributes['flag_meanings']}")
-        for meaning, marked in meanings:
-            words = re.sub(r"[\W_]+", " ", meaning.lower())
-            if _BAD.search(words):
-                bad |= marked
-            elif is_about_quality and marked.any() and not _HARMLESS.search(words):
-                self._notify_unapplied(f'the flag "{meaning}", which may or may not mean a bad value', path)
-        return bad
+    def suspect_codes(self) -> list[Code]:
+        """Return the codes that are bad and, in a flag about quality, all that are not plainly harmless."""
+        return [
+            code
+            for code in self.codes
+            if BAD.search(code.meaning)
+            or (self.is_about_quality and (_POOR.search(code.meaning) or not _HARMLESS.search(code.meaning)))
+        ]
 
-    def _meanings(self, codes: np.ndarray) -> list[tuple[str, np.ndarray]] | None:
-        """Pair each flag meaning with a mask of the `codes` that have it. Return None if the attributes do not say."""
+    @cached_property
+    def codes(self) -> list[Code]:
+        """The codes that the attributes explain, with their meanings as plain words. There may be none."""
         text = self.attributes.get("flag_meanings", "")
         if isinstance(text, str):
             text = text.split("," if "," in text else None)
-        names = [str(name).strip() for name in np.ravel(text)]
+        meanings = [re.sub(r"[\W_]+", " ", str(name).strip().lower()) for name in np.ravel(text)]
         try:
-            masks = attribute_numbers(self.attributes.get("flag_masks", ()))
-            values = attribute_numbers(self.attributes.get("flag_values", ()))
+            masks = attribute_numbers(self.attributes.get("flag_masks", ())).astype(np.int64).tolist()
+            values = attribute_numbers(self.attributes.get("flag_values", ())).astype(float).tolist()
         except ValueError:
-            return None
-        if not names or {len(masks), len(values)} - {0} != {len(names)}:
-            return None
-
-        if not len(masks):
-            return [(name, codes == value) for name, value in zip(names, values, strict=True)]
-        present = ~np.isnan(codes)
-        bits = np.where(present, codes, 0).astype(np.int64)
-        meanings = []
-        for place, name in enumerate(names):
-            masked = bits & masks.astype(np.int64)[place]
-            marked = masked == values[place] if len(values) else masked != 0
-            meanings.append((name, marked & present))
-        return meanings
-
-    def _notify_unapplied(self, what: str, path: str) -> None:
-        notify(
-            "quality",
-            f'"{self.name}" in {path} holds {what}. Those values are kept; blank them first if they are bad.',
-            column=self.name,
-        )
+            return []
+        if {len(masks), len(values)} - {0} != {len(meanings)}:
+            return []
+        return [Code(*parts) for parts in itertools.zip_longest(meanings, masks, values)]
 
 
 def flags_of(column: str, variables: Mapping[str, Any], *, is_position: bool, conventions: str) -> list[Flag]:

@@ -12,11 +12,14 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
+from tiledinterp.core.resources import require_memory
 from tiledinterp.errors import InputError, reraise_storage_error
 from tiledinterp.folders import open_file
 
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"\xfd7zXZ": lzma.open, b"BZh": bz2.open}
 _DAMAGE: tuple[type[Exception], ...] = (OSError, EOFError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+_BLOCK = 2**24
+_COPIES = 2  # of a file's content, as its library holds one too
 _PAPERWORK = (".pdf", ".prj", ".xml", ".md", ".html", ".doc", ".docx", ".png", ".jpg", ".des", ".dfn", ".met")
 
 
@@ -40,6 +43,17 @@ def open_bytes(path: str, member: str | None = None) -> Iterator[IO[bytes]]:
         yield stream
 
 
+def read_whole(path: str, member: str | None = None) -> bytes:
+    """Return the unpacked content of a file, for a library that reads no streams. Refuse more than memory holds."""
+    content = io.BytesIO()
+    with open_bytes(path, member) as stream:
+        while block := stream.read(_BLOCK):
+            content.write(block)
+            way_out = "Unpack it on a disk, and name that file."
+            require_memory(_COPIES * content.tell(), f"Unpacking {path}", way_out)
+    return content.getvalue()
+
+
 def zip_members(path: str) -> list[str]:
     """List the names in a zip archive. The list is empty if the file is not a zip."""
     with _errors(path, RuntimeError, ValueError), open_file(path) as file:
@@ -58,8 +72,9 @@ def only_member(path: str, names: list[str]) -> str:
     files = [name for name in files if not name.rpartition("/")[2].lower().startswith((".", "readme", "licen"))]
     data = [name for name in files if not name.lower().endswith(_PAPERWORK)]
     documents = [name for name in data if name.lower().endswith(".kml")]
-    if len(documents) == 1 and (documents == ["doc.kml"] or path.lower().endswith(".kmz")):
-        return documents[0]  # the rest of a KMZ are its icons and overlays
+    outermost = sorted(documents, key=lambda name: (name.count("/"), name != "doc.kml"))
+    if outermost and (outermost[0] == "doc.kml" or path.lower().endswith(".kmz")):
+        return outermost[0]  # the rest of a KMZ are its icons, overlays and linked documents
     if len(data) != 1:
         raise InputError(f"{path} must hold one table, but holds: {', '.join(files[:20])}. Unpack the one you want.")
     return data[0]

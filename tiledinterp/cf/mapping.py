@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 WGS84 = "EPSG:4326"
 _WKT = ("crs_wkt", "spatial_ref")
 _PROJ_STRINGS = ("proj4", "proj4text", "proj4_params", "proj4string")  # not CF, but usual beside it
+_OWN_CRS = ("proj:code", "proj:wkt2", "proj:projjson", "proj:epsg", "_CRS")  # as GeoZarr and GDAL give it to an array
 _GEOGRAPHIC = "latitude_longitude"
 _OFFSETS = ("false_easting", "false_northing")
 _WGS84_FIGURE = {
@@ -25,10 +27,22 @@ _WGS84_FIGURE = {
 _SINGLE_PRECISION = 1e-7  # files often hold those numbers as float32
 
 
-def find_mapping(variables: Mapping[str, Any], x: str | None) -> Mapping[str, Any] | None:
-    """Return the attributes of the grid mapping of the coordinate `x`, or else of the whole dataset."""
+def variables_of(data: Any) -> dict[str, Any]:
+    """Return the variables of a Dataset by name, or a DataArray's own together with its coordinates."""
+    if hasattr(data, "data_vars"):
+        return {str(name): variable for name, variable in data.variables.items()}
+    return {str(data.name): data.variable} | {str(name): array.variable for name, array in data.coords.items()}
+
+
+def find_mapping(data: Any, x: str | None, measured: Sequence[str] = ()) -> Mapping[str, Any] | None:
+    """Return the attributes of the grid mapping of the coordinate `x`, or else of the whole xarray object.
+
+    What the variables `measured` declare comes first.
+    """
+    variables = variables_of(data)
+    in_order = [variables[name] for name in (*measured, *variables)]
     general, of_others = [], set()
-    for variable in variables.values():
+    for variable in in_order:
         reference = str(variable.attrs.get("grid_mapping") or variable.encoding.get("grid_mapping") or "")
         if ":" not in reference:
             general.append(reference.strip())
@@ -42,7 +56,18 @@ def find_mapping(variables: Mapping[str, Any], x: str | None) -> Mapping[str, An
     for name in (*general, *with_wkt, *variables):
         if name in variables and name not in of_others and _is_mapping(variables[name].attrs):
             return variables[name].attrs
+    for attributes in (*(variable.attrs for variable in in_order), data.attrs):
+        if own := next((attributes[key] for key in _OWN_CRS if attributes.get(key)), None):
+            return {"crs_wkt": _as_text(own)}
     return None
+
+
+def _as_text(crs: Any) -> str:
+    """Write a CRS that an attribute holds as a code, a number, PROJJSON, or GDAL's table of ways to say it."""
+    if not isinstance(crs, Mapping):
+        return f"EPSG:{crs}" if str(crs).isdecimal() else str(crs)
+    inner = next((crs[key] for key in ("wkt", "projjson", "url") if key in crs), None)
+    return json.dumps(crs) if inner is None else _as_text(inner)
 
 
 def has_wkt(mapping: Mapping[str, Any]) -> bool:

@@ -1,0 +1,140 @@
+"""What the files of one input have in common. Each keeps its own CRS, units and time until they are joined."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tiledinterp.core.crs import crs_label, same_crs
+from tiledinterp.core.meanings import step_labels
+from tiledinterp.core.notices import collect_notices, notify
+from tiledinterp.core.units import Conversion, conversion, is_stated
+from tiledinterp.errors import InputError
+from tiledinterp.readers.columns import NO_STEPS
+from tiledinterp.readers.opened import OpenedTable
+from tiledinterp.spatial.line_labels import short_names
+from tiledinterp.spatial.loaded_points import LoadedPoints
+
+if TYPE_CHECKING:
+    from pyproj import CRS
+
+_OVERLAP = 0.5  # the least share of a step's box that lies in the next step's, if they show the same area
+
+
+@dataclass(frozen=True, kw_only=True)
+class Joining:
+    """The standard that the first of several files sets for all."""
+
+    first: str
+    crs: CRS | None
+    is_reprojected: bool
+    """Whether the user has chosen a CRS, to which every file goes directly."""
+    attributes: Mapping[str, Mapping[str, Any]]
+    """The attributes of each column, by its role in `OpenedTable.roles`."""
+    steps: tuple[str, ...]
+    """The labels, such as a time, that make steps even in a file that has only one of each."""
+    names: Mapping[str, str] = field(repr=False)
+    """The short name of each file, by its absolute path."""
+
+    @classmethod
+    def of(cls, paths: Sequence[str], open_one: Callable[[str], OpenedTable], *, is_reprojected: bool) -> Joining:
+        """Look at the first of the absolute `paths`, and at the others only if it has a single time."""
+        with collect_notices():  # the main read gives these notices
+            first = open_one(paths[0])
+            steps = [] if first.options.by else first.chosen.by or _differing_steps(first, paths[1:], open_one)
+        return cls(
+            first=short_names(paths)[paths[0]],
+            crs=first.crs,
+            is_reprojected=is_reprojected,
+            attributes={role: first.attributes(name) for role, name in first.roles.items()},
+            steps=tuple(steps),
+            names=short_names(paths),
+        )
+
+    def check_crs(self, opened: OpenedTable) -> None:
+        """Refuse a file that cannot be placed beside the first, and say so if it will be reprojected unasked."""
+        path, crs = opened.table.path, opened.crs
+        if (crs is None) != (self.crs is None):
+            has, lacks = (self.first, path) if crs is None else (path, self.first)
+            raise InputError(
+                f"{has} is in {crs_label(crs or self.crs)}, but {lacks} declares no CRS. If all inputs are in one "
+                "system, give it with --crs. Otherwise convert that file first."
+            )
+        if not same_crs(crs, self.crs) and not self.is_reprojected:
+            notify(
+                "coordinates",
+                f"The inputs in {crs_label(crs)} are reprojected to {crs_label(self.crs)}, as in {self.first}. "
+                "--to-crs chooses the system.",
+            )
+
+    def conversions(self, opened: OpenedTable) -> dict[str, tuple[Conversion, dict[str, Any]]]:
+        """Return the conversion of each column whose unit is not that of the first file, and its new attributes."""
+        found = {}
+        for role, name in opened.roles.items():
+            own, first = opened.attributes(name), self.attributes.get(role, {})
+            self._check_codes(name, own, first, opened.table.path)
+            change = conversion(own.get("units"), first.get("units"))
+            if change is None:
+                raise InputError(
+                    f'"{name}" is in {first["units"]} in {self.first}, but in {own["units"]} in {opened.table.path}, '
+                    "and these do not convert. Give the files one unit, or grid them apart."
+                )
+            if is_stated(own.get("units")) and change != Conversion():
+                text = f'"{name}" is converted from {own["units"]} to {first["units"]}, its unit in {self.first}.'
+                notify("units", text, column=name)
+                found[name] = change, own | {"units": first["units"]}
+            if {own.get("positive", "").lower(), first.get("positive", "").lower()} == {"up", "down"}:
+                notify("units", f'"{name}" is negated to count {first["positive"]}, as in {self.first}.', column=name)
+                found[name] = Conversion(-change.scale, -change.offset), dict(first)
+        return found
+
+    def review_steps(self, some: LoadedPoints) -> None:
+        """Point out files that became steps though they show different areas, as a satellite's granules do."""
+        if len(self.steps) != 1 or self.steps[0] not in some.step_positions or some.ndim < 2:
+            return
+        steps = some.step_positions[self.steps[0]]
+        places = [some.coords[steps == step, :2] for step in np.unique(steps)[: len(self.names) + 1]]
+        if not 1 < len(places) <= len(self.names):
+            return
+        lower, upper = (np.array([end(own, axis=0) for own in places]) for end in (np.min, np.max))
+        shared = np.clip(np.minimum(upper[1:], upper[:-1]) - np.maximum(lower[1:], lower[:-1]), 0, None).prod(axis=1)
+        if np.median(shared - _OVERLAP * (upper - lower).prod(axis=1)[1:]) < 0:
+            notify(
+                "dates",
+                f'Each "{self.steps[0]}" of the inputs gets a map of its own, but they cover different areas. '
+                f'For one map of all, pass --by {NO_STEPS} (by="{NO_STEPS}" in Python).',
+                column=self.steps[0],
+            )
+
+    def _check_codes(self, name: str, own: Mapping[str, Any], first: Mapping[str, Any], path: str) -> None:
+        one, other = (
+            dict(zip(stated.get("flag_values", ()), stated.get("flag_meanings", "").split(), strict=False))
+            for stated in (first, own)
+        )
+        for code in one.keys() & other.keys():
+            if one[code].lower() != other[code].lower():
+                raise InputError(
+                    f'The code {code:g} of "{name}" means {one[code]} in {self.first}, but {other[code]} in {path}. '
+                    "Give the files the same codes."
+                )
+
+
+def _differing_steps(first: OpenedTable, paths: Sequence[str], open_one: Callable[[str], OpenedTable]) -> list[str]:
+    """Return the `single_steps` of the first file that every file has, and that not all have the same label in."""
+    labels = {name: _labels(first, name) for name in first.table.single_steps(first.chosen.coords, first.chosen.values)}
+    for path in paths:
+        if not labels:
+            break
+        other = open_one(path)
+        has = [*other.chosen.by, *other.table.single_steps(other.chosen.coords, other.chosen.values)]
+        labels = {name: seen | _labels(other, name) for name, seen in labels.items() if name in has}
+    return [name for name, seen in labels.items() if len(seen) > 1]
+
+
+def _labels(opened: OpenedTable, name: str) -> set[str]:
+    """Return the labels in the first rows of a column."""
+    batch = next(iter(opened.table.batches([], [name, opened.chosen.values[0]])), {name: np.empty(0)})
+    return set(step_labels(opened.table.as_steps(name, batch[name]))[1].labels)
