@@ -102,3 +102,27 @@ def test_a_broken_crs_is_overridden(here, record):
 def test_an_empty_wkt_yields_to_the_keys(here):
     cloud(3, records=[known.WktCoordinateSystemVlr("''"), geo_keys({3072: 32610})]).write("a.las")
     assert ti.read_points("a.las").crs.to_epsg() == 32610
+
+
+def test_noise_is_dropped_unless_it_is_asked_for(here):
+    points = cloud(6, point_format=6)
+    points.classification, points.return_number = [2, 7, 18, 2, 1, 2], [1, 1, 1, 2, 1, 1]
+    points.write("a.las")
+    for options, heights in [
+        ({}, [0, 3, 4, 5]),
+        ({"classes": [2, 7]}, [0, 1, 3, 5]),
+        ({"where": "return_number == 1"}, [0, 4, 5]),
+        ({"where": "classification in (1, 18)"}, [2, 4]),
+    ]:
+        with notice("Dropped"):
+            assert ti.read_points("a.las", **options).values["z"].tolist() == heights
+
+
+def test_an_extra_dimension_has_its_own_marker_and_the_keys_give_the_unit_of_z(here):
+    points = cloud(3, records=[geo_keys({1024: 1, 3072: 26910, 4099: 9003})])
+    points.add_extra_dim(laspy.ExtraBytesParams("depth", "u2", scales=[0.01], offsets=[0], no_data=[65535]))
+    points.depth = [1.5, 655.35, 2]
+    points.write("a.las")
+    with notice("1 row without a value"):
+        assert ti.read_points("a.las", values="depth").values["depth"].tolist() == [1.5, 2]
+    assert ti.read_points("a.las").to_crs("EPSG:26910+5703").values["z"] == pytest.approx(np.arange(3) * US_FOOT)

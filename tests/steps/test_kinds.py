@@ -146,3 +146,27 @@ def test_bounds_hold_in_grids_and_at_places(here):
     assert_same(pd.read_csv("out.csv").value, np.clip(free, 0, 100).ravel())
     with notice("samples beyond the bounds"):
         assert ti.interpolate(points, GRID, "rbf", bounds=(None, 50)).value.max() == 50
+
+
+@pytest.mark.parametrize(
+    ("kind", "unit", "period"), [("axis", None, 180), ("direction", "rad", 2 * np.pi), ("axis", "radian", np.pi)]
+)
+def test_angles_repeat_at_their_own_period(kind, unit, period):
+    points = ti.Points([[0, 0], [4, 0], [2, 30]], {"a": np.array([0.95, 0.15, 0.05]) * period})
+    points.attributes = {"a": {"units": unit}} if unit else {}
+    grid, options = ti.Grid((0, 4, 0, 0), 2), {"kinds": {"a": kind}}
+    result = ti.interpolate(points, grid, "shepard", **options).a
+    assert result.values[0] == pytest.approx(np.array([0.95, 0.05, 0.15]) * period)
+    assert (result.kind, result.units) == (kind, unit or "degree")
+    assert ti.regrid(result[:, ::2], grid).values[0, 1] == pytest.approx(0.05 * period)
+    assert np.abs(ti.cross_validate(points, "nearest", **options).residuals[:2]) == pytest.approx(0.2 * period)
+
+    coords, turns = np.random.default_rng(0).uniform(0, 4, (30, 2)), np.linspace(0.9, 1.1, 30) % 1
+    degrees, attributes = ti.Points(coords, {"a": 360 * turns}), points.attributes
+    points = ti.Points(coords, {"a": period * turns})
+    points.attributes = attributes
+    errors = [
+        ti.interpolate(own, grid, "rbf:kernel=linear", kinds={"a": declared}, layers=["error"]).a_error.values
+        for own, declared in ((points, kind), (degrees, "direction"))
+    ]
+    assert errors[0] == pytest.approx(errors[1] * period / 360, abs=1e-6)

@@ -115,11 +115,23 @@ def _reprojected(lines: np.ndarray, crs: CRS, target: CRS) -> np.ndarray:
             steps[:, 0], halves[:, 0] = steps[:, 0] - 360 * turns, (halves[:, 0] + 180) % 360 - 180
         lengths, bends = np.hypot(*steps.T), np.hypot(*(halves - steps / 2).T)
         is_whole = np.isfinite(lengths) & (bends <= _BENDING * lengths + np.finfo(np.float32).eps)
+    if is_geographic(crs) and not is_geographic(target):
+        is_whole &= ~_are_cuts(lines, coords)
     pieces = np.append(0, np.cumsum(~is_whole | (np.diff(numbers) != 0)))
     kept = np.bincount(pieces)[pieces] > 1
     if not kept.any():
         raise InputError(f"The barriers lie outside {crs_label(target)}, or declare the wrong CRS. Check them.")
     return shapely.linestrings(moved[kept], indices=np.unique(pieces[kept], return_inverse=True)[1])
+
+
+def _are_cuts(lines: np.ndarray, coords: np.ndarray) -> np.ndarray:
+    """Mark the steps between `coords` where a land was only cut open, at the antimeridian or a pole, to lie flat."""
+    middles = (coords[1:] + coords[:-1]) / 2
+    is_cut = np.abs(middles[:, 1]) > 90 - _SEAM
+    on_seam = np.flatnonzero(np.abs(np.abs(middles[:, 0]) - 180) + np.abs(np.diff(coords[:, 0])) < _SEAM)
+    opposite = shapely.points(middles[on_seam] * [-1, 1])
+    is_cut[on_seam[shapely.STRtree(lines).query(opposite, "dwithin", _SEAM)[0]]] = True
+    return is_cut
 
 
 def _on_the_globe(lines: np.ndarray, meridian: float) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiledinterp.cf.axes import find_axes, is_longitude, role_of
-from tiledinterp.cf.mapping import variables_of
+from tiledinterp.cf.mapping import SETTLED, variables_of
 from tiledinterp.core.crs import parse_crs
 from tiledinterp.errors import InputError
 
@@ -83,7 +83,7 @@ def georeferenced(data: Any, source: str = "the grid") -> Any:
             attributes = {**described.get(axis, {}), "axis": axis}
         data = data.assign_coords({name: (name, nodes, attributes)})
     wkt = axes.crs.srs if "CS[" in axes.crs.srs else axes.crs.to_wkt()  # fingerprints hold WKT as it was written
-    return data.assign_coords({GRID_MAPPING: ((), 0, {"crs_wkt": wkt})})
+    return data.assign_coords({GRID_MAPPING: ((), 0, {"crs_wkt": wkt}, {SETTLED: True})})
 
 
 def with_stated_axes(dataset: Any) -> Any:

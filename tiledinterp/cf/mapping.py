@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 WGS84 = "EPSG:4326"
+SETTLED = "settled"
+"""The key in the encoding of a mapping that we have derived from all the others, and that so replaces them."""
 _WKT = ("crs_wkt", "spatial_ref")
 _PROJ_STRINGS = ("proj4", "proj4text", "proj4_params", "proj4string")  # not CF, but usual beside it
 _OWN_CRS = ("proj:code", "proj:wkt2", "proj:projjson", "proj:epsg", "_CRS")  # as GeoZarr and GDAL give it to an array
@@ -40,6 +42,8 @@ def find_mapping(data: Any, x: str | None, measured: Sequence[str] = ()) -> Mapp
     What the variables `measured` declare comes first.
     """
     variables = variables_of(data)
+    if settled := [one for one in variables.values() if one.encoding.get(SETTLED)]:
+        return settled[0].attrs
     in_order = [variables[name] for name in (*measured, *variables)]
     general, of_others = [], set()
     for variable in in_order:

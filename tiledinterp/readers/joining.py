@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiledinterp.core.crs import crs_label, same_crs
+from tiledinterp.core.heights import height_conversion
 from tiledinterp.core.meanings import step_labels
 from tiledinterp.core.notices import collect_notices, notify
 from tiledinterp.core.units import Conversion, conversion, is_stated
@@ -40,16 +41,17 @@ class Joining:
     """The short name of each file, by its absolute path."""
 
     @classmethod
-    def of(cls, paths: Sequence[str], open_one: Callable[[str], OpenedTable], *, is_reprojected: bool) -> Joining:
+    def of(cls, paths: Sequence[str], open_one: Callable[[str], OpenedTable], target: CRS | None) -> Joining:
         """Look at the first of the absolute `paths`, and at the others only if it has a single time."""
         with collect_notices():  # the main read gives these notices
             first = open_one(paths[0])
             steps = [] if first.options.by else first.chosen.by or _differing_steps(first, paths[1:], open_one)
+            attributes = {role: _standard(first, name, target) for role, name in first.roles.items()}
         return cls(
             first=short_names(paths)[paths[0]],
             crs=first.crs,
-            is_reprojected=is_reprojected,
-            attributes={role: first.attributes(name) for role, name in first.roles.items()},
+            is_reprojected=target is not None,
+            attributes=attributes,
             steps=tuple(steps),
             names=short_names(paths),
         )
@@ -83,7 +85,7 @@ class Joining:
                     "and these do not convert. Give the files one unit, or grid them apart."
                 )
             if is_stated(own.get("units")) and change != Conversion():
-                text = f'"{name}" is converted from {own["units"]} to {first["units"]}, its unit in {self.first}.'
+                text = f'"{name}" is converted from {own["units"]} to {first["units"]}, so that all inputs agree.'
                 notify("units", text, column=name)
                 found[name] = change, own | {"units": first["units"]}
             if {own.get("positive", "").lower(), first.get("positive", "").lower()} == {"up", "down"}:
@@ -120,6 +122,14 @@ class Joining:
                     f'The code {code:g} of "{name}" means {one[code]} in {self.first}, but {other[code]} in {path}. '
                     "Give the files the same codes."
                 )
+
+
+def _standard(first: OpenedTable, name: str, target: CRS | None) -> dict[str, Any]:
+    """Return the attributes of a column of the first file. A height takes the vertical unit of the common CRS."""
+    attributes = first.attributes(name)
+    if first.crs is None or name in first.chosen.by or "units" not in attributes:
+        return attributes
+    return attributes | {"units": height_conversion(name, attributes, first.crs, target or first.crs)[1]["units"]}
 
 
 def _differing_steps(first: OpenedTable, paths: Sequence[str], open_one: Callable[[str], OpenedTable]) -> list[str]:

@@ -25,7 +25,7 @@ from tiledinterp.readers.markers import warn_of_markers, warn_of_totals, without
 from tiledinterp.readers.mixups import check_axis_names, check_rows_on_the_globe
 from tiledinterp.readers.opened import OpenedTable
 from tiledinterp.readers.steps import StepColumns
-from tiledinterp.readers.table import SEGMENTS, Batch, Part, ReadOptions, as_floats
+from tiledinterp.readers.table import SEGMENTS, Batch, Part, ReadOptions
 from tiledinterp.readers.where.rows import RowTest
 from tiledinterp.readers.withheld import without_withheld_rows
 from tiledinterp.spatial.loaded_points import LoadedPoints
@@ -81,7 +81,7 @@ class _Reader:
         self._labelled = text_columns(table, chosen.values, options.markers)
         self._test = self._row_test()
         tested = self._test.columns if self._test else []
-        self._steps = StepColumns(table, chosen, options, tested, reopen=self._open)
+        self._steps = StepColumns(table, chosen, options, tested, self._conversions, reopen=self._open)
         used, others = [*chosen.coords, *chosen.values], [*filter(None, [chosen.weights]), *chosen.covariates.values()]
         self._texts = [*self._labelled, *filter(None, [chosen.groups]), *chosen.by]
         self._flags = FlagReview(table, options, used=used, spoken_for=[*others, *self._texts, *tested])
@@ -162,9 +162,7 @@ class _Reader:
 
     def _convert(self, batch: Batch) -> None:
         for name, change in self._conversions.items():
-            if name in self._chosen.by:  # labels such as 85000 Pa and 850 hPa must come out equal
-                batch[name] = np.round(change(as_floats(batch[name], name, self.table.path)), 9)
-            elif name not in self._labelled:
+            if name in self._numbers:
                 batch[name] = change(batch[name])
         if self._chosen.weights and (of_values := self._conversions.get(self._chosen.values[0])):
             batch[self._chosen.weights] = batch[self._chosen.weights] / of_values.scale**2

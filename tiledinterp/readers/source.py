@@ -74,9 +74,7 @@ class Source:
             return None
         paths = [absolute(self._located(path)) for path in self.paths]
         written = dict(zip(paths, map(self._here, self.paths), strict=True))
-        return Joining.of(
-            paths, lambda path: OpenedTable.of(written[path], self.options, path), is_reprojected=bool(self.target)
-        )
+        return Joining.of(paths, lambda path: OpenedTable.of(written[path], self.options, path), self.target)
 
     @property
     def common_crs(self) -> CRS | None:

@@ -9,11 +9,12 @@ import numpy as np
 
 from tiledinterp.core.meanings import merged_meanings, step_labels
 from tiledinterp.core.notices import collect_notices, notify
+from tiledinterp.core.units import Conversion
 from tiledinterp.errors import InputError
 from tiledinterp.readers.columns import Selection
 from tiledinterp.readers.labels import clean_labels
 from tiledinterp.readers.opened import OpenedTable
-from tiledinterp.readers.table import Batch, ReadOptions, Table
+from tiledinterp.readers.table import Batch, ReadOptions, Table, as_floats
 from tiledinterp.series.dates import is_named_like_date, looks_like_date
 from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.loaded_points import LoadedPoints
@@ -32,22 +33,29 @@ class StepColumns:
         chosen: Selection,
         options: ReadOptions,
         tested: list[str],
+        conversions: Mapping[str, Conversion],
         reopen: Callable[[], OpenedTable],
     ) -> None:
         """`tested` are the columns of the user's condition, which may rule whole steps out."""
         self._table = table
         self._chosen = chosen
         self._options = options
+        self._conversions = conversions
         self._reopen = reopen
         self._is_reviewed = bool(chosen.by or options.by)
         known = {name: table.all_labels(name) for name in chosen.by}
         self._is_array = any(labels is not None for labels in known.values()) or bool(chosen.by and not options.by)
         known = {name: labels for name, labels in known.items() if not _may_rule_out(table, tested, name, labels)}
-        self._known = {name: step_labels(labels)[1] for name, labels in known.items() if labels is not None}
+        self._known = {
+            name: step_labels(self._converted(name, labels))[1] for name, labels in known.items() if labels is not None
+        }
 
     def labels(self, batch: Batch) -> Batch:
         """Return the cleaned labels of each `by` column in `batch`."""
-        return {name: self._cleaned(self._table.as_steps(name, batch[name])) for name in self._chosen.by}
+        return {
+            name: self._cleaned(self._table.as_steps(name, self._converted(name, batch[name])))
+            for name in self._chosen.by
+        }
 
     def reportable_drops(self, dropped: Mapping[str, int]) -> Mapping[str, int]:
         """Return the counts in `dropped` to report. A gap in an array of stations and times is not a dropped row."""
@@ -65,6 +73,12 @@ class StepColumns:
         meanings = merged_meanings([self._known, {name: piece.meaning(name) for name in self._chosen.by}])
         declared: Any = {"date_order": self._options.date_order, "last_year": self._options.last_year}
         return piece.with_meanings({name: meaning._replace(**declared) for name, meaning in meanings.items()})
+
+    def _converted(self, name: str, cells: np.ndarray) -> np.ndarray:
+        """Convert levels to the common unit, and round them, since 85000 Pa and 850 hPa must be one label."""
+        if name not in self._conversions:
+            return cells
+        return np.round(self._conversions[name](as_floats(cells, name, self._table.path)), 9)
 
     def _cleaned(self, cells: np.ndarray) -> np.ndarray:
         if cells.dtype.kind in "OU" and all(isinstance(cell, str | None) for cell in cells.tolist()):

@@ -23,8 +23,8 @@ YEAR = 12 * 31 * _DAY
 class Cells:
     """One column of a batch. `name` is for messages, and tells whether numbers such as 20200131 are dates."""
 
-    def __init__(self, name: str, cells: np.ndarray, options: ReadOptions) -> None:
-        self.name, self._cells, self._options = name, cells, options
+    def __init__(self, name: str, cells: np.ndarray, options: ReadOptions, calendar: str | None = None) -> None:
+        self.name, self._cells, self._options, self._calendar = name, cells, options, calendar
 
     def __len__(self) -> int:
         return len(self._cells)
@@ -32,6 +32,10 @@ class Cells:
     @property
     def are_numbers(self) -> bool:
         return self._cells.dtype.kind in "iufb"
+
+    @property
+    def calendar(self) -> str | None:
+        return self._labels[1].calendar if self._cells.dtype.kind == "O" else None
 
     @cached_property
     def are_dates(self) -> bool:
@@ -82,7 +86,7 @@ class Cells:
         positions, meaning = step_labels(self._cells)
         cleaned = clean_labels(np.array([*meaning.labels, ""], dtype=object), self._options.markers)
         places, kept = step_labels(cleaned)
-        return looked_up(positions, places), kept._replace(calendar=meaning.calendar)
+        return looked_up(positions, places), kept._replace(calendar=meaning.calendar or self._calendar)
 
     def _number(self, text: str, strictly: bool) -> float:
         found = readings(text)

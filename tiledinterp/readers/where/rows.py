@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, reduce
 from typing import Any
 
@@ -95,7 +96,8 @@ class RowTest:
             return cells.texts, ""
 
         # The constant is ours to read, so the table's decimal mark and markers do not apply to it.
-        own = Cells("--where", np.array([constant]), ReadOptions(by="date", date_order=self._options.date_order))
+        plain = replace(self._options, decimal=None, nodata=())
+        own = Cells("--where", np.array([constant]), plain, cells.calendar)
         number = float(own.numbers(strictly=False)[0])
         if np.isnan(number) and own.are_dates and cells.dates is not None:
             return cells.dates, own.dates
