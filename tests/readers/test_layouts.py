@@ -16,7 +16,7 @@ EAST, NORTH = {"units": "degrees_east"}, {"units": "degrees_north"}
 LON, LAT = np.meshgrid(np.arange(4.0), np.arange(3.0) + 50)
 
 
-def test_a_staggered_model_whose_positions_repeat_at_each_time():
+def test_a_staggered_model_with_a_moving_nest():
     def field(values, across="we", **attributes):
         return ("Time", "sn", across), np.broadcast_to(values, (3, 3, 4 if across == "we" else 5)), attributes
 
@@ -25,7 +25,7 @@ def test_a_staggered_model_whose_positions_repeat_at_each_time():
         {
             "T2": field(10.0 * np.arange(3)[:, None, None]),
             "U": field(stagger, "we_stag"),
-            "XLONG": field(LON, **EAST),
+            "XLONG": field(LON + 0.1 * np.arange(3)[:, None, None], **EAST),
             "XLAT": field(LAT, **NORTH),
             "XLONG_U": field(stagger, "we_stag", **EAST),
             "XLAT_U": field(LAT[:, :1], "we_stag", **NORTH),
@@ -49,7 +49,7 @@ def test_the_scan_lines_of_a_swath_are_no_steps(monkeypatch):
 
 @pytest.mark.parametrize("is_tree", [False, True])
 def test_groups(is_tree):
-    dims = ("line", "pixel")
+    dims, controls = ("line", "pixel"), ("line", "control_point")
 
     def beam(count):
         along = np.arange(float(count))
@@ -58,7 +58,7 @@ def test_groups(is_tree):
         )
 
     groups = {
-        "navigation": xr.Dataset({"longitude": (dims, LON, EAST), "latitude": (dims, LAT, NORTH)}),
+        "navigation": xr.Dataset({"longitude": (controls, LON, EAST), "latitude": (controls, LAT, NORTH)}),
         "geophysical/inner": xr.Dataset({"chlor": (dims, LON + LAT)}),
         "left": beam(5),
         "right": beam(7),
@@ -66,7 +66,7 @@ def test_groups(is_tree):
     tree = xr.DataTree.from_dict(groups)
     tree.to_netcdf("a.nc")
     source = tree if is_tree else "a.nc"
-    swath = ti.read_points(source, values="chlor")
+    swath = ti.read_points(source, values="/geophysical/inner/chlor")
     np.testing.assert_array_equal(swath.coords.sum(axis=1), swath.values["chlor"])
     assert ti.read_points(source, values="right/h").coords[:, 0].tolist() == list(range(7, 14))
 
@@ -169,3 +169,18 @@ def test_wide_picks_one_series_or_says_why_not():
         ti.read_points(table[["x", "y"]], wide="snow")
     with refused("Leave --value out"):
         ti.read_points(table.assign(v=1), wide="temp", values="v")
+
+
+def test_wide_months_take_their_year_and_seasons_stay_seasons():
+    table = pd.DataFrame([[0, 0, 1990, 1, 2], [0, 0, 1991, 3, 4]] * 2, columns=["x", "y", "Year", "Jan", "Feb"])
+    rain = ti.interpolate(ti.read_points(table, wide="rain"), method="nearest").rain
+    assert rain.sel(time=pd.to_datetime(["1990-02", "1991-01"])).values.ravel().tolist() == [2, 3]
+    table.columns = ["x", "y", "2010-11", "2011-12", "2012-13"]
+    assert ti.interpolate(ti.read_points(table[:2], wide="snow"), method="nearest").time.values[1] == "2011-12"
+
+
+def test_times_in_months_are_those_of_the_calendar():
+    time = ("time", [0, 1.5, 13], {"units": "months since 1955-01-01"})
+    xr.Dataset(CASTS | {"v": (("time", "cast"), np.ones((3, 3)))}, {"time": time}).to_netcdf("a.nc")
+    days = ti.interpolate("a.nc", method="nearest").time.dt.strftime("%F").values.tolist()
+    assert days == ["1955-01-01", "1955-02-15", "1956-02-01"]

@@ -55,17 +55,41 @@ def test_values_take_the_unit_of_the_first_file(data_path, first, second, conver
 
 
 def test_units_are_converted_with_a_notice_or_refused():
-    for name, unit in {"c": "degC", "celsius": "degrees_Celsius", "k": "K", "m": "m", "odd": "furlongs of fog"}.items():
-        write(f"{name}.nc", np.ones(30), units=unit)
-    write("plain.nc", np.ones(30))
+    units = {"c": "degC", "celsius": "degrees_Celsius", "k": "K", "m": "m", "odd": "furlongs of fog", "plain": ""}
+    for number, (name, unit) in enumerate(units.items()):
+        write(f"{name}.nc", np.ones(30), PLACES + number, units=unit)
     assert len(ti.read_points(["c.nc", "celsius.nc", "plain.nc"])) == 90
     with notice('"t" is converted from K to degC'):
         ti.read_points(["c.nc", "k.nc"])
-    for other in ("m", "odd"):
-        with refused("do not convert"):
-            ti.read_points(["c.nc", f"{other}.nc"])
+    with notice("not both understood"):
+        ti.read_points(["c.nc", "odd.nc"])
+    with refused("do not convert"):
+        ti.read_points(["c.nc", "m.nc"])
     with refused("put one first that states it"):
         ti.read_points(["plain.nc", "c.nc", "k.nc"])
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "name"),
+    [
+        ("psu", "1", ""),
+        ("ppt", "1e-3", ""),
+        ("m", "Meters (MLLW)", ""),
+        ("mm", "kg m-2", ""),
+        ("K", "degC", "SST anomaly"),
+    ],
+)
+def test_units_that_mean_the_same_leave_the_numbers_alone(first, second, name):
+    write("a.nc", np.full(30, 35.0), units=first)
+    write("b.nc", np.full(30, 35.0), PLACES + 1, units=second, long_name=name)
+    assert set(ti.read_points("?.nc").values["t"]) == {35}
+
+
+def test_names_that_differ_in_their_unit_are_one_column(here):
+    (here / "a.csv").write_text("x,y,Depth (m)\n0,0,1\n")
+    (here / "b.csv").write_text("x,y,DEPTH [ft]\n1,1,100\n")
+    with notice("converted from ft to m"):
+        assert ti.read_points("?.csv").values["Depth (m)"] == pytest.approx([1, 30.48])
 
 
 def test_z_and_weights_follow_the_unit_in_a_row_or_a_name(here):
@@ -164,6 +188,28 @@ def test_a_day_joins_a_month_and_tiles_of_one_day_stay_a_map():
     assert ti.read_points(["a.nc", "c.nc"]).by == {}
     with notice("cover different areas.*--by none"):
         ti.read_points(["a.nc", "d.nc"])
+
+
+@pytest.mark.parametrize("layout", ["a dimension of its own", "an unlisted scalar", "text"])
+def test_a_files_time_need_not_be_a_coordinate_of_its_values(layout):
+    for day in (1, 2):
+        write("plain.nc", np.full(30, day))
+        stamp = {"units": "days since 2020-01-01"}
+        with xr.open_dataset("plain.nc") as plain:
+            {
+                "a dimension of its own": plain.assign_coords(time=("time", [day], stamp)),
+                "an unlisted scalar": plain.assign(time=((), day, stamp)),
+                "text": plain.expand_dims("Time").assign(xtime=("Time", np.array([f"2020-01-0{day}_00:00:00  "], "S"))),
+            }[layout].to_netcdf(f"day{day}.nc")
+    assert gridded("day?.nc").t.mean(["x", "y"]).values == pytest.approx([1, 2])
+
+
+def test_files_that_repeat_their_places_without_a_time_are_pointed_out():
+    write("a.nc", np.zeros(30))
+    write("b.nc", np.ones(30))
+    with notice("hold the same places.*--by file"):
+        ti.read_points("?.nc")
+    assert len(ti.read_points("?.nc", by="none")) == 60
 
 
 def test_casts_in_files_of_their_own_make_one_map():

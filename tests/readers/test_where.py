@@ -169,6 +169,7 @@ def test_steps_that_are_ruled_out_are_left_out_in_any_calendar():
         ("rock > 3", 'holds "clay"'),
         ("b == 'clay'", "holds numbers"),
         ("day > 1.5", "a year, or with a date"),
+        ("rock > '2020-01-31'", "holds no dates"),
         ("1 < 2", "two constants"),
         ("(" * 500 + "a", "levels deep"),
         ("a >", "ends where"),
@@ -204,6 +205,7 @@ GHRSST = {
         ("QC flag", 0, 1, None),
         ("v_quality", "good", "suspect", None),
         ("flag", "", "X", None),
+        ("qc_field", 0, 2, {"flag_masks": [3, 3, 3], "flag_values": [0, 1, 2], "flag_meanings": "success dark hot"}),
         ("qc_bits", 0, 4, {"flag_masks": [1, 4], "flag_meanings": "good_light sensor_failure"}),
     ],
 )

@@ -17,6 +17,8 @@ LANDS = [
     shapely.box(170, -40, 180, -20),  # one land, cut at the antimeridian
     shapely.box(-180, -40, -168, -20),
     shapely.box(-180, -90, 180, -70),
+    shapely.box(30, 66, 180, 75),
+    shapely.box(-180, 66, -170, 70),
     shapely.box(95, -5, 105, 5),
     shapely.Point(9, 46.2).buffer(0.2),
 ]
@@ -47,6 +49,7 @@ def test_no_land_has_a_value_wherever_the_seam_lies(world, west):
 GRIDS = [
     ti.Grid((47e4, 53e4, 508e4, 515e4), 1000, crs=32632),
     ti.Grid((-3e6, 3e6, -3e6, 3e6), 6e4, crs=3031),
+    ti.Grid((-3e6, 3e6, -2.99e6, 3.01e6), 7.5e4, crs=3413),
     ti.Grid((0, 2e6, 5e6, 8.5e6), 5e4, crs=32760),
     ti.Grid((160.1, 200.1, -50.1, -10.1), 0.5, crs=4326),
 ]

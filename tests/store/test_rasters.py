@@ -95,6 +95,22 @@ def test_cf_and_its_relatives(declared):
     check("b.tif", NODES)
 
 
+def test_axes_in_variables_of_their_own_and_a_single_time():
+    axes = {
+        f"{name}grid": (name, nodes, {"standard_name": f"projection_{name}_coordinate"})
+        for name, nodes in (("x", X), ("y", Y))
+    }
+    time = ("time", [6], {"units": "months since 1955-01-01"})
+    xr.Dataset({"h": (("time", "y", "x"), [HEIGHT], {"proj:code": "EPSG:32633"})} | axes, {"time": time}).to_netcdf(
+        "a.nc"
+    )
+    check("a.nc", NODES)
+    run("regrid a.nc -o b.zarr --spacing 50")
+    run("export a.nc b.tif")
+    with rasterio.open("b.tif") as raster:
+        assert raster.descriptions == ("h 1955-07-01",)
+
+
 def test_geozarr_without_coordinates():
     stated = {"proj:code": "EPSG:32633", "spatial:transform": [100, 0, 500_000, 0, -100, 5_000_800]}
     xr.Dataset({"h": (("row", "column"), HEIGHT[::-1], stated)}).to_zarr("a.zarr", zarr_format=2)

@@ -104,9 +104,13 @@ def _review(lines: np.ndarray, box: np.ndarray, crs: CRS | None, target: CRS | N
 
 def _reprojected(lines: np.ndarray, crs: CRS, target: CRS) -> np.ndarray:
     """Reproject `lines`, dropping the segments that `target` cannot map, such as far parts of a world shoreline."""
+    is_flattened = is_geographic(crs) and not is_geographic(target)
+    lines = _without_cuts(lines) if is_flattened else lines
     bent = shapely.segmentize(lines, shapely.length(lines).sum() / _MOST_PIECES)  # straight edges do not stay straight
     coords, numbers = shapely.get_coordinates(bent, return_index=True)
-    moved, middles = transform(coords, crs, target), transform((coords[1:] + coords[:-1]) / 2, crs, target)
+    middles = transform((coords[1:] + coords[:-1]) / 2, crs, target)
+    coords[is_flattened & (coords[:, 0] == -180), 0] = 180  # the two sides of a cut must meet to the last bit
+    moved = transform(coords, crs, target)
     with np.errstate(invalid="ignore"):
         steps, halves = np.diff(moved, axis=0), middles - moved[:-1]
         if is_geographic(target):  # a line goes on across the antimeridian
@@ -115,8 +119,6 @@ def _reprojected(lines: np.ndarray, crs: CRS, target: CRS) -> np.ndarray:
             steps[:, 0], halves[:, 0] = steps[:, 0] - 360 * turns, (halves[:, 0] + 180) % 360 - 180
         lengths, bends = np.hypot(*steps.T), np.hypot(*(halves - steps / 2).T)
         is_whole = np.isfinite(lengths) & (bends <= _BENDING * lengths + np.finfo(np.float32).eps)
-    if is_geographic(crs) and not is_geographic(target):
-        is_whole &= ~_are_cuts(lines, coords)
     pieces = np.append(0, np.cumsum(~is_whole | (np.diff(numbers) != 0)))
     kept = np.bincount(pieces)[pieces] > 1
     if not kept.any():
@@ -124,14 +126,21 @@ def _reprojected(lines: np.ndarray, crs: CRS, target: CRS) -> np.ndarray:
     return shapely.linestrings(moved[kept], indices=np.unique(pieces[kept], return_inverse=True)[1])
 
 
-def _are_cuts(lines: np.ndarray, coords: np.ndarray) -> np.ndarray:
-    """Mark the steps between `coords` where a land was only cut open, at the antimeridian or a pole, to lie flat."""
-    middles = (coords[1:] + coords[:-1]) / 2
-    is_cut = np.abs(middles[:, 1]) > 90 - _SEAM
-    on_seam = np.flatnonzero(np.abs(np.abs(middles[:, 0]) - 180) + np.abs(np.diff(coords[:, 0])) < _SEAM)
-    opposite = shapely.points(middles[on_seam] * [-1, 1])
-    is_cut[on_seam[shapely.STRtree(lines).query(opposite, "dwithin", _SEAM)[0]]] = True
-    return is_cut
+def _without_cuts(lines: np.ndarray) -> np.ndarray:
+    """Remove the edges where a land was only cut open, at the antimeridian and at a pole, to fit a map in degrees."""
+    west, _, east, _ = shapely.bounds(lines).T
+    on_seam = (west <= -180) | (east >= 180)
+    if not on_seam.any():
+        return lines
+    outlines = shapely.multilinestrings(lines[on_seam])
+    left, right = (shapely.intersection(outlines, shapely.linestrings([[x, -90], [x, 90]])) for x in (-180, 180))
+    doubled = shapely.get_parts(shapely.intersection(shapely.transform(left, partial(np.add, [360, 0])), right))
+    doubled = doubled[shapely.length(doubled) > 0]
+    if not len(doubled):
+        return lines
+    poles = shapely.linestrings([[[-180, y], [180, y]] for y in (-90, 90)])
+    cuts = shapely.multilinestrings([*doubled, *shapely.transform(doubled, partial(np.add, [-360, 0])), *poles])
+    return np.append(lines[~on_seam], shapely.get_parts(shapely.difference(outlines, cuts)))
 
 
 def _on_the_globe(lines: np.ndarray, meridian: float) -> np.ndarray:

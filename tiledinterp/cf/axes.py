@@ -162,7 +162,7 @@ class _Search:
         stated = " ".join(str({**one.attrs, **one.encoding}.get("coordinates", "")) for one in measured).split()
         groups = {one.encoding.get(GROUP) for one in measured}
         signs: list[Callable[[str], bool]] = [
-            lambda name: all(set(self.variables[name].dims) <= set(one.dims) for one in measured),
+            lambda name: all(_can_place(self.variables[name], one) for one in measured),
             lambda name: name.lower() in _USUAL_NAMES[axis],
             lambda name: "axis" in self.variables[name].attrs,
             lambda name: name in stated,
@@ -172,6 +172,10 @@ class _Search:
         for has_sign in signs:
             names = list(filter(has_sign, names)) or names
         return names[0] if len(names) == 1 else None
+
+
+def _can_place(coordinate: Any, values: Any) -> bool:
+    return set(coordinate.dims) <= set(values.dims) or coordinate.shape == values.shape
 
 
 def _kinds_in_order(mapping: Mapping[str, Any] | None, given_crs: CRS | None) -> tuple[str, ...]:

@@ -46,9 +46,15 @@ def codes_of(variable: Any) -> Codes | None:
     if attributes.get("kind") == "class":
         return codes
     cells = _middle(variable).astype(np.float64)
-    others = np.unique(cells[np.isfinite(cells) & ~codes.marks(cells)])
+    cells = cells[np.isfinite(cells)]
+    others, counts = np.unique(cells[~codes.marks(cells)], return_counts=True)
     is_measured = scale != 1 or str(attributes.get("units", "1")).lower() not in ("1", "", "none", "n/a", "class")
-    is_quantity = len(others) > _STRAY_VALUES or bool(len(others) and is_measured) or bool(np.any(others % 1))
+    is_quantity = (
+        len(others) > _STRAY_VALUES
+        or counts.sum() > len(cells) / 2
+        or bool(len(others) and is_measured)
+        or bool(np.any(others % 1))
+    )
     return codes._replace(are_classes=not is_quantity)
 
 

@@ -24,7 +24,7 @@ BAD = re.compile(
 )
 _HARMLESS = re.compile(
     r"\b(good|ok|pass(ed)?|accept(ed|able)|valid|best|excellent|high|correct|no|not|none|unknown|unchecked"
-    r"|changed|adjusted|interpolated|estimated|nominal)\b"
+    r"|success(ful)?|changed|adjusted|interpolated|estimated|nominal)\b"
 )
 _POOR = re.compile(r"\b(worst|low|poor)\b|^no data$")
 _QUALITY_WORDS = re.compile(r"qc|quality|\b(good|accepted)", re.IGNORECASE)
@@ -70,6 +70,8 @@ class Flag:
 
     def suspect_codes(self) -> list[Code]:
         """Return the codes that are bad and, in a flag about quality, all that are not plainly harmless."""
+        if any(code.bits for code in self.codes) and not _QUALITY_WORDS.search(self.name):  # most bits only inform
+            return [code for code in self.codes if BAD.search(code.meaning) or _POOR.search(code.meaning)]
         return [
             code
             for code in self.codes

@@ -61,6 +61,7 @@ def georeferenced(data: Any, source: str = "the grid") -> Any:
 
     x and y are then in the unit of the CRS. `dataset_crs` finds that CRS, and "registration" is an attribute.
     """
+    data = _with_axes_as_coordinates(data)
     names = axis_names(data)
     data = data.assign_attrs(registration=_registration(data))
     if len(names) == 3 and data.sizes[names[2]] == 1 and "spacing" not in data[names[2]].attrs:
@@ -84,6 +85,17 @@ def georeferenced(data: Any, source: str = "the grid") -> Any:
         data = data.assign_coords({name: (name, nodes, attributes)})
     wkt = axes.crs.srs if "CS[" in axes.crs.srs else axes.crs.to_wkt()  # fingerprints hold WKT as it was written
     return data.assign_coords({GRID_MAPPING: ((), 0, {"crs_wkt": wkt}, {SETTLED: True})})
+
+
+def _with_axes_as_coordinates(data: Any) -> Any:
+    """Make a variable such as xgrid(x) or lon(column) the coordinate of its dimension, if that has none."""
+    bare = [dim for dim in data.dims if dim not in data.coords]
+    found = {}
+    for name, variable in variables_of(data).items() if bare else ():
+        if variable.ndim == 1 and variable.dims[0] in bare and (role := role_of(name, variable.attrs)):
+            found[role[1]] = variable.dims[0], (variable.dims[0], variable.values, variable.attrs)
+    axes = dict(found.values())
+    return data.assign_coords(axes) if len(axes) == 2 else data
 
 
 def with_stated_axes(dataset: Any) -> Any:

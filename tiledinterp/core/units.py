@@ -7,8 +7,10 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from tiledinterp.core.notices import notify
 from tiledinterp.errors import import_extra
 
 US_FOOT = 1200 / 3937  # metres
@@ -30,19 +32,30 @@ _RADIANS = re.compile(r"(?i)rad(ians?)?([ _](east|north))?")
 _NO_UNIT = ("", "-", "?", "unknown", "none", "n/a", "unitless", "dimensionless")
 # UDUNITS would read C as coulomb, F as farad and mb as millibarn, and refuse the others.
 _SPELLINGS = {
-    r"(deg(rees?)?\.?[ _]?|[°º] ?)?(c|celsius|centigrade)": "degC",
+    r"(deg(rees?)?\.?[ _]?|[°º] ?)?(c|celsius|centigrade)|its-?90|ipts-?68": "degC",
     r"(deg(rees?)?\.?[ _]?|[°º] ?)?(f|fahrenheit)": "degF",
     r"(deg(rees?)?\.?[ _]?|[°º] ?)?(k|kelvins?)": "K",
-    r"deg\.?|degrees?([ _]true)?|[°º]": "degree",
+    r"deg\.?|degrees?([ _](true|from[ _](true[ _])?north))?|[°º]": "degree",
     r"mb|hpa": "hPa",
-    r"db|dbars?": "dbar",
-    r"psu|pss(-?78)?": "1e-3",
+    r"dbars?|decibars?": "dbar",
+    r"m\.? ?a\.?m?\.?s\.?l\.?|gpm": "m",
 }
+# Each set has one meaning in practice. Salinity is written in all of the first, and a depth of water in the second.
+_SYNONYMS = (
+    {"psu", "pss", "pss78", "pss-78", "ppt", "ppth", "‰", "1", "1e-3", "0.001", "g/kg", "g kg-1"},
+    {"mm", "kg m-2", "kg/m2", "kg/m^2", "kg m**-2"},
+    {"db", "dbar"},
+    {"db", "decibel"},
+)
+_DATUM = re.compile(r"(?i)[ _]*([(\[].*|[ _](above|below|a?msl|mllw|agl|asl|relative|ngvd|navd)(?![a-z]).*)")
 _IN_BRACKETS = re.compile(r"[(\[]([^()\[\]]{1,40})[)\]]\s*$")
-_AS_SUFFIX = re.compile(r"(?<=.)_(m|km|ft|rad|degC|degF|dbar|hPa)$")
+_AS_SUFFIX = re.compile(r"(?<=.)_(m|km|ft|degC|degF|dbar|hPa)$")
+_ANGLE_IN_RADIANS = re.compile(r"(?i).*(lon|lat|angle|phase|dir|azi|strike|dip|heading|theta|phi)[a-z]*_rad")
 _COMMON = re.compile(
     r"degC|degF|K|[hk]?Pa|m?bar|dbar|nT|mGal|pp[mb]|%|[mµuk]?g/(m3|m³|kg|[lLt])|(mm?|km)/(s|h|d|day)|knots"
 )
+_DESCRIBING = ("long_name", "standard_name", "units_metadata")
+_DIFFERENCE = re.compile(r"(?i)anom|difference|departure|bias|error|uncertainty|deviation|increment")
 _TURNS = {"direction": 1.0, "axis": 0.5}
 
 
@@ -59,7 +72,8 @@ class Conversion(NamedTuple):
 def conversion(source: str | None, target: str | None) -> Conversion | None:
     """Return the conversion between two units, or None if they measure different things.
 
-    If either unit is not stated, nothing is known to differ, and the numbers stay as they are.
+    If either unit is not stated, nothing is known to differ, and the numbers stay as they are. They also stay if a
+    unit is not understood, which gives a notice.
 
     >>> conversion("km", "metres"), conversion("m", "radian")
     (Conversion(scale=1000.0, offset=0.0), None)
@@ -67,7 +81,7 @@ def conversion(source: str | None, target: str | None) -> Conversion | None:
     if not (is_stated(source) and is_stated(target)):
         return Conversion()
     source, target = _usual_spelling(str(source)), _usual_spelling(str(target))
-    if source == target:
+    if source == target or any({source.lower(), target.lower()} <= names for names in _SYNONYMS):
         return Conversion()
     for size_of in (metres_in, degrees_in):
         old, new = size_of(source), size_of(target)
@@ -75,6 +89,13 @@ def conversion(source: str | None, target: str | None) -> Conversion | None:
             return Conversion(1.0 if math.isclose(old, new, rel_tol=1e-12) else old / new)
     is_known = all(metres_in(unit) or degrees_in(unit) for unit in (source, target))
     return None if is_known else _by_udunits(source, target)
+
+
+def column_conversion(name: str, own: Mapping[str, Any], wanted: Mapping[str, Any]) -> Conversion | None:
+    """Return the `conversion` between columns with these attributes. A difference of 1 K is one of 1 °C."""
+    change = conversion(own.get("units"), wanted.get("units"))
+    texts = [name, *(str(one.get(key, "")) for one in (own, wanted) for key in _DESCRIBING)]
+    return Conversion(change.scale) if change and _DIFFERENCE.search(" ".join(texts)) else change
 
 
 def is_stated(unit: str | None) -> bool:
@@ -88,6 +109,8 @@ def unit_in_name(name: str) -> str | None:
         unit = match[1].strip()
         is_known = metres_in(unit) or degrees_in(unit) or _COMMON.fullmatch(_usual_spelling(unit))
         return unit if is_known and not unit[0].isdigit() and unit not in ("M", "MM") else None
+    if _ANGLE_IN_RADIANS.fullmatch(name):  # in other names, "rad" is radiation
+        return "rad"
     return match[1] if (match := _AS_SUFFIX.search(name)) else None
 
 
@@ -105,6 +128,8 @@ def period_of(kind: str | None, unit: str | None) -> float | None:
 
 def _usual_spelling(unit: str) -> str:
     unit = " ".join(unit.split())
+    if metres_in(bare := _DATUM.sub("", unit)) and not metres_in(unit):  # such as "feet above NAVD 88"
+        return bare
     return next((usual for pattern, usual in _SPELLINGS.items() if re.fullmatch(pattern, unit.lower())), unit)
 
 
@@ -113,12 +138,18 @@ def _by_udunits(source: str, target: str) -> Conversion | None:
     if source.casefold() == target.casefold() and (source.isupper() or target.isupper()):
         return Conversion()
     cf_units = import_extra("cf_units", "units", f'Converting "{source}" to "{target}"')
-    try:
-        with cf_units.suppress_errors():
+    with cf_units.suppress_errors():
+        try:
             old, new = cf_units.Unit(source), cf_units.Unit(target)
-            offset, at_one, at_thousand = (float(old.convert(number, new)) for number in (0.0, 1.0, 1000.0))
-    except ValueError:
-        return None
+        except ValueError:
+            text = (
+                f'The units "{source}" and "{target}" are not both understood, so their numbers are used as they are.'
+            )
+            notify("units", f"{text} If they differ, convert one first.")
+            return Conversion()
+        if not old.is_convertible(new):
+            return None
+        offset, at_one, at_thousand = (float(old.convert(number, new)) for number in (0.0, 1.0, 1000.0))
     scale = (at_thousand - offset) / 1000
     if not math.isclose(at_one - offset, scale, rel_tol=1e-6):  # UDUNITS also converts to reciprocals and logarithms
         return None

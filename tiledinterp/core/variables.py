@@ -35,7 +35,7 @@ class Variable:
     def of_column(cls, name: str, meaning: Meaning, attributes: Mapping[str, Any]) -> Variable:
         """Describe the estimate of a value column that has these `attributes` in the input."""
         kind, unit = "class" if meaning.labels else meaning.kind or "number", attributes.get("units")
-        left_out = ("positive", *(() if kind == "class" else ("flag_values", "flag_meanings")))
+        left_out = ("positive", "units_metadata", *(() if kind == "class" else ("flag_values", "flag_meanings")))
         described = {key: value for key, value in attributes.items() if key not in left_out}
         variable = cls(name=name, kind=kind, unit=unit, column=name, labels=meaning.labels, described=described)
         return replace(variable, unit=unit or "degree", range=(0, variable.period)) if variable.period else variable

@@ -55,6 +55,7 @@ class RegridJob:
     def _fill(self, location: str, overwrite: bool) -> Grid:
         files, dataset = sight_grid(self.source), open_grid(self.source)
         axes = axis_names(dataset)
+        dataset = dataset.squeeze([dim for dim, size in dataset.sizes.items() if size == 1 and dim not in axes])
         wanted = variable_list(dataset, self.values)
         arrays = [dataset[name] for name in wanted]
         if extra := {str(dim) for array in arrays for dim in array.dims} - {*axes}:

@@ -178,6 +178,9 @@ def _recognise(
     if not pairs and x is None and y is None and (qualified := _qualified_degrees(names)):
         return qualified
     if not pairs and x is None and y is None and (unusual := unusual_pair(names)):
+        if max(map(len, unusual)) == 1 and len(table.numeric) > 3:  # N may be nitrogen
+            text = f'"{unusual[0]}" and "{unusual[1]}" are taken for x and y. --x and --y confirm or change that.'
+            notify("coordinates", text)
         return unusual
     raise _ask(table, "which columns are the coordinates", "--x and --y")
 
@@ -229,6 +232,8 @@ def find_column(table: Table, name: str) -> str:
     name = str(name)
     if name in table.columns:
         return name
+    if name in table.aliases:
+        return table.aliases[name]
     wanted = name.strip().casefold()
     for matches in (
         [column for column in table.columns if column.casefold() == wanted],

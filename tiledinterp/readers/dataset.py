@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 import math
+import posixpath
 import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from tiledinterp.cf.axes import find_axes, named_variable, role_of
+from tiledinterp.cf.axes import GROUP, find_axes, named_variable, role_of
 from tiledinterp.cf.classes import Codes, codes_of
 from tiledinterp.cf.flags import Flag, flags_of
 from tiledinterp.cf.ranges import outside_valid_range, without_fills
@@ -19,8 +20,9 @@ from tiledinterp.core.resources import pieces
 from tiledinterp.datasets.groups import flattened
 from tiledinterp.datasets.opening import check_stored, close, open_netcdf_groups, open_zarr
 from tiledinterp.datasets.ragged import unpacked
+from tiledinterp.datasets.times import decoded_times
 from tiledinterp.errors import InputError
-from tiledinterp.readers.dataset_steps import StepFinder, decoded_times
+from tiledinterp.readers.dataset_steps import StepFinder
 from tiledinterp.readers.doubts import doubt_of
 from tiledinterp.readers.table import (
     BATCH_ROWS,
@@ -34,7 +36,7 @@ from tiledinterp.readers.table import (
     withhold,
 )
 
-_DESCRIPTIVE = ("units", "long_name", "standard_name", "positive")
+_DESCRIPTIVE = ("units", "long_name", "standard_name", "positive", "units_metadata")
 
 
 def open_dataset(path: str, kind: str, options: ReadOptions) -> DatasetTable:
@@ -53,27 +55,34 @@ def open_dataset(path: str, kind: str, options: ReadOptions) -> DatasetTable:
 class DatasetTable(Table):
     """A Dataset as a table. A variable with fewer dimensions, such as a profile's position, is broadcast."""
 
+    aliases: dict[str, str]
+
     def __init__(
         self, dataset: Any, options: ReadOptions, path: str = "the Dataset", kind: str = "xarray Dataset"
     ) -> None:
         self.path, self.format = path, kind
         if hasattr(dataset, "subtree"):
             dataset = flattened({node.path: node.to_dataset(inherit=False) for node in dataset.subtree})
-        names = list(map(str, dataset.variables))
-        named = [name for given in options.values or () if (name := named_variable(given, names))]
-        dataset = unpacked(dataset, named, path)
+        names, self.aliases = list(map(str, dataset.variables)), _paths_of(dataset)
+        x, y, *named = (
+            named_variable(self.aliases.get(str(given), given), names)
+            for given in (options.x, options.y, *(options.values or ()))
+        )
+        dataset = unpacked(dataset, list(filter(None, named)), path)
         self._variables = {str(name): variable for name, variable in dataset.variables.items()}
         self.columns, self._listed = list(self._variables), list(map(str, dataset.coords))
         # A dimension without a coordinate is numbered from 0.
         for dim, size in dataset.sizes.items():
             if dim not in self._variables:
                 self._check_stored(dim, size)
-                self._variables[str(dim)] = dataset[dim].variable
+                self._variables[str(dim)], self.aliases[str(dim)] = dataset[dim].variable, str(dim)
         self._conventions = str(dataset.attrs.get("Conventions", ""))
         self.numeric = self._widest_numbers([str(name) for name in dataset.data_vars])
         measured = [name for name in named if name in self.columns] or self.numeric[:1]
-        self._axes = find_axes(dataset, path, x=options.x, y=options.y, crs=options.crs, measured=measured)
+        self._axes = find_axes(dataset, path, x=x or options.x, y=y or options.y, crs=options.crs, measured=measured)
         self.xy, self.crs = self._axes.xy, self._axes.crs
+        if self.xy and measured:
+            self._match_dimensions(self._variables[self.xy[0]], self._variables[measured[0]])
         self._known_codes: dict[str, Codes | None] = {}
         self.value = self._only_measurement()
 
@@ -94,7 +103,7 @@ class DatasetTable(Table):
 
     def can_label(self, name: str, coordinates: list[str]) -> bool:
         placed = {dim for own in coordinates for dim in self._variables[own].dims}
-        return set(self._variables[name].dims) <= placed
+        return all(dim in placed or size == 1 for dim, size in self._variables[name].sizes.items())
 
     def follows(self, column: str, dimension: str) -> bool:
         return self._variables[column].dims == (dimension,)
@@ -104,7 +113,8 @@ class DatasetTable(Table):
         return self.as_steps(name, variable.values) if variable.dims == (name,) else None
 
     def as_steps(self, name: str, cells: np.ndarray) -> np.ndarray:
-        return decoded_times(cells, name, self._variables[name].attrs, self.path)
+        with reading_errors(self.path, f'{self.format} with times in "{name}"'):
+            return decoded_times(cells, self._variables[name].attrs)
 
     def doubts(self, used: Sequence[str]) -> list[Doubt]:
         judged: dict[str, tuple[Flag, list[str]]] = {}
@@ -138,6 +148,16 @@ class DatasetTable(Table):
                     batch[name] = batch[name] * self._axes.factors[name]
             yield batch
 
+    def _match_dimensions(self, x: Any, values: Any) -> None:
+        """Take dimensions for the same if only their names differ, as in NASA's ocean colour and in plain HDF5."""
+        renamed = {own: other for own, other in zip(x.dims[::-1], values.dims[::-1], strict=False) if own != other}
+        is_related = len(renamed) < x.ndim or all(str(dim).startswith("phony_dim") for dim in renamed)
+        if is_related and x.shape == values.shape[-x.ndim :] and not renamed.keys() & set(values.dims):
+            for name, variable in self._variables.items():
+                if renamed.keys() & set(variable.dims) and not set(renamed.values()) & set(variable.dims):
+                    self._variables[name] = moved = variable.to_base_variable()
+                    moved.dims = tuple(renamed.get(dim, dim) for dim in variable.dims)
+
     def _check_stored(self, name: str, cells: int) -> None:
         if self.format == "NetCDF":
             check_stored(self.path, name, cells)
@@ -156,6 +176,9 @@ class DatasetTable(Table):
         """Return the numeric variables among `names` that have the largest shape, and so a value for every sample."""
         arrays = {name: self._variables[name] for name in names}
         shapes = {name: (array.ndim, array.size) for name, array in arrays.items() if array.dtype.kind in "iuf"}
+        at_root = [name for name in shapes if arrays[name].encoding.get(GROUP, "/") == "/" and arrays[name].ndim]
+        if any(role_of(name, arrays[name].attrs) is None for name in at_root):  # then the groups only hold extras
+            shapes = {name: shapes[name] for name in at_root}
         widest = max(shapes.values(), default=None)
         return [name for name, shape in shapes.items() if shape == widest]
 
@@ -189,8 +212,9 @@ class DatasetTable(Table):
     def _sample_sizes(self, names: list[str]) -> dict[str, int]:
         """Return the sizes of the dimensions that the variables `names` span. One variable must span them all."""
         variables = {name: self._variables[name] for name in names}
-        sizes = dict(max(variables.values(), key=lambda variable: variable.ndim).sizes)
-        if sizes and all(set(variable.dims) <= set(sizes) for variable in variables.values()):
+        sizes = dict(max(variables.values(), key=lambda variable: (variable.ndim, variable.size)).sizes)
+        spanned = [dim in sizes or size == 1 for one in variables.values() for dim, size in one.sizes.items()]
+        if sizes and all(spanned):
             return sizes
         listed = ", ".join(f"{name}({', '.join(variable.dims)})" for name, variable in variables.items())
         raise InputError(f"In {self.path}, {listed} do not lie along the same samples. Choose others.")
@@ -208,5 +232,16 @@ class DatasetTable(Table):
             for name in names:
                 with reading_errors(self.path, self.format):
                     piece = self._variables[name].isel(window, missing_dims="ignore").load()
+                piece = piece.squeeze([dim for dim in piece.dims if dim not in shape])
                 block[name] = piece.set_dims(shape).transpose(*shape).values.ravel()
             yield block
+
+
+def _paths_of(dataset: Any) -> dict[str, str]:
+    """Return the name of each variable of a file with groups, by its path with and without the leading slash."""
+    paths = {
+        posixpath.join(variable.encoding[GROUP], posixpath.basename(name)): name
+        for name, variable in dataset.variables.items()
+        if GROUP in variable.encoding
+    }
+    return paths | {path[1:]: name for path, name in paths.items()}

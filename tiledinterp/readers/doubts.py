@@ -33,7 +33,9 @@ def doubt_of(flag: Flag, judges: Sequence[str]) -> Doubt:
     if not suspect or (len(suspect) == len(flag.codes) and suspect[0].bits is None):
         return Doubt(flag.name, judges if suspect else [])
     if suspect[0].bits is not None:
-        return Doubt(flag.name, judges, _without_bits(name, suspect))
+        return Doubt(
+            flag.name, judges, _without_bits(name, suspect, [code for code in flag.codes if code not in suspect])
+        )
     bad = sorted(code.value or 0 for code in suspect)
     good = [code.value or 0 for code in flag.codes if code not in suspect]
     if min(good) > bad[-1]:
@@ -47,11 +49,18 @@ def none_of(column: str, codes: Sequence[float | str]) -> str:
     return f"{written_name(column)} {f'not in ({listed})' if len(codes) > 1 else f'!= {listed}'}"
 
 
-def _without_bits(name: str, codes: list[Code]) -> str:
-    bits = [(code.bits or 0) % 2**32 for code in codes]  # a signed type writes its highest bit as negative
-    if all(code.value is None for code in codes):
-        return f"{name} & {np.bitwise_or.reduce(bits)} == 0"
-    return " and ".join(f"{name} & {own} != {code.value:.15g}" for own, code in zip(bits, codes, strict=True))
+def _without_bits(name: str, suspect: list[Code], harmless: list[Code]) -> str:
+    """Word the condition for a flag whose bits are switches, or fields that hold a code each."""
+    switches, tests = 0, []
+    for bits in dict.fromkeys(code.bits or 0 for code in suspect):
+        field = f"{name} & {bits % 2**32}"  # a signed type writes its highest bit as negative
+        bad, good = ([code.value for code in codes if code.bits == bits] for codes in (suspect, harmless))
+        if None in bad or (bad == [bits] and bits.bit_count() == 1):
+            switches |= bits % 2**32
+        else:
+            word, values = ("in", good) if 0 < len(good) < len(bad) else ("not in", bad)
+            tests.append(f"{field} {word} ({', '.join(f'{value:.15g}' for value in values)})")
+    return " and ".join([*[f"{name} & {switches} == 0"] * bool(switches), *tests])
 
 
 class FlagReview:

@@ -23,7 +23,7 @@ def open_table(source: Any, options: ReadOptions) -> Table:
     for name, flag in FORMAT_OPTIONS.items():
         if getattr(options, name) and name not in table.takes:
             raise InputError(f"{flag} ({name} in Python) does not apply to {table.path}, which is {table.format}.")
-    return table if options.wide is None else WideTable(table, options.wide)
+    return table if options.wide is None else WideTable(table, options.wide, options.by)
 
 
 def _wrap(data: Any, options: ReadOptions) -> Table:

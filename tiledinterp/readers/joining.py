@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -9,19 +10,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiledinterp.core.crs import crs_label, same_crs
-from tiledinterp.core.heights import height_conversion
+from tiledinterp.core.heights import height_conversion, is_length_along_vertical
 from tiledinterp.core.meanings import step_labels
 from tiledinterp.core.notices import collect_notices, notify
-from tiledinterp.core.units import Conversion, conversion, is_stated
+from tiledinterp.core.units import Conversion, column_conversion, is_stated, unit_in_name
 from tiledinterp.errors import InputError
 from tiledinterp.readers.columns import NO_STEPS
 from tiledinterp.readers.opened import OpenedTable
+from tiledinterp.readers.views import FILE
+from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.line_labels import short_names
 from tiledinterp.spatial.loaded_points import LoadedPoints
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
+_FEWEST, _COMPARED = 5, 10_000  # rows of two files whose places are compared
 _OVERLAP = 0.5  # the least share of a step's box that lies in the next step's, if they show the same area
 
 
@@ -35,6 +39,8 @@ class Joining:
     """Whether the user has chosen a CRS, to which every file goes directly."""
     attributes: Mapping[str, Mapping[str, Any]]
     """The attributes of each column, by its role in `OpenedTable.roles`."""
+    values: tuple[str, ...]
+    """The names of the value columns. It is empty if the first file names none."""
     steps: tuple[str, ...]
     """The labels, such as a time, that make steps even in a file that has only one of each."""
     names: Mapping[str, str] = field(repr=False)
@@ -52,6 +58,7 @@ class Joining:
             crs=first.crs,
             is_reprojected=target is not None,
             attributes=attributes,
+            values=tuple(first.chosen.values) if first.table.named else (),
             steps=tuple(steps),
             names=short_names(paths),
         )
@@ -78,7 +85,7 @@ class Joining:
         for role, name in opened.roles.items():
             own, first = opened.attributes(name), self.attributes.get(role, {})
             self._check_codes(name, own, first, opened.table.path)
-            change = conversion(own.get("units"), first.get("units"))
+            change = column_conversion(name, own, first)
             if change is None:
                 raise InputError(
                     f'"{name}" is in {first["units"]} in {self.first}, but in {own["units"]} in {opened.table.path}, '
@@ -88,6 +95,8 @@ class Joining:
                 text = f'"{name}" is converted from {own["units"]} to {first["units"]}, so that all inputs agree.'
                 notify("units", text, column=name)
                 found[name] = change, own | {"units": first["units"]}
+            elif is_stated(own.get("units")) != is_stated(first.get("units")):
+                self._review_unstated(name, own, opened)
             if {own.get("positive", "").lower(), first.get("positive", "").lower()} == {"up", "down"}:
                 notify("units", f'"{name}" is negated to count {first["positive"]}, as in {self.first}.', column=name)
                 found[name] = Conversion(-change.scale, -change.offset), dict(first)
@@ -111,6 +120,37 @@ class Joining:
                 column=self.steps[0],
             )
 
+    def _review_unstated(self, name: str, own: Mapping[str, Any], opened: OpenedTable) -> None:
+        """Point out heights that lack a unit in one of two files whose x and y differ in theirs."""
+        lengths = {crs.axis_info[0].unit_name for crs in (self.crs, opened.crs) if crs and crs.is_projected}
+        if len(lengths) > 1 and is_length_along_vertical(name, own):
+            notify(
+                "units",
+                f'Not all inputs give the unit of "{name}", so it is not converted, though their x and y are in '
+                f"{' and '.join(sorted(lengths))}. Check that the heights agree.",
+                column=name,
+            )
+
+    def value_names(self, opened: OpenedTable) -> dict[str, str]:
+        """Return the first file's name for each value column that differs from it only in letter case or unit."""
+        are_numbered = all(str(given).isdecimal() for given in opened.options.values or ["unnamed"])
+        pairs = zip(opened.chosen.values, self.values, strict=False)
+        return {own: first for own, first in pairs if are_numbered or _bare(own) == _bare(first)}
+
+    def review_repeats(self, pieces: Sequence[LoadedPoints]) -> None:
+        """Point out files that hold the same places, and so are likely to be different times."""
+        one = pieces[0]
+        other = next((piece for piece in pieces if piece.sources != one.sources), None)
+        if other is None or one.by_names or one.names != other.names:
+            return
+        first, second = (mixed_bits(piece.coords[:_COMPARED].T) for piece in (one, other))
+        if min(len(first), len(second)) >= _FEWEST and np.isin(second, first).mean() > _OVERLAP:
+            notify(
+                "dates",
+                "The inputs hold the same places, and all their rows go into one grid. For a grid of each, pass "
+                f"--by with their column of dates, or --by {FILE}. --by {NO_STEPS} confirms the one grid.",
+            )
+
     def _check_codes(self, name: str, own: Mapping[str, Any], first: Mapping[str, Any], path: str) -> None:
         one, other = (
             dict(zip(stated.get("flag_values", ()), stated.get("flag_meanings", "").split(), strict=False))
@@ -122,6 +162,10 @@ class Joining:
                     f'The code {code:g} of "{name}" means {one[code]} in {self.first}, but {other[code]} in {path}. '
                     "Give the files the same codes."
                 )
+
+
+def _bare(name: str) -> str:
+    return re.sub(r"\s*[(\[].*|_[^_]*$", "", name).casefold() if unit_in_name(name) else name.casefold()
 
 
 def _standard(first: OpenedTable, name: str, target: CRS | None) -> dict[str, Any]:

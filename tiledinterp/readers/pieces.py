@@ -73,7 +73,10 @@ class _Reader:
             chosen.coords, [table.attributes(name).get("units") for name in chosen.coords], crs, table.path
         )
         self._conversions = self._angles_to_degrees()
+        unnamed = "value" if len(chosen.values) == 1 else "value_{}"
+        self._names = {column: column if table.named else unnamed.format(column) for column in chosen.values}
         if joining:
+            self._names |= joining.value_names(opened)
             joining.check_crs(opened)
             for name, (change, attributes) in joining.conversions(opened).items():
                 self._conversions[name], self._attributes[name] = change, attributes
@@ -170,9 +173,7 @@ class _Reader:
             check_rows_on_the_globe(batch, self._chosen, batch.get(_ROWS), self.table.path)
 
     def _as_points(self, batch: Batch) -> LoadedPoints | None:
-        chosen = self._chosen
-        unnamed = "value" if len(chosen.values) == 1 else "value_{}"
-        names = {column: column if self.table.named else unnamed.format(column) for column in chosen.values}
+        chosen, names = self._chosen, self._names
         values, meanings = {name: batch[column] for column, name in names.items()}, {}
         for column in self._labelled:
             values[names[column]], meanings[names[column]] = coded(clean_labels(batch[column], self._options.markers))

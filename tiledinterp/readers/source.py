@@ -138,6 +138,8 @@ class Source:
         points = concatenate(pieces).changed(dropped=dict(dropped), sources=self.paths)
         if self.joining:
             self.joining.review_steps(points.preview)
+        if self.joining and not self.options.by:
+            self.joining.review_repeats(pieces)
         return Loaded(points, as_read if is_mixed else [points])
 
     def _located(self, path: str) -> str:

@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,6 +129,8 @@ class Table(ABC):
     columns: list[str]
     numeric: list[str]
     """The columns that hold numbers."""
+    aliases: Mapping[str, str] = MappingProxyType({})
+    """Other names by which a user may call a column, or a label that is not listed among them."""
     companions: Sequence[str] = ()
     """The other files that belong to the table, such as the .dbf of a Shapefile."""
     named: bool = True

@@ -21,7 +21,7 @@ class TableView(Table):
 
     def __init__(self, inner: Table) -> None:
         self._inner = inner
-        for name in (*_SHARED, "signed", "lines", "skipped"):
+        for name in (*_SHARED, "aliases", "signed", "lines", "skipped"):
             setattr(self, name, getattr(inner, name))
 
     def attributes(self, column: str) -> dict[str, Any]:

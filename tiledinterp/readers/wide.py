@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from tiledinterp.core.meanings import looked_up, step_labels
 from tiledinterp.core.resources import pieces
 from tiledinterp.core.units import unit_in_name
 from tiledinterp.errors import InputError
@@ -24,13 +25,14 @@ _MONTH_NAME = re.compile(
 )
 _STARTS_OF_DATES = re.compile(rf"(?i)(?<!\d)\d|(?<![a-z])(?={MONTH})|(?-i:(?<=[a-z])(?=[A-Z]))")
 _SUFFIX = re.compile(r"\s*[(\[][^)\]]*[)\]]$|[ _][^\W\d]+$")  # a unit or a name after the date
+_YEAR_NAMES = ("year", "yr", "yyyy")
 _LONGEST_NAME = 100
 
 
 class WideTable(TableView):
     """A wide table, read as a long one. Its dated columns become the column `name`, with their dates in "time"."""
 
-    def __init__(self, inner: Table, name: str) -> None:
+    def __init__(self, inner: Table, name: str, by: Sequence[str]) -> None:
         super().__init__(inner)
         families = _families(inner.columns)
         self._dates, self._name = _chosen_family(families, name, inner), name
@@ -41,6 +43,10 @@ class WideTable(TableView):
                 f'{inner.path} would have two columns "{taken.pop()}", since --wide adds "{name}" and "{TIME}". '
                 "Rename one of them."
             )
+        years = [one for one in kept if one.lower() in _YEAR_NAMES and one.lower() not in map(str.lower, by)]
+        are_months = all(map(_MONTH_NAME.fullmatch, self._dates.values()))
+        self._years = years[:1] if are_months else []
+        """The column of years in a table that has a row for each year, and a column for each month."""
         self.columns = [*kept, name, TIME]
         self.numeric = [*(column for column in inner.numeric if column not in dated), name]
         self.value = name
@@ -61,15 +67,24 @@ class WideTable(TableView):
         return [TIME]
 
     def all_labels(self, name: str) -> np.ndarray | None:
-        return np.array(list(self._dates.values())) if name == TIME else super().all_labels(name)
+        if name != TIME:
+            return super().all_labels(name)
+        return None if self._years else np.array(list(self._dates.values()))
 
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         dates = np.array(list(self._dates.values()))
-        for wide in super().batches([*numbers, *self._dates], labels, part):
+        for wide in super().batches(
+            [*numbers, *self._dates], [*labels, *(one for one in self._years if one not in numbers)], part
+        ):
             values = np.column_stack([wide.pop(column) for column in self._dates])
             for rows in pieces(len(values), max(BATCH_ROWS // len(dates), 1)):
                 batch = {name: np.repeat(column[rows], len(dates)) for name, column in wide.items()}
-                yield batch | {self._name: values[rows].ravel(), TIME: np.tile(dates, len(values[rows]))}
+                times = np.tile(dates, len(values[rows]))
+                for column in self._years:
+                    places, years = step_labels(batch[column])
+                    suffixes = looked_up(places, np.array([f" {year}" for year in (*years.labels, "")]), missing="")
+                    times = np.where(suffixes == "", "", np.char.add(times, suffixes))
+                yield batch | {self._name: values[rows].ravel(), TIME: times}
 
     def _is_added(self, name: str) -> bool:
         return name in (self._name, TIME)
@@ -80,7 +95,9 @@ def _families(columns: list[str]) -> dict[str, dict[str, str]]:
     families: dict[str, dict[str, str]] = {}
     for column in columns:
         if found := _split(column):
-            families.setdefault(re.sub(r"[\W_]+", " ", found[0]).strip().lower(), {})[column] = found[1]
+            families.setdefault(re.sub(r"[\W_]+", " ", found[0].replace(found[1][:4], "")).strip().lower(), {})[
+                column
+            ] = found[1]
     return families
 
 
@@ -94,8 +111,14 @@ def _split(name: str) -> tuple[str, str] | None:
 
 
 def _as_date(text: str) -> str | None:
+    if re.fullmatch(rf"({_YEAR})[-/]\d\d", text):  # a month or a season, which only all names together tell
+        return text
     if match := _YEAR_FIRST.fullmatch(text):
         return f"{match[1] or match[4]}-{int(match[2] or match[5] or 1):02}-{match[3] or '01'}"
+    if hour := re.fullmatch(rf"({_YEAR})(\d\d)(\d\d)_?(\d\d)(\d\d)?", text):
+        return f"{hour[1]}-{hour[2]}-{hour[3]} {hour[4]}:{hour[5] or '00'}"
+    if quarter := re.fullmatch(rf"({_YEAR})[-_. ]?Q([1-4])", text):
+        return f"{quarter[1]}-{3 * int(quarter[2]) - 2:02}-01"
     text = text.replace("_", "-")
     return text if looks_like_date(text) or _MONTH_NAME.fullmatch(text) else None
 

@@ -148,7 +148,7 @@ def _order(name: str, texts: Sequence[str], order: str | None) -> str:
         return order
 
     doubtful = [text for text, match in numbers.items() if int(match[1]) != int(match[3])]
-    if _year_could_lead(texts) and _MUCH_SHORTER * _spread(numbers, 1) < _spread(numbers, 4):
+    if _year_could_lead(texts) and "-" in texts[0] and _MUCH_SHORTER * _spread(numbers, 1) < _spread(numbers, 4):
         raise InputError(
             f'The dates in "{name}", such as "{texts[0]}", are ambiguous: the year may be first or last. Say which '
             'with --date-order ymd, dmy or mdy (date_order="ymd" in Python).'

@@ -11,7 +11,7 @@ from tiledinterp.core.crs import crs_label, same_crs
 from tiledinterp.core.drops import NoPointsError
 from tiledinterp.core.meanings import merged_meanings
 from tiledinterp.core.notices import collect_notices, pass_on
-from tiledinterp.core.units import Conversion, conversion, is_stated
+from tiledinterp.core.units import Conversion, column_conversion, is_stated
 from tiledinterp.errors import InputError
 from tiledinterp.spatial.loaded_points import LoadedPoints
 
@@ -49,13 +49,14 @@ def _check_alike(first: LoadedPoints, other: LoadedPoints) -> None:
 def _check_units(pieces: list[LoadedPoints]) -> None:
     """Refuse units that differ. Readers convert to those of the first file, but that may state none."""
     for name in pieces[0].names:
-        units = {piece.attributes.get(name, {}).get("units"): " ".join(piece.sources) for piece in pieces}
-        stated = [unit for unit in units if is_stated(unit)]
-        for unit in stated[1:]:
-            if conversion(unit, stated[0]) != Conversion():
+        by_unit = {piece.attributes.get(name, {}).get("units"): piece for piece in pieces}
+        first, *others = [piece for unit, piece in by_unit.items() if is_stated(unit)] or pieces[:1]
+        for other in others:
+            own, wanted = other.attributes[name], first.attributes[name]
+            if column_conversion(name, own, wanted) != Conversion():
                 raise InputError(
-                    f'"{name}" is in {stated[0]} in {units[stated[0]]}, but in {unit} in {units[unit]}. The first '
-                    "input sets the unit, so put one first that states it."
+                    f'"{name}" is in {wanted["units"]} in {" ".join(first.sources)}, but in {own["units"]} in '
+                    f"{' '.join(other.sources)}. The first input sets the unit, so put one first that states it."
                 )
 
 

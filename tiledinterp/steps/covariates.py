@@ -12,7 +12,7 @@ import numpy as np
 from tiledinterp.core.barriers import Barriers
 from tiledinterp.core.drops import NoPointsError
 from tiledinterp.core.notices import notify
-from tiledinterp.core.units import Conversion, conversion
+from tiledinterp.core.units import Conversion, column_conversion
 from tiledinterp.errors import InputError, counted
 from tiledinterp.grid import Grid, node_coords
 from tiledinterp.methods.base import Method
@@ -88,7 +88,7 @@ class Covariates(Step):
         planned._conversions = {}
         for name, raster in self._rasters.items():
             own, wanted = raster.array.attrs.get("units"), points.attributes.get(name, {}).get("units")
-            if (change := conversion(own, wanted)) is None:
+            if (change := column_conversion(name, raster.array.attrs, points.attributes.get(name, {}))) is None:
                 raise InputError(
                     f'The column "{name}" is in {wanted}, but its raster is in {own}, and these do not convert. '
                     "Give both one unit."

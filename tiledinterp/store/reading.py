@@ -59,7 +59,10 @@ def open_grid(location: Location) -> xarray.Dataset:
 def _opened(location: str) -> xarray.Dataset:
     kind = _kind_of(location)
     if kind == "Zarr":
-        return with_stated_axes(open_zarr(location, decode_times=True, decode_timedelta=None))
+        try:
+            return with_stated_axes(open_zarr(location, decode_times=True, decode_timedelta=None))
+        except ValueError:  # xarray knows no "months since"
+            return with_stated_axes(open_zarr(location))
     if kind == "NetCDF":
         dataset = open_netcdf_groups(location)
         if "xysize" not in dataset.dims:  # GMT's old layout, which only GDAL can unfold

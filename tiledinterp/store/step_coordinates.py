@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from tiledinterp.cf.grids import STEP_KIND, axis_names
+from tiledinterp.datasets.times import counts_from_a_date, decoded_times
 from tiledinterp.errors import InputError, counted
 from tiledinterp.series.labels import TIME_UNITS, calendar_of
 from tiledinterp.series.stack import Stack, label_text
@@ -59,14 +60,15 @@ def stack_of(array: xarray.DataArray) -> Stack:
     import xarray
 
     dims = tuple(str(dim) for dim in array.dims if dim not in axis_names(array))
-    decoded = xarray.decode_cf(xarray.Dataset(coords={dim: array[dim].variable for dim in dims}))
-    labels = (decoded[dim].values for dim in dims)
+    axes = {dim: array[dim].variable for dim in dims}
+    others = xarray.decode_cf(xarray.Dataset(coords={d: a for d, a in axes.items() if not counts_from_a_date(a.attrs)}))
+    labels = (others[dim].values if dim in others else decoded_times(axes[dim].values, axes[dim].attrs) for dim in dims)
     return Stack(
         dims=dims,
         labels=tuple(
             one if one.dtype.kind in "Mmiuf" or calendar_of(one) else np.array(list(map(str, one))) for one in labels
         ),
-        attributes=tuple(descriptive(decoded[dim].attrs, of_axis=True) for dim in dims),
+        attributes=tuple(descriptive(axes[dim].attrs, of_axis=True) for dim in dims),
     )
 
 

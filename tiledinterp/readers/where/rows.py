@@ -101,10 +101,12 @@ class RowTest:
         number = float(own.numbers(strictly=False)[0])
         if np.isnan(number) and own.are_dates and cells.dates is not None:
             return cells.dates, own.dates
-        if not np.isnan(number) and (cells.are_numbers or cells.are_dates):
+        if not np.isnan(number) and (cells.are_numbers or cells.are_dates or is_order):
             return self._beside(cells, number, is_order)
         if cells.are_numbers:
             raise _mismatch(cells, "numbers", constant, "a number")
+        if is_order and own.are_dates and len(constant) > len("2010-11"):  # which may be a season
+            raise _mismatch(cells, "no dates", constant, "a number, or write its dates like 2020-01-31")
         if is_order and cells.are_dates:
             raise _mismatch(cells, "dates", constant, "a date such as '2020-01-31'")
         return _in_order(cells.texts, np.array([constant.strip()])) if is_order else (cells.texts, constant.strip())
