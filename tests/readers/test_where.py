@@ -224,3 +224,9 @@ def test_the_advised_condition_drops_the_flagged_rows(name, good, bad, attribute
 def test_flags_that_mark_nothing_gridded_give_no_notice():
     table = TABLE[["x", "y", "v"]].assign(qc=1, quality=TABLE.y, other=1.0, other_qc=TABLE.b, V_FLAG_W=2)
     assert len(ti.read_points(table, values="v")) == 40
+
+
+def test_a_word_among_numeric_flags_stops_nothing(here):
+    (here / "a.csv").write_text("x,y,v,qc\n" + "0,0,1,1\n" * 20_000 + "1,1,2,checked\n1,2,2,4\n")
+    with notice('--where "qc == 1"'):
+        assert len(ti.read_points("a.csv", values="v")) == 20_002

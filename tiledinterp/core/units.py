@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from tiledinterp.core.notices import notify
@@ -126,6 +127,7 @@ def period_of(kind: str | None, unit: str | None) -> float | None:
     return 360 * _TURNS[kind] / (degrees_in(unit) or 1) if kind in _TURNS else None
 
 
+@lru_cache(maxsize=256)
 def _usual_spelling(unit: str) -> str:
     unit = " ".join(unit.split())
     if metres_in(bare := _DATUM.sub("", unit)) and not metres_in(unit):  # such as "feet above NAVD 88"

@@ -6,6 +6,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 from tiledinterp.core.crs import DEGREES_HINT, crs_label, is_geographic, parse_crs
@@ -216,6 +217,7 @@ def _other_words(name: str, pattern: str) -> list[str]:
     return [word for word in _words(name) if not re.fullmatch(f"{pattern}|[nsew]|north|south|east|west", word)]
 
 
+@lru_cache(maxsize=2**12)  # an input may have thousands of files with the same names
 def _is_named(name: str, pattern: str) -> bool:
     words = [
         word

@@ -75,21 +75,30 @@ class FlagReview:
             for name, doubt in doubts.items()
             if doubt.judges and name not in (*used, *spoken_for) and table.can_label(name, used)
         }
+        self._only_codes: dict[str, float] = {}
         self.columns = list(self._doubts)
         """The columns that must be read."""
 
     def review(self, batch: Batch, values: list[str]) -> None:
         """Look at the flags of a `batch` whose `values` are about to be gridded."""
         for name, doubt in list(self._doubts.items()):
+            if self._is_as_before(name, batch[name]):
+                continue
             judged = [one for one in doubt.judges if one in values] or values
             rows = np.logical_or.reduce([batch[one] == batch[one] for one in judged])  # NaN is unequal to itself
             cells = Cells(name, batch[name][rows], self._options)
+            if rows.any() and cells.are_numbers and (batch[name] == batch[name][0]).all():
+                self._only_codes[name] = batch[name][0]
             if doubt.keep is None and (doubt := _explained(doubt, cells)).keep is None:
                 continue
             is_kept = RowTest(str(doubt.keep), self._table, self._options).passes({name: batch[name][rows]})
             if Cells(name, batch[name][rows][~is_kept], self._options).counts():  # a gap is no verdict
                 self._give_notice(doubt)
                 del self._doubts[name]
+
+    def _is_as_before(self, name: str, codes: np.ndarray) -> bool:
+        """Tell whether all `codes` equal those of an earlier batch, as they do throughout a clean file."""
+        return name in self._only_codes and bool((codes == self._only_codes[name]).all())
 
     def _give_notice(self, doubt: Doubt) -> None:
         where = f"({self._options.where}) and {doubt.keep}" if self._options.where else str(doubt.keep)

@@ -88,6 +88,7 @@ class _Reader:
         used, others = [*chosen.coords, *chosen.values], [*filter(None, [chosen.weights]), *chosen.covariates.values()]
         self._texts = [*self._labelled, *filter(None, [chosen.groups]), *chosen.by]
         self._flags = FlagReview(table, options, used=used, spoken_for=[*others, *self._texts, *tested])
+        table.codes = self._flags.columns
         self._numbers = [name for name in dict.fromkeys([*used, *others]) if name not in self._labelled]
         self._tested = [name for name in tested if name not in (*self._numbers, *self._texts)]
         self._first_values: dict[str, np.ndarray] = {}

@@ -146,6 +146,8 @@ class Table(ABC):
     """The `FORMAT_OPTIONS` that apply to this format."""
     coordinates: Sequence[str] = ()
     """The columns chosen as x and y, which alone may be written as angles."""
+    codes: Sequence[str] = ()
+    """The columns of flags that are only watched. A text table may read them as numbers, with NaN for any word."""
     signed: Sequence[str] = ()
     """The columns that count westward or southward, and whose signs `batches` handles itself."""
 

@@ -76,6 +76,9 @@ class TextTable(Table):
 
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         constants = self._dialect.header.constants
+        applied = {flag.column for flag in self._dialect.flags}
+        quicker = [name for name in labels if name in self.codes and name in self.numeric and name not in applied]
+        numbers, labels = [*numbers, *quicker], [name for name in labels if name not in quicker]
         decoder = Decoder(
             self.path,
             self._dialect,
@@ -168,6 +171,7 @@ class TextTable(Table):
             reader = CellReader(
                 dialect=self._dialect,
                 coordinates=self.coordinates,
+                codes=self.codes,
                 markers=self._markers,
                 censored=self._censored,
                 locate=locate,

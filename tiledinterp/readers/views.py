@@ -52,7 +52,7 @@ class TableView(Table):
         return self._inner.parts()
 
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
-        self._inner.coordinates = self.coordinates
+        self._inner.coordinates, self._inner.codes = self.coordinates, self.codes
         return self._inner.batches(self._of_inner(numbers), self._of_inner(labels), part)
 
     @abstractmethod

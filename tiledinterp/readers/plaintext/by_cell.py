@@ -28,6 +28,8 @@ class CellReader:
     dialect: Dialect
     coordinates: Sequence[str]
     """The columns chosen as x and y, which alone may be written as angles."""
+    codes: Sequence[str]
+    """The columns in which a word counts as a gap."""
     markers: set[str]
     """The user's markers of missing values."""
     censored: str | None
@@ -74,6 +76,9 @@ class CellReader:
                 else:
                     values[row] = parse_number(cell, mark, hemispheres)
             except ValueError as error:
+                if name in self.codes:
+                    values[row] = np.nan
+                    continue
                 message = f'{self.locate(places[row])}: "{cell[:QUOTED_LENGTH]}" in column "{name}" {error}.'
                 raise CellError(message, name, bool(side)) from None
         batch[name] = values
