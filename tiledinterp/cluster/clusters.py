@@ -18,7 +18,15 @@ from dask.system import CPU_COUNT
 from tiledinterp.cluster.queues import Keeper
 from tiledinterp.cluster.watch import kept_by
 from tiledinterp.core.resources import granted_memory, limits, parse_memory
-from tiledinterp.errors import HostError, InputError, StorageError, check_choice, check_count, import_extra
+from tiledinterp.errors import (
+    HostError,
+    InputError,
+    NoSchedulerError,
+    StorageError,
+    check_choice,
+    check_count,
+    import_extra,
+)
 
 _QUEUE_ONLY = ("queue", "account", "walltime", "interface", "host", "directives", "prologue", "log_directory")
 # Dask's defaults hand every freed array back to the system, to be faulted in again, and sample the stack.
@@ -36,6 +44,7 @@ import gc, signal
 signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the driver's to handle
 gc.set_threshold(20_000)  # the objects that importing makes need not be searched for garbage so often
 """
+_LEAST_MEMORY = 2 * 10**9  # bytes for each worker, unless the user chooses their number
 _TLS = ("tls_ca_file", "tls_cert", "tls_key")
 _SHELL_SAFE = re.compile(r"[\w@%+=:,./-]*")
 
@@ -152,12 +161,18 @@ class Cluster:
                 **{"scheduler_file" if is_scheduler_file(scheduler) else "address": scheduler}, security=security
             )
         except OSError as error:
-            raise HostError(
+            raise NoSchedulerError(
                 f"The scheduler at {scheduler} does not answer ({error}). Check that it runs, that this host can reach "
                 "it, and the TLS files"
             ) from error
 
-    def _local(self) -> Any:
+    @contextmanager
+    def standing(self) -> Iterator[Any]:
+        """Yield a cluster of local `workers` for other processes to join. It takes only those that have its keys."""
+        with dask.config.set(_LOCAL_TUNING), self._local(protocol="tls://", security=True) as cluster:
+            yield cluster
+
+    def _local(self, **options: Any) -> Any:
         from distributed import LocalCluster
 
         # A scheduler runs whatever it is sent, so this one listens on loopback only.
@@ -170,6 +185,7 @@ class Cluster:
             scheduler_kwargs={"dashboard": False},
             preload=[_WORKER_START],
             silence_logs=logging.CRITICAL,
+            **options,
         )
 
     def _queued(self, keeper: Keeper) -> Any:
@@ -219,9 +235,14 @@ def _explaining_a_loss(client: Any) -> Iterator[None]:
         )
         if isinstance(error, InputError | HostError | StorageError) or not (is_lost or client.status != "running"):
             raise
-        raise HostError(
+        raise NoSchedulerError(
             f"The connection to the scheduler at {address} was lost. Run the job again; it goes on where it stopped"
         ) from error
+
+
+def usual_workers() -> int:
+    """Return how many local workers suit this machine: one for each core, as far as each gets enough memory."""
+    return max(min(CPU_COUNT, granted_memory() // _LEAST_MEMORY), 1)
 
 
 def is_scheduler_file(scheduler: str) -> bool:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import inspect
+import math
 import queue
 import sys
 import threading
 import uuid
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import contextmanager, suppress
@@ -34,6 +35,18 @@ Collect = Callable[[Any], None]
 _RESUBMISSIONS = 3
 _FETCH_WITHIN = 20  # seconds for a small result that is known to be ready
 _is_directing: ContextVar[bool] = ContextVar("is_directing", default=False)
+_share: ContextVar[Callable[[], float] | None] = ContextVar("share", default=None)
+_TASKS_PER_THREAD = 2  # that are submitted in turn, so that no thread waits for the client
+
+
+@contextmanager
+def taking_turns(share: Callable[[], float]) -> Iterator[None]:
+    """Submit only enough tasks to fill a `share` of the cluster's threads, since Dask serves the first job first."""
+    token = _share.set(share)
+    try:
+        yield
+    finally:
+        _share.reset(token)
 
 
 @contextmanager
@@ -197,59 +210,67 @@ class ClusterRunner(Runner):
         from distributed import KilledWorker
 
         name = f"{getattr(function, '__name__', funcname(function)).strip('_')}-{uuid.uuid4().hex}"
-        start, pending = sealed(self.guarded(function)), dict(enumerate(items))
+        start, pending = sealed(self.guarded(function)), deque(range(len(items)))
         deaths: Counter[int] = Counter()
-        while pending:
-            WorkerWatch(self._client).admit()
-            value = shared.future()
-            with sending_data():
-                futures = self._client.map(
-                    run_sealed,
-                    [[*start, sealed_item(item), value] for item in pending.values()],
-                    key=[(name, deaths[index], index) for index in pending],
-                )
-            indexes = dict(zip(futures, list(pending), strict=True))
-            try:
-                for future, outcome in self._outcomes(futures):
-                    index = indexes.pop(future)
-                    future.release()
-                    if isinstance(outcome, KilledWorker) and deaths[index] < _RESUBMISSIONS:
-                        deaths[index] += 1
-                    elif isinstance(outcome, BaseException):
-                        raise outcome
-                    else:
-                        del pending[index]
-                        collect(outcome.item)
-            finally:
-                for future in indexes:
-                    future.release()
+        indexes: dict[Any, int] = {}
+        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        watch = WorkerWatch(self._client)
+        watch.admit()
+        try:
+            while pending or indexes:
+                if taken := [pending.popleft() for _ in range(min(len(pending), self._room(watch) - len(indexes)))]:
+                    value = shared.future()
+                    with sending_data():
+                        futures = self._client.map(
+                            run_sealed,
+                            [[*start, sealed_item(items[index]), value] for index in taken],
+                            key=[(name, deaths[index], index) for index in taken],
+                        )
+                    indexes |= zip(futures, taken, strict=True)
+                    for future in futures:
+                        future.add_done_callback(ended.put)
+                if (arrival := _next_outcome(ended, watch)) is None:
+                    continue
+                future, outcome = arrival
+                index = indexes.pop(future)
+                future.release()
+                if isinstance(outcome, KilledWorker) and deaths[index] < _RESUBMISSIONS:
+                    deaths[index] += 1
+                    pending.append(index)
+                elif isinstance(outcome, BaseException):
+                    raise outcome
+                else:
+                    collect(outcome.item)
+        finally:
+            for future in indexes:
+                future.release()
 
     def guarded(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return update_wrapper(partial(call_checked, self._checks, function), function, ["__name__"], [])
 
-    def _outcomes(self, futures: list[Any]) -> Iterator[tuple[Any, Any]]:
-        """Yield each future as it ends, with its `Opaque` result or its error. No single wait is long."""
-        ended: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        for future in futures:
+    def _room(self, watch: WorkerWatch) -> int:
+        """Return how many tasks may be on the cluster at once."""
+        share = _share.get()
+        return sys.maxsize if share is None else max(math.ceil(_TASKS_PER_THREAD * watch.threads * share()), 1)
+
+
+def _next_outcome(ended: queue.SimpleQueue[Any], watch: WorkerWatch) -> tuple[Any, Any] | None:
+    """Return a future that has `ended`, with its `Opaque` result or its error, or else None after a short wait."""
+    watch.poll()
+    try:
+        future = ended.get(timeout=POLL_EVERY)
+    except queue.Empty:
+        return None
+    try:
+        outcome = Opaque(future.result(timeout=_FETCH_WITHIN))
+    except Exception as error:
+        if isinstance(error, TimeoutError) and future.status != "error":  # its worker died with the result
             future.add_done_callback(ended.put)
-        watch, left = WorkerWatch(self._client), len(futures)
-        while left:
-            watch.poll()
-            try:
-                future = ended.get(timeout=POLL_EVERY)
-            except queue.Empty:
-                continue
-            try:
-                outcome: Any = Opaque(future.result(timeout=_FETCH_WITHIN))
-                watch.note_progress()
-            except Exception as error:
-                if isinstance(error, TimeoutError) and future.status != "error":  # its worker died with the result
-                    future.add_done_callback(ended.put)
-                    continue
-                watch.admit()  # a newcomer with other software would explain any error
-                outcome = error
-            left -= 1
-            yield future, outcome
+            return None
+        watch.admit()  # a newcomer with other software would explain any error
+        return future, error
+    watch.note_progress()
+    return future, outcome
 
 
 class _InTaskRunner(ClusterRunner):

@@ -37,6 +37,8 @@ class WorkerWatch:
         self._keeper = _keeper.get()
         self._waiting = Waiting()
         self._last_poll = time.monotonic()
+        self.threads = 0
+        """The number of threads of all workers, when they were last admitted."""
 
     def note_progress(self) -> None:
         """Record that a task has finished."""
@@ -48,7 +50,8 @@ class WorkerWatch:
         if self._client not in _admitted:
             check_scheduler_software(self._client)
             _admitted[self._client] = set()
-        present = set(self._client.nthreads())
+        threads = self._client.nthreads()
+        present, self.threads = set(threads), sum(threads.values())
         if new := present - _admitted[self._client]:
             check_worker_software(self._client, sorted(new))
         _admitted[self._client] = present
