@@ -7,6 +7,7 @@ import importlib
 import logging
 import math
 import numbers
+import os
 import threading
 import time
 from collections.abc import Iterable
@@ -57,6 +58,10 @@ class StorageError(OSError):
 
 class HostError(OSError):
     """A host of the cluster lacks what the job needs: the client's software, an input, or shared storage."""
+
+
+class NoSchedulerError(HostError):
+    """The scheduler does not answer, or the connection to it was lost. The job is not at fault."""
 
 
 class Waiting:
@@ -135,6 +140,14 @@ def check_count(name: str, value: Any, least: int = 1, *, optional: bool = False
         return
     if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{name} is {value!r}, but it must be a whole number of {least} or more.")
+
+
+def without_credentials(text: str) -> str:
+    """Mask this process's keys to object storage in a message, since a server may quote them."""
+    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"):
+        if len(secret := os.environ.get(name, "")) >= 12:
+            text = text.replace(secret, f"<{name}>")
+    return text
 
 
 def reraise_storage_error(error: BaseException) -> None:

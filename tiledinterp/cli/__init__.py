@@ -9,7 +9,22 @@ from typing import Annotated
 import typer
 
 from tiledinterp._version import __version__
-from tiledinterp.cli import compile, cv, demo, export, grid, info, listings, methods, plot, predict, regrid, run
+from tiledinterp.cli import (
+    compile,
+    cv,
+    demo,
+    export,
+    grid,
+    info,
+    listings,
+    methods,
+    plot,
+    predict,
+    regrid,
+    remote,
+    run,
+    serve,
+)
 from tiledinterp.cli.allocator import keep_freed_memory
 from tiledinterp.cli.console import guarded
 from tiledinterp.cli.help import GroupedHelp
@@ -30,6 +45,11 @@ for command in (
     methods.methods,
     compile.compile,
     demo.demo,
+    serve.serve,
+    serve.token,
+    remote.submit,
+    remote.jobs,
+    remote.cancel,
 ):
     app.command()(guarded(command))
 

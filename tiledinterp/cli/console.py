@@ -20,7 +20,14 @@ import typer
 
 from tiledinterp.cli.options import Hide, with_parameters
 from tiledinterp.core.notices import NOTICE_KINDS, Notice
-from tiledinterp.errors import HostError, InputError, StorageError, TiledInterpWarning, check_choice
+from tiledinterp.errors import (
+    HostError,
+    InputError,
+    StorageError,
+    TiledInterpWarning,
+    check_choice,
+    without_credentials,
+)
 
 _LOG_SECONDS = 5.0
 notices: list[Notice] = []
@@ -81,11 +88,6 @@ def _note(warning: Warning | str, hidden: Sequence[str]) -> None:
             log(f"note: {notice}")
 
 
-def notices_as_json() -> dict[str, Any]:
-    """Return the two entries for ``--json``: the texts alone, and each text with its kind and column."""
-    return {"notices": list(notices), "notice_details": [notice.as_dict() for notice in notices]}
-
-
 def log(message: str) -> None:
     """Write a line to stderr."""
     print(_printable(message), file=sys.stderr, flush=True)
@@ -135,6 +137,11 @@ def show_table(rows: list[dict[str, Any]]) -> None:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for line in cells:
         print(_printable("  ".join(map(str.ljust, line, widths)).rstrip()))
+
+
+def show_text(text: str) -> None:
+    """Print lines that came from elsewhere."""
+    print(_printable(text), end="")
 
 
 def show_json(result: Any) -> None:
@@ -194,6 +201,30 @@ def tile_progress() -> Iterator[Callable[[int, int], None]]:
             )
 
 
+@contextmanager
+def job_progress() -> Iterator[Callable[[int, str], None]]:
+    """Yield a function of (per cent, message) that draws a bar on a terminal, and otherwise logs occasional lines."""
+    if not sys.stderr.isatty():
+        last, said = -_LOG_SECONDS, ""
+
+        def write_line(percent: int, message: str) -> None:
+            nonlocal last, said
+            if message != said and time.monotonic() - last > _LOG_SECONDS:
+                last, said = time.monotonic(), message
+                log(f"{time.strftime('%H:%M:%S')} {percent}% {message}")
+
+        yield write_line
+        return
+    from rich import progress
+    from rich.console import Console
+
+    message = progress.TextColumn("{task.description}", markup=False)
+    columns = (progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeElapsedColumn(), message)
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=100)
+        yield lambda percent, message: bar.update(task, description=_printable(message), completed=percent)
+
+
 def _fail(message: str, code: int) -> None:
     log(message)
     raise typer.Exit(code)
@@ -202,8 +233,5 @@ def _fail(message: str, code: int) -> None:
 def _printable(text: str) -> str:
     """Escape control characters, mask credentials, and replace the characters that the terminal cannot encode."""
     text = re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
-    for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN"):  # a server may quote them
-        if len(secret := os.environ.get(name, "")) >= 12:
-            text = text.replace(secret, f"<{name}>")
     encoding = sys.stdout.encoding or "utf-8"
-    return text.encode(encoding, "replace").decode(encoding)
+    return without_credentials(text).encode(encoding, "replace").decode(encoding)

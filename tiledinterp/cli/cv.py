@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from tiledinterp.cli import console, options
+from tiledinterp.core.notices import notices_as_json
 from tiledinterp.core.settings import POINTWISE, READING
 from tiledinterp.errors import InputError
 
@@ -61,7 +62,7 @@ def cv(
             points, methods, scheme, folds=folds, block_size=block_size, sample=sample, seed=seed, grid=grid, **opts
         )
     if json:
-        console.show_json([row | console.notices_as_json() for score in scores for row in _rows(score)])
+        console.show_json([row | notices_as_json(console.notices) for score in scores for row in _rows(score)])
     else:
         console.show_table([row for score in scores for row in _rows(score)])
     if residuals is not None:

@@ -6,7 +6,7 @@ from typer import Option
 
 from tiledinterp.cli import options
 from tiledinterp.cli.run import run_job
-from tiledinterp.core.settings import OPTIONS, READING
+from tiledinterp.core.settings import JOB_HELP, OPTIONS, READING
 
 
 @options.with_flags(reading=READING, opts=OPTIONS)
@@ -19,21 +19,19 @@ def grid(
     spacing: options.Spacing = None,
     region: options.Region = None,
     registration: options.Registration = "node",
-    like: Annotated[str | None, Option(metavar="FILE", help="Take the grid of a GeoTIFF, NetCDF or Zarr.")] = None,
+    like: Annotated[str | None, Option(metavar="FILE", help=JOB_HELP["like"])] = None,
     to_crs: options.ToCrs = None,
     opts: dict[str, Any],
     tile: options.Tile = None,
-    dtype: Annotated[str, Option(metavar="float64|float32", help="The type of the stored values.")] = "float64",
-    zarr_format: Annotated[int, Option(metavar="2|3", help="The Zarr format. GDAL up to 3.10 reads only 2.")] = 3,
+    dtype: Annotated[str, Option(metavar="float64|float32", help=JOB_HELP["dtype"])] = "float64",
+    zarr_format: Annotated[int, Option(metavar="2|3", help=JOB_HELP["zarr_format"])] = 3,
     workers: options.Workers = None,
     memory: options.Memory = None,
     scheduler: options.Scheduler = None,
     tls_ca_file: Annotated[str | None, Option(metavar="PEM", help="The CA file for a TLS scheduler.")] = None,
     tls_cert: Annotated[str | None, Option(metavar="PEM", help="This client's certificate.")] = None,
     tls_key: Annotated[str | None, Option(metavar="PEM", help="The private key of that certificate.")] = None,
-    data_path: Annotated[
-        str, Option(metavar="auto|broadcast|partitioned", help="How points reach the tiles.")
-    ] = "auto",
+    data_path: Annotated[str, Option(metavar="auto|broadcast|partitioned", help=JOB_HELP["data_path"])] = "auto",
     overwrite: options.Overwrite = False,
     resume: options.Resume = False,
     dry_run: options.DryRun = False,

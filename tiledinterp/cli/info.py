@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from tiledinterp.cli import console, options
+from tiledinterp.core.notices import notices_as_json
 from tiledinterp.core.settings import READING
 from tiledinterp.errors import counted
 
@@ -27,7 +28,7 @@ def info(
         if len(stream.paths) > 1:
             facts = {"file": source, **facts}
         if json:
-            console.show_json(facts | console.notices_as_json())
+            console.show_json(facts | notices_as_json(console.notices))
         else:
             _show_file(facts)
 

@@ -8,23 +8,21 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from tiledinterp.core.settings import Setting, take
+from tiledinterp.core.settings import JOB_HELP, Setting, take
 from tiledinterp.errors import InputError
 
 Command = Callable[..., None]
-Inputs = Annotated[list[str], Argument(metavar="INPUT...", help="Files of points, or glob patterns.")]
-ToCrs = Annotated[str | None, Option("--to-crs", metavar="CRS", help="Reproject the points to this CRS.")]
-MethodSpec = Annotated[str | None, Option("--method", metavar="SPEC", help="Such as shepard:power=3. Default: auto.")]
-Output = Annotated[str, Option("--output", "-o", metavar="OUT", help="A .zarr store, or a .tif or .nc file.")]
+Inputs = Annotated[list[str], Argument(metavar="INPUT...", help=JOB_HELP["inputs"])]
+ToCrs = Annotated[str | None, Option("--to-crs", metavar="CRS", help=JOB_HELP["to_crs"])]
+MethodSpec = Annotated[str | None, Option("--method", metavar="SPEC", help=JOB_HELP["method"])]
+Output = Annotated[str, Option("--output", "-o", metavar="OUT", help=JOB_HELP["output"])]
 Table = Annotated[str | None, Option("--output", "-o", metavar="CSV", help="A CSV file. Default: stdout.")]
-Spacing = Annotated[str | None, Option(metavar="DX[/DY[/DZ]]", help="In the grid's units. Default: from the data.")]
-Region = Annotated[str | None, Option(metavar="W/E/S/N", help="In the grid's units. Default: the data's bounds.")]
-Registration = Annotated[str, Option(metavar="node|cell", help="Nodes on the region's edges, or at cell centres.")]
-Tile = Annotated[int | None, Option(metavar="N", help="The edge of a tile, in nodes.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace an output that tiledinterp wrote.")]
-Resume = Annotated[
-    bool, Option("--resume", help="With --overwrite: resume this same job's output, and replace only another job's.")
-]
+Spacing = Annotated[str | None, Option(metavar="DX[/DY[/DZ]]", help=JOB_HELP["spacing"])]
+Region = Annotated[str | None, Option(metavar="W/E/S/N", help=JOB_HELP["region"])]
+Registration = Annotated[str, Option(metavar="node|cell", help=JOB_HELP["registration"])]
+Tile = Annotated[int | None, Option(metavar="N", help=JOB_HELP["tile"])]
+Overwrite = Annotated[bool, Option("--overwrite", help=JOB_HELP["overwrite"])]
+Resume = Annotated[bool, Option("--resume", help=JOB_HELP["resume"])]
 Workers = Annotated[int | None, Option(metavar="N", help="Start this many local worker processes.")]
 Memory = Annotated[str | None, Option(metavar="SIZE", help="The memory budget of each worker, such as 2GB.")]
 Scheduler = Annotated[

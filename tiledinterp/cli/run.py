@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from tiledinterp.cli import console, options
+from tiledinterp.core.notices import notices_as_json
 from tiledinterp.errors import InputError, byte_size, counted
 
 if TYPE_CHECKING:
@@ -43,10 +44,11 @@ def _parse_shard(text: str) -> tuple[int, int]:
 def run_job(job: "Job", *, dry_run: bool = False, json: bool = False, shard: tuple[int, int] | None = None) -> None:
     """Run a job with a progress display, and print its summary. With `dry_run`, print only its plan."""
     from tiledinterp.jobs.head_start import head_start
+    from tiledinterp.jobs.job import summary_of
 
     if dry_run:
         plan = job.describe()
-        return console.show_json(plan | console.notices_as_json()) if json else _show_plan(plan)
+        return console.show_json(plan | notices_as_json(console.notices)) if json else _show_plan(plan)
     is_requeued = os.environ.get("SLURM_RESTART_COUNT", "0") != "0"
     if is_requeued:  # the first attempt has already replaced the output
         job = replace(job, resume=True)
@@ -56,23 +58,25 @@ def run_job(job: "Job", *, dry_run: bool = False, json: bool = False, shard: tup
     is_default = job.method is None or str(job.method).partition(":")[0] == "auto"
     with head_start() if is_default else nullcontext(), console.tile_progress() as progress:
         report = job.run(shard, progress)
-    seconds, grid = time.perf_counter() - started, report.grid
-    if json:
-        placed = {"grid": str(grid), "size": grid.size, "spacing": grid.spacing, "region": grid.region}
-        console.show_json(vars(report) | placed | console.notices_as_json() | {"seconds": seconds})
-        return
+    (console.show_json if json else show_summary)(summary_of(report, console.notices, time.perf_counter() - started))
+
+
+def show_summary(summary: dict, more: dict | None = None) -> None:
+    """Print what a run did, and any `more` rows."""
+    tiles = f"{summary['tiles_computed']:,} of {summary['tiles_total']:,} computed in {summary['seconds']:.1f} s"
     console.show(
         {
-            "Points": f"{report.points_used:,} used, {report.points_dropped:,} dropped",
-            "Grid": grid,
-            "Steps": console.steps(report.steps),
-            "Method": report.method,
-            "CV error": console.errors(report.cv_rmse),
-            "Covariates": console.effects(report.covariates),
-            "Values": console.ranges(report.value_range),
-            "Tiles": f"{report.tiles_computed:,} of {report.tiles_total:,} computed in {seconds:.1f} s",
-            "Output": f"{report.output} ({'complete' if report.complete else 'incomplete'})",
+            "Points": f"{summary['points_used']:,} used, {summary['points_dropped']:,} dropped",
+            "Grid": summary["grid"],
+            "Steps": console.steps(summary["steps"]),
+            "Method": summary["method"],
+            "CV error": console.errors(summary["cv_rmse"]),
+            "Covariates": console.effects(summary["covariates"]),
+            "Values": console.ranges(summary["value_range"]),
+            "Tiles": tiles,
+            "Output": f"{summary['output']} ({'complete' if summary['complete'] else 'incomplete'})",
         }
+        | (more or {})
     )
 
 

@@ -6,7 +6,7 @@ import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from pathlib import Path
 from types import FrameType
@@ -102,6 +102,11 @@ def hide_notices(*kinds: str) -> Iterator[None]:
         yield
     finally:
         _hidden.remove(frozenset(kinds))
+
+
+def notices_as_json(notices: Sequence[Notice]) -> dict[str, Any]:
+    """Return the two entries for ``--json``: the texts alone, and each text with its kind and column."""
+    return {"notices": list(notices), "notice_details": [notice.as_dict() for notice in notices]}
 
 
 def hidden_kinds() -> frozenset[str]:

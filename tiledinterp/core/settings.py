@@ -46,6 +46,24 @@ class Option(Setting):
     """Whether its step needs no grid, so that cross-validation and prediction take it too."""
 
 
+JOB_HELP = {
+    "inputs": "Files of points, or glob patterns.",
+    "output": "A .zarr store, or a .tif or .nc file.",
+    "method": "Such as shepard:power=3. Default: auto.",
+    "spacing": "In the grid's units. Default: from the data.",
+    "region": "In the grid's units. Default: the data's bounds.",
+    "registration": "Nodes on the region's edges, or at cell centres.",
+    "like": "Take the grid of a raster.",
+    "to_crs": "Reproject the points to this CRS.",
+    "tile": "The edge of a tile, in nodes.",
+    "dtype": "The type of the stored values.",
+    "zarr_format": "The Zarr format. GDAL up to 3.10 reads only 2.",
+    "data_path": "How points reach the tiles.",
+    "overwrite": "Replace an output that tiledinterp wrote.",
+    "resume": "With --overwrite: resume this same job's output, and replace only another job's.",
+}
+"""What the other keys of a job mean. The fields of `Job` give their types."""
+
 READING = (
     Setting("x", str, "The x column, if its name is unusual.", "COL", numbers_are_text=True),
     Setting("y", str, "The y column.", "COL", numbers_are_text=True),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -162,6 +163,8 @@ class Destination:
     resume: bool
     exported: str | None = None
     """The file that the store will be exported to, if any."""
+    most_values: int | None = None
+    """The largest output that is allowed, counted over all nodes, steps and variables."""
 
 
 def write_store(
@@ -173,7 +176,7 @@ def write_store(
     existing = GridStore.check_location(open_folder(output.location))  # before a long read
 
     with collect_notices(forward=True) as notices:
-        plan, identify = make_plan(request)
+        plan, identify = allowed_plan(request, output)
         plan, store, is_resumed = _store_for(plan, request, identify(), output, existing)
         if missing_share := 1 - store.done().mean() if is_resumed else 1:
             check_disk_space(plan, store.folder, missing_share, copies=staging_copies(output.exported))
@@ -206,14 +209,29 @@ def write_store(
     )
 
 
-def preview_store(request: Request, output: Destination) -> dict[str, Any]:
+def allowed_plan(request: Request, output: Destination) -> tuple[Plan, Callable[[], Identity]]:
+    """Do what `make_plan` does, and refuse a grid that is larger than the `output` allows."""
+    plan, identify = make_plan(request)
+    values = math.prod(plan.tiling.shape) * len(plan.variables)
+    if output.most_values is not None and values > output.most_values:
+        raise InputError(
+            f"The grid of {plan.grid} would hold {values:,} values in all, but the limit is {output.most_values:,}. "
+            "Use a larger spacing or a smaller region."
+        )
+    return plan, identify
+
+
+def preview_store(request: Request, output: Destination, *, strict: bool = False) -> dict[str, Any]:
     """Describe the plan that `write_store` would carry out, with the number of tiles that are stored already.
 
-    A refusal at the output becomes a notice. Object storage is not checked, since that would need credentials.
+    Unless `strict`, a refusal at the output becomes a notice, and object storage is not checked, since that would need
+    credentials.
     """
-    (plan, identify), stored = make_plan(request), 0
+    if strict:
+        _check_writing(output, None)
+    (plan, identify), stored = allowed_plan(request, output), 0
     try:
-        if not is_url(output.location):
+        if strict or not is_url(output.location):
             existing = GridStore.check_location(open_folder(output.location))
             plan, store, is_resumed = _store_for(plan, request, identify(), output, existing)
             if is_resumed:
@@ -223,6 +241,8 @@ def preview_store(request: Request, output: Destination) -> dict[str, Any]:
             if missing_share := 1 - stored / len(plan.tiling):
                 check_disk_space(plan, store.folder, missing_share, copies=staging_copies(output.exported))
     except InputError as refusal:
+        if strict:
+            raise
         notify("storage", f"The run would be refused: {refusal}")
     return plan.describe() | {"tiles_stored": stored}
 

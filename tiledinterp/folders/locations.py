@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
 from tiledinterp.errors import InputError
+from tiledinterp.folders.confinement import check_reach
 
 Location = str | os.PathLike[str]
 """A path, or a URL."""
@@ -26,7 +27,9 @@ def absolute(location: Location) -> str:
         return str(location)
     if re.match(r"(s3|gs|az|https?):[/\\]", os.fspath(location)):
         raise InputError(f"{location} looks like a URL that has lost a slash. Give a URL as text, not as a Path.")
-    return str(expanded(location).absolute())
+    path = str(expanded(location).absolute())
+    check_reach(path, is_url=False, called=os.fspath(location))
+    return path
 
 
 def expanded(path: Location) -> Path:
@@ -45,6 +48,7 @@ def split_url(url: str) -> tuple[str, str]:
             "or query. Give credentials and the endpoint in the environment, such as AWS_ACCESS_KEY_ID, "
             "AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL."
         )
+    check_reach(url, is_url=True)
     return f"{scheme}://{host}", (unquote(key) if is_web else key).strip("/")
 
 

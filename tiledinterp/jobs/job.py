@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tiledinterp.cluster.clusters import Cluster
 from tiledinterp.core.crs import parse_crs
-from tiledinterp.engine.batch import Destination, Report, preview_store, write_store
+from tiledinterp.core.notices import Notice, notices_as_json
+from tiledinterp.core.settings import OPTIONS
+from tiledinterp.engine.batch import Destination, Report, allowed_plan, preview_store, write_store
 from tiledinterp.engine.plan import Request
 from tiledinterp.engine.writing import Progress
 from tiledinterp.errors import InputError
@@ -17,6 +19,7 @@ from tiledinterp.jobs.delivery import is_store, store_for, working_store
 from tiledinterp.jobs.reading import point_stream
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method
+from tiledinterp.steps.covariates import parse_covariates
 from tiledinterp.steps.pipeline import Pipeline
 from tiledinterp.store.exports import check_export, check_format
 from tiledinterp.store.reading import open_grid
@@ -45,6 +48,31 @@ class Job:
     """Values for `settings.READING`."""
     options: Mapping[str, Any] = field(default_factory=dict)
     """Values for `settings.OPTIONS`."""
+    most_values: int | None = None
+    """The largest output that is allowed. The service sets it, and a job file cannot."""
+
+    @property
+    def paths(self) -> list[str]:
+        """The files that the job names beside its inputs and its output."""
+        named = [self.like] if self.like else []
+        for option in OPTIONS:
+            given = self.options.get(option.name)
+            if option.named_paths and given:
+                named += parse_covariates(given).values()
+            elif option.is_path and given is not None and given not in option.keywords:
+                named.append(given)
+        return named
+
+    def check(self, *, of_output: bool) -> None:
+        """Raise the error that a run would stop with before it computes. `of_output` includes what is there now."""
+        request, destination = self._request(), self._destination(working_store(self.output))
+        with self.cluster.connect(start=False):
+            if not of_output:
+                allowed_plan(request, destination)
+                return
+            if not is_store(self.output):
+                check_export(self.output, self.overwrite)
+            preview_store(request, destination, strict=True)
 
     def describe(self) -> dict[str, Any]:
         """Return the plan. This reads the input, but starts no workers and writes nothing."""
@@ -72,6 +100,7 @@ class Job:
             overwrite=self.overwrite,
             resume=self.resume,
             exported=exported,
+            most_values=self.most_values,
         )
 
     def _grid(self) -> Grid | GridRequest:
@@ -94,3 +123,10 @@ class Job:
             dtype=self.dtype,
             data_path=self.data_path,
         )
+
+
+def summary_of(report: Report, notices: Sequence[Notice], seconds: float) -> dict[str, Any]:
+    """Return what ``--json`` prints after a run, in values that JSON can hold."""
+    grid = report.grid
+    placed = {"grid": str(grid), "size": grid.size, "spacing": grid.spacing, "region": grid.region}
+    return vars(report) | placed | notices_as_json(notices) | {"seconds": seconds}

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-import json
-import tomllib
-from dataclasses import fields, replace
+import copy
+from collections.abc import Mapping
+from dataclasses import MISSING, fields, replace
 from typing import Any
 
 from tiledinterp.cluster.clusters import Cluster, is_scheduler_file
-from tiledinterp.core.settings import OPTIONS, READING, Setting, take
-from tiledinterp.errors import InputError, StorageError, unknown
-from tiledinterp.folders import open_file
+from tiledinterp.core.settings import JOB_HELP, OPTIONS, READING, Setting, take
+from tiledinterp.errors import InputError, unknown
 from tiledinterp.folders.locations import Location, beside, is_url
 from tiledinterp.jobs.job import Job
+from tiledinterp.jobs.toml_files import read_toml
 from tiledinterp.methods.registry import build_method
 
 VERSION = 1
-_REQUIRED = ("inputs", "output")
+REQUIRED = ("inputs", "output")
 _PATHS = ("inputs", "output", "like", "scheduler", "tls_ca_file", "tls_cert", "tls_key", "log_directory")
 _KINDS = {"str": str, "int": int, "float": float, "bool": bool}
 _WORDING = {str: "text", int: "a whole number", float: "a number", bool: "true or false", dict: "a [section]"}
@@ -27,11 +27,13 @@ def _keys_of(kind: type) -> dict[str, Setting]:
     keys = {}
     for field in fields(kind):
         annotation = str(field.type).partition(" |")[0]
-        if annotation.startswith("Mapping"):  # such a field gathers settings that are declared elsewhere
-            continue
+        if annotation.startswith("Mapping"):  # the fields from here on are no keys
+            break
         keys[field.name] = Setting(
             field.name,
             _KINDS.get(annotation.removeprefix("list[").removesuffix("]"), dict),
+            JOB_HELP.get(field.name, ""),
+            default=None if field.default is MISSING else field.default,
             many=annotation.startswith("list["),
             numbers_are_text=field.name.endswith("crs"),
             is_path=field.name in _PATHS,
@@ -45,16 +47,12 @@ CLUSTER_KEYS = _keys_of(Cluster)
 
 def load_job(path: Location) -> Job:
     """Read a job file. Relative paths in it are resolved against the file's own folder."""
-    try:
-        with open_file(path) as file:
-            table = tomllib.loads(_decoded(file.read()))
-    except (InputError, StorageError):
-        raise
-    except UnicodeDecodeError as error:
-        line = error.object.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}, is not in UTF-8 or UTF-16. Save the file as UTF-8.") from error
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} cannot be read as a job file in TOML: {error}.") from error
+    return job_of(read_toml(path), path)
+
+
+def job_of(table: Mapping[str, Any], path: Location) -> Job:
+    """Make a job of the keys of a job file. `path` names it in messages, and its folder is where paths start."""
+    table = copy.deepcopy(dict(table))
     _check_version(table.pop("version", None), path)
 
     sections: dict[str, Any] = {}
@@ -65,18 +63,12 @@ def load_job(path: Location) -> Job:
         sections["method"] = build_method(str(settings.pop("name", "")), settings)
 
     given = _checked(table, JOB_KEYS, path)
-    for name in _REQUIRED:
+    for name in REQUIRED:
         if name not in given:
             raise InputError(f'{path} lacks the key "{name}". Add it.')
     reading = take(given, READING)
     options = take(given, OPTIONS)
     return Job(reading=reading, options=options, **given, **sections)
-
-
-def _decoded(content: bytes) -> str:
-    """Decode UTF-8, or the UTF-16 of Notepad and PowerShell. JSON's test works, as TOML also starts with ASCII."""
-    text = content.decode(json.detect_encoding(content))
-    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _check_version(version: Any, path: Location) -> None:

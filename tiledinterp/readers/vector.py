@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import json
 import re
 import warnings
 import zipfile
@@ -15,6 +16,7 @@ import numpy as np
 from tiledinterp.core.notices import notify
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.folders import exists, is_url, open_file
+from tiledinterp.folders.confinement import OutOfBoundsError, check_links, is_confined
 from tiledinterp.folders.locations import absolute, name_of
 from tiledinterp.folders.streams import plain_size, read_whole, zip_members
 from tiledinterp.readers.table import (
@@ -126,12 +128,30 @@ class VectorTable(Table):
 
 def _as_gdal_reads(path: str, kind: str) -> Any:
     """Return an absolute path, or else the content. GDAL gets no URL, which it would fetch by rules of its own."""
+    if not is_url(path):
+        check_links(absolute(path))
+    is_plain_path = not is_url(path) and "!" not in path  # pyogrio takes what follows that mark for another file
     if kind == "Shapefile":
         is_in_folder = any("/" in member for member in zip_members(path))  # GDAL looks only at the top of a zip
-        return _zipped(path, _SHAPEFILE_PARTS) if is_url(path) or is_in_folder else absolute(path)
-    if not is_url(path) and plain_size(path) is not None:
-        return absolute(path)
-    return read_whole(path)
+        return absolute(path) if is_plain_path and not is_in_folder else _zipped(path, _SHAPEFILE_PARTS)
+    if kind == "GeoJSON" and is_confined():
+        return _plain_geojson(path)
+    return absolute(path) if is_plain_path and plain_size(path) is not None else read_whole(path)
+
+
+def _plain_geojson(path: str) -> bytes:
+    """Return the content of a file that is nothing but GeoJSON. GDAL would fetch a CRS that is given by a link."""
+
+    def checked(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        for key, value in pairs:
+            if key.lower() == "crs" and re.search(r"(?i)\b(link|url|href)\b|/vsi", str(value)):
+                raise OutOfBoundsError(f"{path} gives its CRS by a link, which the service does not follow. Name it.")
+        return {key: value for key, value in pairs if key not in ("coordinates", "features")}  # these are large
+
+    content = read_whole(path)
+    with reading_errors(path, "GeoJSON"):
+        json.loads(content, object_pairs_hook=checked)
+    return content
 
 
 def _shapefile_parts(path: str, suffixes: Sequence[str] = _SHAPEFILE_PARTS) -> list[str]:

@@ -18,6 +18,7 @@ from xml.etree import ElementTree
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.folders import exists, folder_and_name, open_file
 from tiledinterp.folders.base import FileState, at_once
+from tiledinterp.folders.confinement import OutOfBoundsError, check_links, is_confined
 from tiledinterp.folders.locations import Location, absolute, is_url, name_of
 from tiledinterp.folders.object_files import ObjectFile
 from tiledinterp.folders.streams import only_member, zip_members
@@ -28,6 +29,10 @@ _PACKED = {b"\x1f\x8b": "/vsigzip/", b"PK\3\4": "/vsizip/"}
 _POINTING = re.compile(
     r"(?i)VRT|GTI|GDALG|DERIVED|HTTP|WMS|WMTS|WCS|OGCAPI|STAC.*|DAAS|EEDAI|PL(MOSAIC|SCENES)|NGW|KMLSuperOverlay|MRF|MAP"
     r"|PostGISRaster|GeoRaster|TileDB|Zarr|MEM"
+)
+# Many more formats have a header that names the data's file. The service opens only these, which cannot.
+_SELF_CONTAINED = re.compile(
+    r"GTiff|AAIGrid|GRASSASCIIGrid|GS[AB]G|GS7BG|GXF|GRIB|SRTMHGT|USGSDEM|DTED|XYZ|ENVI|EHdr|SAGA"
 )
 _SAFE_SETTINGS = {"GDAL_VRT_ENABLE_PYTHON": "NO", "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
 _SIDECAR_SUFFIXES = (".prj", ".hdr", ".tfw", ".wld", ".sgrd", ".ovr", ".stx")
@@ -51,6 +56,8 @@ class RasterFile(NamedTuple):
         else:
             with open_file(path) as file:
                 start = file.read(1024)
+        if is_confined():
+            _check_sidecars(path)
         if start.startswith(_TIFF_STARTS):
             return cls(path, "GTiff")
         if b"<VRTDataset" in start:
@@ -91,7 +98,7 @@ def open_raster(location: Location, driver: str | None = "GTiff", unpacking: str
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 if driver is None:
-                    drivers = [one for one in gdal.drivers() if not _POINTING.fullmatch(one)]
+                    drivers = [one for one in gdal.drivers() if _may_try(one)]
                     raster = stack.enter_context(rasterio.io.DatasetReader(name, driver=drivers))
                 else:
                     raster = stack.enter_context(rasterio.open(name, driver=driver, **options))
@@ -106,6 +113,20 @@ def sidecars_of(location: str) -> list[str]:
     return [f"{location}.aux.xml", f"{location}.msk", f"{location.rpartition('.')[0]}.tfw"]
 
 
+def _may_try(driver: str) -> bool:
+    return bool(_SELF_CONTAINED.fullmatch(driver)) if is_confined() else not _POINTING.fullmatch(driver)
+
+
+def _check_sidecars(path: str) -> None:
+    """Refuse a mask or overviews that are no TIFF, since GDAL opens them with any driver."""
+    if not is_url(path):
+        check_links(path)
+    for sidecar in filter(exists, (f"{path}.{suffix}" for suffix in ("msk", "ovr", "MSK", "OVR"))):
+        with open_file(sidecar) as file:
+            if not file.read(4).startswith(_TIFF_STARTS):
+                raise OutOfBoundsError(f"{name_of(sidecar)} is no TIFF, and may point to other files. Remove it.")
+
+
 def _mosaic_sources(path: str, depth: int) -> list[str]:
     """List the rasters that a VRT file is made of. Refuse any that is not a file on a disk."""
     with open_file(path) as file:
@@ -116,12 +137,14 @@ def _mosaic_sources(path: str, depth: int) -> list[str]:
         elements = list(ElementTree.fromstring(text).iter())
     except ElementTree.ParseError as error:
         raise OSError(f"its XML is damaged: {error}") from error
+    if is_confined() and any(key.lower() == "subclass" for element in elements for key in element.attrib):
+        raise OutOfBoundsError(f"{name_of(path)} is no plain mosaic, so the service does not open it. Convert it.")
     sources = []
     for element in elements:
         if element.tag.lower() in ("sourcefilename", "sourcedataset"):
             is_relative = {key.lower(): one for key, one in element.attrib.items()}.get("relativetovrt") == "1"
             source = Path(Path(path).parent if is_relative else "", (element.text or "").strip())
-            if not source.is_file():
+            if not Path(absolute(source)).is_file():
                 raise InputError(
                     f'{path} points to "{element.text}", which is no file on a disk here. Correct the path, or '
                     "convert the VRT with gdal_translate."

@@ -1,0 +1,1 @@
+"""A gridding service that a team shares. It speaks OGC API - Processes, and runs jobs as the command does."""
