@@ -14,6 +14,7 @@ from benchmarks import (
     radial,
     robustness,
     scale,
+    service_load,
     soak,
     stations,
     weighted_means,
@@ -33,6 +34,7 @@ BENCHMARKS = (
     | object_storage.BENCHMARKS
     | soak.BENCHMARKS
     | hosts_soak.BENCHMARKS
+    | service_load.BENCHMARKS
 )
 
 if __name__ == "__main__":

@@ -15,12 +15,14 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+import typer
 import xarray as xr
 import yaml
 from support import ROOT, assert_same, free_port, needs, notice, quiet, run, run_json, wait_until
 
 import tiledinterp as ti
 from tiledinterp import synthetic
+from tiledinterp.cli import app
 from tiledinterp.store.reading import open_grid
 
 
@@ -193,7 +195,7 @@ def started_by(unit, **settings):
     """The command line of a systemd unit, as systemd would expand it."""
     text = (ROOT / f"deploy/systemd/tiledinterp-{unit}.service").read_text()
     line = string.Template(re.search("ExecStart=(.*)", text)[1]).substitute(settings)
-    return line.replace("/opt/tiledinterp", str(ROOT)).split()
+    return line.replace("/opt/tiledinterp/.venv/bin/", "").replace("/opt/tiledinterp", str(ROOT)).split()
 
 
 @needs("openssl")
@@ -225,6 +227,23 @@ def test_the_units_give_a_lone_scheduler_and_workers_that_come_back(checkout, mo
     assert terrain_error("a.zarr") < 6 and not any(process.is_running() for process in everyone)
 
 
+@needs("openssl")
+@pytest.mark.slow
+def test_the_unit_of_the_service_runs_a_job_on_the_standing_cluster(checkout):
+    port, advice = free_port(), (ROOT / "deploy/systemd/tiledinterp.env").read_text()
+    flags = " ".join(re.findall(r"--scheduler\S* FOLDER\S+", advice)).replace("FOLDER", "keys")
+    token = run("token ada --root demo").stdout.strip()
+    Path("job.toml").write_text(
+        'version = 1\ninputs = "survey.csv"\noutput = "a.zarr"\nvalues = "height"\nspacing = 40\nmethod = "shepard"'
+    )
+    with service(ROOT / "deploy/standing-cluster.sh", "keys", 1, "2GB") as script:
+        wait_until(Path("keys/scheduler.json").exists, script)
+        with service(*started_by("service", ROOT="demo", SERVE_FLAGS=f"--port {port} {flags}")) as served:
+            wait_until(lambda: "Serving" in Path("services.log").read_text(), served)
+            run(f"submit job.toml --wait --url http://127.0.0.1:{port} --token {token}")
+    assert terrain_error("demo/a.zarr") < 6 and served.returncode == 143
+
+
 @pytest.mark.slow
 def test_object_storage_in_and_out(checkout, bucket):
     table, store = pd.read_csv("demo/survey.csv"), "s3://surveys/grids/terrain.zarr"
@@ -252,7 +271,7 @@ def test_object_storage_in_and_out(checkout, bucket):
     assert "hunter2" not in run("grid demo/survey.csv -o s3://me:hunter2@surveys/a.zarr", code=2).output
 
 
-def test_the_manifests_validate_and_expose_no_port():
+def test_the_manifests_validate_and_expose_no_scheduler():
     import kubernetes_validate
 
     for path in (ROOT / "deploy/kubernetes").glob("*.yaml"):
@@ -270,4 +289,17 @@ def test_the_manifests_validate_and_expose_no_port():
     subprocess.run(
         [sys.executable, "-m", "check_jsonschema", "--builtin-schema", "vendor.compose-spec", compose], check=True
     )
-    assert not any("ports" in service for service in yaml.safe_load(compose.read_text())["services"].values())
+    ports = {
+        name: one["ports"] for name, one in yaml.safe_load(compose.read_text())["services"].items() if "ports" in one
+    }
+    assert ports == {"service": ["127.0.0.1:8750:8750"]}
+
+
+def test_the_files_give_the_service_only_flags_that_it_has():
+    compose = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())
+    *_, deployment = yaml.safe_load_all((ROOT / "deploy/kubernetes/service.yaml").read_text())
+    (container,) = deployment["spec"]["template"]["spec"]["containers"]
+    serve = typer.main.get_command(app).commands["serve"]
+    for command in (compose["services"]["service"]["command"], container["command"] + container["args"]):
+        assert command[:2] == ["tiledinterp", "serve"]
+        assert serve.make_context("serve", command[2:]).params["root"] == "/data"
