@@ -94,6 +94,7 @@ def test_no_other_setting_names_a_file_outside(ada, outside):
     for name, value in named.items():
         assert "outside" in ada.refusal(403, settings={"inputs": "survey.csv", name: value})
     assert "CRS" in ada.refusal(403, crs=f"+init={outside}/private.csv:1")
+    assert "CRS" in ada.refusal(403, crs=json.dumps({"init": f"{outside}/private.csv:1"}))
     assert "[cluster]" in ada.refusal(403, cluster={"workers": 1})
 
 
@@ -127,9 +128,17 @@ def test_a_file_cannot_point_outside(service, ada, outside):
     (root / "linking.zarr/value").symlink_to(outside / "private.zarr/value")
 
     for name in ("mosaic.vrt", "mosaic.tif", "linking.nc", "linking.zarr"):
-        assert re.search(f"{name}|private.tif", ada.refusal(403, covariates={"height": name}))
-    for name in ("mosaic.tif", "linking.nc", "linking.zarr"):
-        assert re.search(f"{name}|private.tif", ada.refusal(403, inputs=name))
+        assert name in ada.refusal(403, covariates={"height": name})
+    for name in ("linking.nc", "linking.zarr"):
+        assert name in ada.refusal(403, inputs=name)
+    shutil.copy(outside / "private.tif", root / "masked.tif")
+    shutil.copy(root / "mosaic.vrt", root / "masked.tif.Msk")
+    assert "masked.tif.Msk" in ada.refusal(403, covariates={"height": "masked.tif"})
+    with xr.open_dataset(outside / "private.nc") as grid:
+        grid.spatial_ref.attrs = {"crs_wkt": f"+init={outside}/private.csv:1"}
+        grid.to_netcdf(root / "system.nc")
+    job = ada.made("ada/system.zarr", {"inputs": "survey.csv", "like": "system.nc", "method": "nearest"})
+    assert "cannot name a file" in ada.summary(job)["notices"][0]
     assert "linking.geojson" in ada.refusal(403, inputs="linking.geojson")
     assert "layer.geojson" in ada.refusal(400, inputs="layer.geojson")
 
@@ -180,13 +189,32 @@ def test_an_output_belongs_to_its_user(service, ada, ben):
         f"{service.root}/shared/../shared/map.tif",
     ):
         assert "belongs to ada" in ben.refusal(403, spelling, overwrite=True)
+    assert "belongs to ada" in ben.refusal(403, "shared/MAP.tif")
     assert "not made through the service" in ben.refusal(403, "survey.csv", overwrite=True)
     ben.made("ben/alike.tif", {"inputs": "survey.csv", "method": "nearest", "like": "shared/map.tif"})
     ada.made("shared/map.tif", overwrite=True)
 
 
+def test_a_job_that_stored_nothing_leaves_no_right_to_its_name(service, ada):
+    running = [ada.submit(f"ada/busy{number}.zarr", ENDLESS) for number in range(2)]
+    for job in (ada.submit("later.tif"), *running):
+        ada.cancel(job)
+    run(f"grid {service.root}/survey.csv --method nearest -o {service.root}/later.tif")
+    assert "not made through the service" in ada.refusal(403, "later.tif", overwrite=True)
+
+
+def test_a_job_does_not_serve_the_grid_of_a_later_one(ada):
+    first, same = ada.made("ada/twice.tif"), ada.made("ada/twice.tif", overwrite=True)
+    assert ada.get(f"jobs/{first}/files/twice.tif").content == ada.get(f"jobs/{same}/files/twice.tif").content
+    other = ada.made("ada/twice.tif", spacing=10, overwrite=True)
+    for route in ("files/twice.tif", "map.png"):
+        reply = ada.ask("GET", f"jobs/{first}/{route}")
+        assert reply.status_code == 410 and other in reply.text
+
+
 def test_the_limits_of_a_request_a_grid_and_the_queue(ada, ben):
     assert "may have" in ada.refusal(413, where="x > 0" + " " * 2**20)
+    assert "too large" in ada.refusal(400, spacing=10**400)
     assert "10,000,000" in ada.refusal(400, spacing=0.02)
     jobs = [ada.submit("ada/queued.zarr", ENDLESS) for _ in range(4)]
     assert "limit" in ada.refusal(429)

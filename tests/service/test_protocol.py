@@ -140,6 +140,8 @@ def test_the_commands_submit_list_wait_and_cancel(service, ben, here, monkeypatc
     monkeypatch.setenv("TILEDINTERP_URL", service.url)
     monkeypatch.setenv("TILEDINTERP_TOKEN", ben.token)
     write_job("job.toml", SMALL | {"output": "ben/[red]a.tif"})
+    with (here / "job.toml").open("a") as file:
+        file.write("nodata = [inf, -9999]\nbounds = [-inf, 1000]\n")
     printed = run("submit job.toml --wait").stdout
     assert "ben/[red]a.tif (complete)" in printed and f"{service.url}/jobs/" in printed
     assert "--overwrite" in run("submit job.toml", code=2).stderr

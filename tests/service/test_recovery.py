@@ -49,6 +49,13 @@ def test_two_jobs_for_one_output_take_turns(service, ada):
     assert_is_the_commands(service.root, "turns.tif", SMALL)
 
 
+@pytest.mark.parametrize("output", ["twin.csv", "twin.tif", "twin.zarr"])
+def test_a_job_that_is_sent_twice_succeeds_twice(service, ada, output):
+    for job in [ada.submit(output, LONG, tile=48) for _ in range(2)]:
+        ada.ended(job)
+    assert not list(service.root.glob("twin.*.partial.zarr"))
+
+
 def test_a_cancelled_job_stops_and_the_same_job_resumes(service, ada):
     job = ada.submit("cancelled.zarr", LONG)
     ada.midway(job)
@@ -96,23 +103,28 @@ def test_jobs_resume_when_the_service_is_started_again(root, stop):
         assert ada.status(cancelled)["status"] == "dismissed" and ada.get(f"jobs/{done}/files/done.tif").content
 
 
-def test_a_job_waits_for_a_standing_scheduler_and_outlives_it(root):
-    address = f"tcp://127.0.0.1:{free_port()}"
+@pytest.mark.parametrize("named_by", ["address", "file"])
+def test_a_job_waits_for_a_standing_scheduler_and_outlives_it(root, named_by):
+    address, file = f"tcp://127.0.0.1:{free_port()}", root.with_name("scheduler.json")
 
     def start_cluster(stack):
         dask = [sys.executable, "-m", "dask"]
         common = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-        commands = [["scheduler", "--host", address], ["worker", address, "--host", "127.0.0.1", "--no-nanny"]]
+        commands = [
+            ["scheduler", "--host", address, "--scheduler-file", file],
+            ["worker", address, "--host", "127.0.0.1", "--no-nanny"],
+        ]
         processes = [stack.enter_context(subprocess.Popen([*dask, *one, *common])) for one in commands]
         for process in processes:
             stack.callback(process.kill)
 
-    with ServiceProcess(root, "--scheduler", address) as service:
+    with ServiceProcess(root, "--scheduler", file if named_by == "file" else address) as service:
         ada = Caller(service, "ada")
         job = ada.submit("a.zarr", LONG)
         with ExitStack() as stack:
             start_cluster(stack)
             ada.midway(job)
+        file.unlink()
         with ExitStack() as stack:
             start_cluster(stack)
             assert_resumed(ada, job, "a.zarr")

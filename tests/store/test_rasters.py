@@ -162,8 +162,13 @@ def test_samples_in_valid_cells_of_an_island_are_kept():
 def test_a_raster_may_not_point_to_a_host(here):
     rasterio.shutil.copy(write_tiff(), "a.vrt", driver="VRT")
     (here / "b.vrt").write_text((here / "a.vrt").read_text().replace("dem.tif", "/vsicurl/http://127.0.0.1:9/dem.tif"))
-    with refused("no file on a disk"):
-        open_grid("b.vrt")
+    (here / "spaced.vrt").write_text((here / "b.vrt").read_text().replace("<VRTDataset", '<VRTDataset xmlns="urn:x"'))
+    for path in ("b.vrt", "spaced.vrt"):
+        with refused("no file on a disk"):
+            open_grid(path)
+    (here / "odd.vrt").write_text((here / "a.vrt").read_text().replace('relativeToVRT="1"', 'relativeToVRT="01"'))
+    with refused("unusual"):
+        open_grid("odd.vrt")
     (here / "c.xml").write_text(
         "<GDAL_WMS><Service name='TMS'><ServerUrl>http://127.0.0.1:9</ServerUrl></Service></GDAL_WMS>"
     )

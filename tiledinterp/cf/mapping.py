@@ -9,6 +9,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
+from tiledinterp.core.crs import any_crs
+
 if TYPE_CHECKING:
     from pyproj import CRS
 
@@ -86,7 +88,7 @@ def mapping_crs(mapping: Mapping[str, Any], metres: float = 1.0) -> CRS:
     kind = mapping.get("grid_mapping_name")
     for key in _WKT:
         if str(mapping.get(key, "")).strip():
-            return pyproj.CRS.from_user_input(mapping[key])
+            return any_crs(mapping[key])
     if code := re.fullmatch(r"(?i)(?:epsg:+)?(\d+)", str(mapping.get("epsg_code")).strip()):
         with suppress(pyproj.exceptions.CRSError):
             crs = pyproj.CRS.from_epsg(code[1])
@@ -94,7 +96,7 @@ def mapping_crs(mapping: Mapping[str, Any], metres: float = 1.0) -> CRS:
                 return crs
     for key in _PROJ_STRINGS:
         if kind is None and key in mapping:
-            return pyproj.CRS.from_user_input(mapping[key])
+            return any_crs(mapping[key])
 
     parameters = {key: _as_number(value) for key, value in mapping.items() if key not in _WKT}
     if kind == _GEOGRAPHIC and _is_on_wgs84(parameters):

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import json
 import math
+import re
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tiledinterp.core.confinement import OutOfBoundsError, is_confined
 from tiledinterp.errors import InputError
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
+_NAMES_A_FILE = re.compile(r"(?i)(init|grids|file|model)['\s]*[=:]\s*\S*[/\\]|PARAMETERFILE[^\]]*[/\\]")
 EARTH_RADIUS = 6_371_008.8
 DEGREES_HINT = (
     "The coordinates look like longitude and latitude, but no CRS is given, so distances are planar. "
@@ -26,7 +31,7 @@ def parse_crs(crs: Any) -> CRS | None:
     import pyproj
 
     try:
-        parsed = pyproj.CRS.from_user_input(crs)
+        parsed = any_crs(crs)
     except pyproj.exceptions.CRSError as error:
         raise InputError(
             f'"{crs}" is not a known coordinate system. Give a code such as EPSG:4326, WKT or a PROJ string.'
@@ -37,6 +42,19 @@ def parse_crs(crs: Any) -> CRS | None:
             "Convert the coordinates to a system in degrees, such as EPSG:4326."
         )
     return parsed
+
+
+def any_crs(crs: Any) -> CRS:
+    """Call pyproj's own parser. In the service, refuse a description that would make PROJ open a file by its path."""
+    import pyproj
+
+    if is_confined() and not isinstance(crs, pyproj.CRS):
+        text = str(crs)
+        with suppress(ValueError, RecursionError):  # pyproj also takes the parameters as JSON
+            text = str(json.loads(text))
+        if _NAMES_A_FILE.search(text):
+            raise OutOfBoundsError("A CRS cannot name a file in the service. Give it by its code, such as EPSG:32632.")
+    return pyproj.CRS.from_user_input(crs)
 
 
 def is_geographic(crs: CRS | None) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from tiledinterp.core.crs import parse_crs
+from tiledinterp.core.crs import any_crs, parse_crs
 from tiledinterp.core.notices import notify
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def declared_crs(path: str, decode: Callable[[], Any]) -> CRS | None:
 
     try:
         declared = decode()
-        crs = None if declared is None else pyproj.CRS.from_user_input(declared)
+        crs = None if declared is None else any_crs(declared)
     except (pyproj.exceptions.ProjError, KeyError, TypeError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)[:_QUOTED]
         notify(

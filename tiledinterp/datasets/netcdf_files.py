@@ -5,8 +5,8 @@ from __future__ import annotations
 import threading
 from typing import Any
 
+from tiledinterp.core.confinement import OutOfBoundsError, is_confined
 from tiledinterp.errors import import_extra
-from tiledinterp.folders.confinement import OutOfBoundsError, is_confined
 from tiledinterp.folders.locations import Location, absolute, is_url, name_of
 from tiledinterp.folders.object_files import local_copy
 from tiledinterp.folders.streams import open_bytes, plain_size, read_whole

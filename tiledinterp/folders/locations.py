@@ -8,8 +8,8 @@ import re
 from pathlib import Path, PurePosixPath
 from urllib.parse import unquote
 
+from tiledinterp.core.confinement import check_reach
 from tiledinterp.errors import InputError
-from tiledinterp.folders.confinement import check_reach
 
 Location = str | os.PathLike[str]
 """A path, or a URL."""

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from tiledinterp.core.confinement import OutOfBoundsError, check_links, is_confined
 from tiledinterp.core.notices import notify
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.folders import exists, is_url, open_file
-from tiledinterp.folders.confinement import OutOfBoundsError, check_links, is_confined
 from tiledinterp.folders.locations import absolute, name_of
 from tiledinterp.folders.streams import plain_size, read_whole, zip_members
 from tiledinterp.readers.table import (

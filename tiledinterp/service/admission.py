@@ -5,13 +5,14 @@ from __future__ import annotations
 import threading
 from typing import Any
 
+from tiledinterp.core.confinement import OutOfBoundsError
 from tiledinterp.errors import InputError
-from tiledinterp.folders import exists, is_url
-from tiledinterp.folders.confinement import OutOfBoundsError
 from tiledinterp.service.drivers import Drivers
 from tiledinterp.service.job_table import JobRecord, JobTable
 from tiledinterp.service.screening import screened_job
 from tiledinterp.service.site import Site
+
+_REFUSALS = {"refused": InputError, "crashed": InputError, "forbidden": OutOfBoundsError}
 
 
 class QueueFullError(InputError):
@@ -32,13 +33,13 @@ class Admission:
         request = {"action": "check", "settings": settings, "output": output, "of_output": not earlier}
         request["cluster"] = {key: one for key, one in self._site.cluster.items() if key in ("workers", "memory")}
         answer = self._drivers.ask(request, self._site.limits.check_seconds) or {}
-        # Any other failure may pass, and the run will find out.
-        if kind := {"refused": InputError, "forbidden": OutOfBoundsError}.get(answer.get("outcome", "")):
+        # A failure of the storage may pass, and the run will find out.
+        if kind := _REFUSALS.get(answer.get("outcome", "")):
             raise kind(answer["message"])
         with self._entering:
             earlier += self._check_room(user, output)
             is_twin = bool(earlier) and earlier[-1].settings == settings
-            may_replace = is_twin and (earlier[-1].may_replace or not self._exists(output))
+            may_replace = is_twin and (earlier[-1].may_replace or not self._site.holds(output))
             return self._table.add(user, output, settings, may_replace=may_replace)
 
     def _check_room(self, user: str, output: str) -> list[JobRecord]:
@@ -49,11 +50,9 @@ class Admission:
                 f"You have {most:,} jobs waiting or running, which is the limit. Wait, or cancel some."
             )
         earlier = [job for job in active if job.output.casefold() == output.casefold()]
-        owner = self._table.owner_of(output)
-        if owner != user and (earlier or self._exists(output) or self._exists(f"{output}.partial.zarr")):
-            whose = f"belongs to {owner}" if owner else "exists, and was not made through the service"
-            raise OutOfBoundsError(f"{output} {whose}, so no job of yours may replace it. Choose another output.")
+        owners = self._table.owners_of(output)
+        for spelling, owner in ({output: ""} | owners).items():
+            if owner != user and ((owner and earlier) or self._site.holds(spelling, or_begun=True)):
+                whose = f"belongs to {owner}" if owner else "exists, and was not made through the service"
+                raise OutOfBoundsError(f"{spelling} {whose}, so no job of yours may replace it. Choose another output.")
         return earlier
-
-    def _exists(self, output: str) -> bool:
-        return exists(output if is_url(output) else self._site.root / output)

@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-import anyio
 from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import FileResponse
 
@@ -76,7 +75,7 @@ async def execute(request: Request, service: Running, user: Caller, process: str
     settings = documents.settings_in(await _parsed_body(request, service.site.limits.request_bytes))
     if settings is None:
         raise InputError('The request must be like {"inputs": {"inputs": "survey.csv", "output": "map.tif"}}.')
-    job = await anyio.to_thread.run_sync(partial(service.submit, user.name, settings), limiter=service.slow_requests)
+    job = await service.in_turn(user.name, partial(service.submit, user.name, settings))
     document = documents.status(base_of(request), service.dispatcher.current(job))
     headers = {"Location": document["links"][0]["href"], "Preference-Applied": "respond-async"}
     return reply(document, 201, headers)
@@ -151,9 +150,15 @@ async def _parsed_body(request: Request, most: int) -> Any:
         if len(body := body + part) > most:
             raise Problem(413, f"A request may have {byte_size(most)}. Name many inputs by a pattern.")
     try:
-        return json.loads(body)
+        return json.loads(body, parse_int=_whole_number)
     except (ValueError, RecursionError) as error:
         raise InputError(f"The request is not JSON: {error}.") from error
+
+
+def _whole_number(text: str) -> int:
+    if abs(number := int(text)) >= 2**63:  # as in a job file
+        raise ValueError(f"the number {text[:30]} is too large")
+    return number
 
 
 def _split(given: list[str] | None) -> list[str]:

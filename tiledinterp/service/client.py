@@ -63,7 +63,7 @@ class ServiceClient:
             headers |= {"Content-Type": "application/json", "Prefer": "respond-async"}
         connection = self._connection()
         try:
-            path = f"{urlsplit(self.url).path.rstrip('/')}/{route}"
+            path = f"{quote(urlsplit(self.url).path.rstrip('/'), safe='/%')}/{route}"
             connection.request(method, path, None if document is None else json.dumps(document), headers)
             response = connection.getresponse()
             status, content = response.status, response.read()
@@ -97,6 +97,8 @@ class ServiceClient:
 
 
 def _route(job: str) -> str:
+    if not job.isalnum():
+        raise InputError(f'"{job}" is no ID of a job. `tiledinterp jobs` lists them.')
     return f"jobs/{quote(job, safe='')}"
 
 
@@ -107,10 +109,12 @@ def _detail(content: bytes) -> str | None:
         return None
 
 
-def _as_json(value: Any) -> Any:
-    """Convert what TOML has and JSON lacks: dates become text, and an infinite bound is left open."""
+def _as_json(value: Any, name: str = "") -> Any:
+    """Convert what TOML has and JSON lacks: an infinite bound is left open, and the rest becomes text."""
     if isinstance(value, dict):
-        return {key: _as_json(one) for key, one in value.items()}
+        return {key: _as_json(one, name or key) for key, one in value.items()}
     if isinstance(value, list):
-        return [None if isinstance(one, float) and math.isinf(one) else _as_json(one) for one in value]
+        return [_as_json(one, name) for one in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if name == "bounds" else str(value)
     return value if isinstance(value, str | int | float) else str(value)

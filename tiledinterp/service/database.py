@@ -16,7 +16,8 @@ _PATIENCE = 30  # seconds to wait for another process, such as `tiledinterp toke
 _MIGRATIONS = [
     [
         "CREATE TABLE tokens (hash TEXT PRIMARY KEY, user TEXT NOT NULL, is_operator INTEGER NOT NULL)",
-        "CREATE TABLE outputs (output TEXT PRIMARY KEY, user TEXT NOT NULL)",
+        "CREATE TABLE outputs (output TEXT PRIMARY KEY, folded TEXT NOT NULL, user TEXT NOT NULL)",
+        "CREATE INDEX outputs_by_folded ON outputs (folded)",
         """CREATE TABLE jobs (
             number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, user TEXT NOT NULL, output TEXT NOT NULL,
             settings TEXT NOT NULL, status TEXT NOT NULL, message TEXT NOT NULL DEFAULT '',
@@ -24,6 +25,7 @@ _MIGRATIONS = [
             created TEXT NOT NULL, started TEXT, finished TEXT, updated TEXT NOT NULL
         )""",
         "CREATE INDEX jobs_by_status ON jobs (status)",
+        "CREATE INDEX jobs_by_output ON jobs (output)",
         "CREATE INDEX jobs_by_user ON jobs (user)",
     ]
 ]

@@ -6,10 +6,10 @@ import logging
 import threading
 import time
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from tiledinterp.folders import exists, is_url
 from tiledinterp.jobs.delivery import is_store
 from tiledinterp.service import fairness
 from tiledinterp.service.children import ENDED, Child, Message
@@ -90,6 +90,8 @@ class Dispatcher:
                 run.interrupt()
             self._changed.notify_all()
         self.note(job, message)
+        if run is None:
+            self._release_if_empty(job.output)
 
     def log_of(self, job: JobRecord) -> Path:
         return self._site.records / "logs" / f"{job.id}.log"
@@ -174,11 +176,18 @@ class Dispatcher:
             finally:  # a job that is still active in the table is then tried again
                 del self._runs[job.id]
                 self._changed.notify_all()
+        self._release_if_empty(job.output)
+
+    def _release_if_empty(self, output: str) -> None:
+        """Take back a name under which nothing was stored, so that it gives no right to what others put there."""
+        with suppress(OSError):
+            if not self._site.holds(output, or_begun=True):
+                self._table.release(output)
 
     def _await_answer(self, run: _Run, cluster: Message) -> Message:
         job, is_repeated = run.job, run.job.started is not None
         self.note(job, "Started again." if is_repeated else "Started.")
-        if not is_repeated and not exists(job.output if is_url(job.output) else self._site.root / job.output):
+        if not is_repeated and not self._site.holds(job.output):
             self._table.change(job.id, may_replace=True)
         request = {"action": "run", "settings": job.settings, "output": job.output, "cluster": cluster}
         run.driver.send(request | {"is_repeated": is_repeated, "may_replace": job.may_replace})

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import logging
+import os
 import signal
 import sys
 import tempfile
@@ -14,15 +15,17 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from tiledinterp.cluster.clusters import Cluster
+from tiledinterp.cluster.clusters import Cluster, is_scheduler_file
 from tiledinterp.cluster.runner import taking_turns
+from tiledinterp.core.confinement import Confinement, OutOfBoundsError, confine
 from tiledinterp.core.notices import collect_notices
 from tiledinterp.errors import HostError, InputError, NoSchedulerError, StorageError, without_credentials
-from tiledinterp.folders.confinement import Confinement, OutOfBoundsError, confine
+from tiledinterp.folders import exists, folder_and_name
+from tiledinterp.folders.locations import suffix_of
 from tiledinterp.jobs.delivery import is_store
 from tiledinterp.jobs.job import Job, summary_of
 from tiledinterp.service.children import Message, Parent
-from tiledinterp.service.screening import screened_job
+from tiledinterp.service.screening import check_files, screened_job
 
 _TELL_EVERY = 0.25  # seconds between two reports of progress
 _PRELOADED = ("distributed", "xarray", "pyproj", "tiledinterp.readers.text", "tiledinterp.readers.parquet")
@@ -62,12 +65,17 @@ class Driver:
             outcome, text = "no scheduler" if isinstance(error, NoSchedulerError) else "broken", f"{error}."
         except Exception as error:
             traceback.print_exc()
-            outcome, text = "broken", f"The run failed: {type(error).__name__}: {error}"
+            outcome = "broken" if isinstance(error, OSError | MemoryError) else "crashed"
+            text = f"The run failed: {type(error).__name__}: {error}"
+        if outcome == "refused" and not _has_its_files(request.get("cluster", {})):
+            outcome = "no scheduler"
+        text = text.replace(f"{self._confinement.folders[0]}{os.sep}", "")  # users know paths from the root
         return {"outcome": outcome, "message": without_credentials(text).encode(errors="replace").decode()}
 
     def _job(self, request: Message) -> Job:
         """Screen the job anew, since its files may have changed while it waited."""
         job = screened_job(request["settings"], self._confinement)
+        check_files(job, self._confinement)
         if job.output != request["output"]:
             raise OutOfBoundsError(f"A link has moved the output from {request['output']}. Submit the job again.")
         return replace(job, cluster=Cluster(**request["cluster"]), most_values=self._most_values)
@@ -82,6 +90,9 @@ class Driver:
             job = replace(job, resume=True)
         if request["may_replace"] and not is_store(job.output):
             job = replace(job, overwrite=True, resume=True)
+            if suffix_of(job.output) == ".csv" and exists(job.output):  # which has no mark by which to know it as ours
+                folder, name = folder_and_name(job.output)
+                folder.remove_file(name)
         with taking_turns(lambda: self._share):
             report = job.run(progress=self._tell)
         return {"summary": summary_of(report, self._notices, time.perf_counter() - started)}
@@ -91,6 +102,7 @@ class Driver:
         from tiledinterp.store.reading import open_grid, variable_list
         from tiledinterp.store.step_coordinates import pick_step
 
+        screened_job(request["settings"], self._confinement)
         dataset = open_grid(request["output"])
         array, step = pick_step(dataset[variable_list(dataset)[0]], [])
         with tempfile.TemporaryDirectory() as folder:
@@ -116,6 +128,12 @@ class _Relay(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         self._parent.send({"log": without_credentials(record.getMessage())})
+
+
+def _has_its_files(cluster: Message) -> bool:
+    """Tell whether the scheduler's file and keys are there. A scheduler that is stopped deletes its file."""
+    names = [one for key, one in cluster.items() if one and (key.startswith("tls_") or key == "scheduler")]
+    return all(Path(name).exists() for name in names if is_scheduler_file(name))
 
 
 def _unwind(*signalled: Any) -> None:

@@ -63,7 +63,8 @@ class JobTable:
         """Accept a job, and give its output to its user."""
         job, now = uuid.uuid4().hex[:16], timestamp()
         with self.database.transaction():
-            self.database.rows("INSERT OR REPLACE INTO outputs VALUES (?, ?)", output.casefold(), user)
+            self.database.rows("DELETE FROM outputs WHERE folded = ? AND user != ?", output.casefold(), user)
+            self.database.rows("INSERT OR REPLACE INTO outputs VALUES (?, ?, ?)", output, output.casefold(), user)
             self.database.rows(
                 "INSERT INTO jobs (id, user, output, settings, status, may_replace, created, updated) "
                 "VALUES (?, ?, ?, ?, 'accepted', ?, ?, ?)",
@@ -103,9 +104,24 @@ class JobTable:
         statement = f"UPDATE jobs SET {columns} WHERE id = ? AND status IN ({places})"
         self.database.rows(statement, *changes.values(), job, *among)
 
-    def owner_of(self, output: str) -> str | None:
-        rows = self.database.rows("SELECT user FROM outputs WHERE output = ?", output.casefold())
-        return rows[0]["user"] if rows else None
+    def owners_of(self, output: str) -> dict[str, str]:
+        """Return the user of each output that has this name in any letter case, since some disks ignore that."""
+        rows = self.database.rows("SELECT output, user FROM outputs WHERE folded = ?", output.casefold())
+        return {row["output"]: row["user"] for row in rows}
+
+    def release(self, output: str) -> None:
+        """Let an output belong to nobody, unless an active job will write it."""
+        needed = "SELECT 1 FROM jobs WHERE jobs.output = outputs.output AND status IN (?, ?)"
+        self.database.rows(f"DELETE FROM outputs WHERE output = ? AND NOT EXISTS ({needed})", output, *ACTIVE)
+
+    def replacement_of(self, job: JobRecord) -> JobRecord | None:
+        """Return the last job that has written to the output of `job`, if that has made another grid."""
+        has_written = "status = 'successful' OR (progress > 0 AND output LIKE '%.zarr')"
+        later = self._select(
+            f"output = ? AND number > ? AND ({has_written}) ORDER BY number DESC LIMIT 1", job.output, job.number
+        )
+        same = {"overwrite": None, "resume": None, "output": None}
+        return next((one for one in later if (one.user, one.settings | same) != (job.user, job.settings | same)), None)
 
     def _select(self, condition: str, *parameters: Any) -> list[JobRecord]:
         rows = map(dict, self.database.rows(f"SELECT * FROM jobs WHERE {condition}", *parameters))

@@ -12,8 +12,8 @@ from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from starlette.exceptions import HTTPException
 
+from tiledinterp.core.confinement import OutOfBoundsError
 from tiledinterp.errors import InputError, without_credentials
-from tiledinterp.folders.confinement import OutOfBoundsError
 from tiledinterp.service.admission import QueueFullError
 
 _EXCEPTIONS = "http://www.opengis.net/def/exceptions/ogcapi-processes-1/1.0/"
@@ -43,7 +43,7 @@ def reply(document: Any, status: int = 200, headers: Mapping[str, str] | None = 
 
 def explain_errors(app: FastAPI) -> None:
     """Let every failure of a route become a reply that says why."""
-    for kind in (HTTPException, RequestValidationError, InputError, OSError):
+    for kind in (HTTPException, RequestValidationError, InputError, OSError, Exception):
         app.add_exception_handler(kind, _explained)
 
 
@@ -54,6 +54,8 @@ async def _explained(request: Request, error: Exception) -> Response:
         status, detail = HTTPStatus.BAD_REQUEST, " ".join(f"{one['loc'][-1]}: {one['msg']}." for one in error.errors())
     elif isinstance(error, InputError):
         status, detail = _STATUSES.get(type(error), HTTPStatus.BAD_REQUEST), str(error)
+    elif not isinstance(error, OSError):  # the server logs its traceback
+        status, detail = HTTPStatus.INTERNAL_SERVER_ERROR, "The service has failed. Its operator's log has the cause."
     else:
         logging.getLogger("tiledinterp.service").error(f"A request has failed: {error}")
         status, detail = HTTPStatus.SERVICE_UNAVAILABLE, f"The service cannot reach its storage: {error}."

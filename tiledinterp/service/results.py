@@ -4,15 +4,15 @@ import os
 from functools import partial
 from typing import Annotated
 
-import anyio
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import FileResponse
 
 from tiledinterp.folders.locations import is_url, name_of, suffix_of
 from tiledinterp.service import documents
-from tiledinterp.service.access import OwnJob, Running, base_of
+from tiledinterp.service.access import Caller, OwnJob, Running, base_of
 from tiledinterp.service.job_table import ACTIVE, JobRecord
 from tiledinterp.service.replies import HEADERS, Problem, reply
+from tiledinterp.service.running import Service
 
 router = APIRouter(prefix="/jobs/{job_id}")
 
@@ -42,9 +42,11 @@ def log(service: Running, job: OwnJob) -> Response:
 
 
 @router.get("/map.png")
-async def picture(service: Running, job: Successful) -> Response:
+async def picture(service: Running, user: Caller, job: Successful) -> Response:
     """A map of the first variable."""
-    image = await anyio.to_thread.run_sync(partial(service.picture_of, job), limiter=service.slow_requests)
+    if (image := service.kept_picture(job)) is None:
+        _check_not_replaced(service, job)
+        image = await service.in_turn(user.name, partial(service.draw, job))
     return Response(image, headers=HEADERS, media_type="image/png")
 
 
@@ -58,11 +60,17 @@ def download(service: Running, job: Successful, name: str) -> Response:
     # A path that is its own real path has no link and no "..", and so is still within the output.
     if not (is_its_own and path.is_relative_to(service.site.root / job.output) and os.path.realpath(path) == str(path)):
         raise Problem(404, "The job's output has no such file.")
-    if service.table.owner_of(job.output) != job.user:
-        raise Problem(410, "The output was deleted, and its name now belongs to another user.")
+    _check_not_replaced(service, job)
     if not inner and path.is_dir():
         return reply({"description": "This is a Zarr store. Open this URL with xarray, zarr or GDAL."})
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises for a name that is too long)
         raise Problem(404, "The job's output has no such file.")
     media_type = "application/octet-stream" if inner else documents.MEDIA_TYPES[suffix_of(job.output)]
     return FileResponse(path, headers=HEADERS, media_type=media_type, filename=path.name)
+
+
+def _check_not_replaced(service: Service, job: JobRecord) -> None:
+    if later := service.table.replacement_of(job):
+        raise Problem(410, f"The job {later.id} of {later.user} has replaced this job's output.")
+    if service.table.owners_of(job.output).get(job.output) != job.user:
+        raise Problem(410, "The output was deleted. Submit the job again.")

@@ -4,23 +4,21 @@ from __future__ import annotations
 
 import glob
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path, PurePath
 from typing import Any
 
+from tiledinterp.core.confinement import Confinement, OutOfBoundsError
 from tiledinterp.errors import InputError
 from tiledinterp.folders import find_files, is_url
-from tiledinterp.folders.confinement import Confinement, OutOfBoundsError
 from tiledinterp.jobs.delivery import is_store
 from tiledinterp.jobs.job import Job
 from tiledinterp.jobs.job_file import VERSION, job_of
 from tiledinterp.store.exports import check_format
 
 _NAME = "the job"  # a name without a folder, so that relative paths stay as they are
-_FILE_IN_CRS = re.compile(r"(?i)(init|grids|file|model)\s*=\s*\S*[/\\]|PARAMETERFILE")
 _LONGEST_PATH, _LONGEST_NAME = 1000, 200  # bytes; the names of working files are a little longer than the output's
 
 
@@ -29,17 +27,17 @@ def screened_job(settings: Mapping[str, Any], confinement: Confinement) -> Job:
     if "cluster" in settings:
         raise OutOfBoundsError("A job cannot set [cluster], since the service chooses the workers. Leave it out.")
     job = job_of({"version": VERSION, **settings}, _NAME)
-    for crs in (job.to_crs, job.reading.get("crs")):
-        if _FILE_IN_CRS.search(crs or ""):
-            raise OutOfBoundsError("A CRS cannot name a file here. Give it by its code, such as EPSG:32632.")
-
     root = confinement.folders[0]
     for path in (*job.inputs, *job.paths, job.output):
         _check_name(path, root, confinement)
+    return replace(job, output=_settled_output(job.output, root, confinement))
+
+
+def check_files(job: Job, confinement: Confinement) -> None:
+    """Check each file that a screened `job` names. A pattern may take any time, so only a driver does this."""
     for pattern in (*job.inputs, *job.paths):
         if not is_url(pattern):
-            _check_matches(pattern, root, confinement)
-    return replace(job, output=_settled_output(job.output, root, confinement))
+            _check_matches(pattern, confinement.folders[0], confinement)
 
 
 def _check_name(path: str, root: str, confinement: Confinement) -> None:
@@ -81,6 +79,8 @@ def _settled_output(output: str, root: str, confinement: Confinement) -> str:
     else:
         path = Path(os.path.realpath(Path(root, output)))
         confinement.check_path(str(path), output)
+        if not next(filter(Path.exists, path.parents)).is_dir():
+            raise InputError(f"{output} lies below a file, where a folder is needed. Choose another output.")
         for working in (path, Path(f"{path}.partial.zarr")):
             confinement.check_links(str(working), output)
         settled, parts = path.relative_to(root).as_posix(), list(path.relative_to(root).parts)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from tiledinterp.core.confinement import Confinement
 from tiledinterp.errors import InputError, check_count
-from tiledinterp.folders.confinement import Confinement
 
 PORT = 8750
 RECORDS = ".tiledinterp"
@@ -54,6 +54,13 @@ class Site:
     @property
     def records(self) -> Path:
         return self.root / RECORDS
+
+    def holds(self, output: str, *, or_begun: bool = False) -> bool:
+        """Tell whether an output exists. `or_begun` also counts the tiles of a file that is not written yet."""
+        from tiledinterp.folders import exists, is_url
+
+        names = (output, f"{output}.partial.zarr") if or_begun else (output,)
+        return any(exists(name if is_url(name) else self.root / name) for name in names)
 
     @property
     def confinement(self) -> Confinement:

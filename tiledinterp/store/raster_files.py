@@ -15,11 +15,11 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 from xml.etree import ElementTree
 
+from tiledinterp.core.confinement import OutOfBoundsError, check_links, is_confined
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.folders import exists, folder_and_name, open_file
 from tiledinterp.folders.base import FileState, at_once
-from tiledinterp.folders.confinement import OutOfBoundsError, check_links, is_confined
-from tiledinterp.folders.locations import Location, absolute, is_url, name_of
+from tiledinterp.folders.locations import Location, absolute, beside, is_url, name_of
 from tiledinterp.folders.object_files import ObjectFile
 from tiledinterp.folders.streams import only_member, zip_members
 
@@ -37,6 +37,7 @@ _SELF_CONTAINED = re.compile(
 _SAFE_SETTINGS = {"GDAL_VRT_ENABLE_PYTHON": "NO", "CPL_VSIL_GZIP_WRITE_PROPERTIES": "NO"}
 _SIDECAR_SUFFIXES = (".prj", ".hdr", ".tfw", ".wld", ".sgrd", ".ovr", ".stx")
 _DEEPEST_MOSAIC = 5
+_SOURCE_TAGS = ("sourcefilename", "sourcedataset")
 
 
 class RasterFile(NamedTuple):
@@ -61,6 +62,10 @@ class RasterFile(NamedTuple):
         if start.startswith(_TIFF_STARTS):
             return cls(path, "GTiff")
         if b"<VRTDataset" in start:
+            if is_confined():
+                raise OutOfBoundsError(
+                    f"{name_of(path)} is a VRT, which may point to any file. Convert it with gdal_translate."
+                )
             for source in _mosaic_sources(path, depth):
                 cls.of(source, depth + 1)
             return cls(path, "VRT")
@@ -118,13 +123,18 @@ def _may_try(driver: str) -> bool:
 
 
 def _check_sidecars(path: str) -> None:
-    """Refuse a mask or overviews that are no TIFF, since GDAL opens them with any driver."""
-    if not is_url(path):
+    """Refuse a mask or overviews that are no TIFF, since GDAL opens them with any driver, in any letter case."""
+    if is_url(path):
+        names = [f"{name_of(path)}.{suffix}" for suffix in ("msk", "ovr")]
+    else:
         check_links(path)
-    for sidecar in filter(exists, (f"{path}.{suffix}" for suffix in ("msk", "ovr", "MSK", "OVR"))):
-        with open_file(sidecar) as file:
-            if not file.read(4).startswith(_TIFF_STARTS):
-                raise OutOfBoundsError(f"{name_of(sidecar)} is no TIFF, and may point to other files. Remove it.")
+        names = [one.name for one in Path(path).parent.iterdir()]
+    for name in names:
+        is_sidecar = re.fullmatch(rf"(?i){re.escape(name_of(path))}(\.msk|\.ovr)+", name)
+        if is_sidecar and exists(sidecar := beside(path, name)):
+            with open_file(sidecar) as file:
+                if not file.read(4).startswith(_TIFF_STARTS):
+                    raise OutOfBoundsError(f"{name} is no TIFF, and may point to other files. Remove it.")
 
 
 def _mosaic_sources(path: str, depth: int) -> list[str]:
@@ -137,12 +147,13 @@ def _mosaic_sources(path: str, depth: int) -> list[str]:
         elements = list(ElementTree.fromstring(text).iter())
     except ElementTree.ParseError as error:
         raise OSError(f"its XML is damaged: {error}") from error
-    if is_confined() and any(key.lower() == "subclass" for element in elements for key in element.attrib):
-        raise OutOfBoundsError(f"{name_of(path)} is no plain mosaic, so the service does not open it. Convert it.")
     sources = []
     for element in elements:
-        if element.tag.lower() in ("sourcefilename", "sourcedataset"):
-            is_relative = {key.lower(): one for key, one in element.attrib.items()}.get("relativetovrt") == "1"
+        attributes = {key.lower(): one for key, one in element.attrib.items()}
+        if attributes.keys() & set(_SOURCE_TAGS) or attributes.get("relativetovrt", "0") not in ("0", "1"):
+            raise InputError(f"{path} names its sources in an unusual way. Convert it with gdal_translate.")
+        if element.tag.rpartition("}")[2].lower() in _SOURCE_TAGS:  # GDAL ignores a namespace
+            is_relative = attributes.get("relativetovrt") == "1"
             source = Path(Path(path).parent if is_relative else "", (element.text or "").strip())
             if not Path(absolute(source)).is_file():
                 raise InputError(
