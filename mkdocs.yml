@@ -13,6 +13,7 @@ nav:
       - tutorials/line-survey.md
       - tutorials/stations.md
       - tutorials/batch-job.md
+      - tutorials/service.md
   - Guides:
       - files.md
       - rows-and-units.md
@@ -21,6 +22,7 @@ nav:
       - barriers-and-levelling.md
       - batch-jobs.md
       - several-hosts.md
+      - service.md
       - object-storage.md
       - own-method.md
   - Reference:

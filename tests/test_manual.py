@@ -1,25 +1,47 @@
 """The manual: its tutorials run as written, and its reference is complete."""
 
 import inspect
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 from support import ROOT, quiet, run
 
 import tiledinterp as ti
+from benchmarks.service_process import ServiceProcess
+from tiledinterp import synthetic
+
+SERVICE = ROOT / "docs/tutorials/service.md"
 
 
 @pytest.fixture(scope="module")
 def after_the_demo(tmp_path_factory):
-    """Each tutorial starts with this command, which need not run thrice."""
+    """Each tutorial starts with this command, which need run only once."""
     folder = tmp_path_factory.mktemp("tutorials")
     run(f"demo -o {folder / 'demo'}")
     return folder
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", sorted((ROOT / "docs/tutorials").glob("*.md")), ids=lambda page: page.stem)
+def test_the_tutorial_of_the_service(after_the_demo, monkeypatch):
+    monkeypatch.chdir(after_the_demo)
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    blocks = re.findall(r"```(?:sh|python|toml)\n(.*?)```", SERVICE.read_text(), re.DOTALL)
+    demo, serve, token, job, submit, python = blocks
+    assert (demo, serve) == ("tiledinterp demo\n", "tiledinterp serve --root demo\n")
+    Path("job.toml").write_text(job)
+    Path("look.py").write_text(python)
+    with ServiceProcess(Path("demo")) as service:
+        monkeypatch.setenv("TILEDINTERP_URL", service.url)
+        printed = subprocess.check_output(["sh", "-ec", f"{token}{submit}python look.py"], text=True)
+    assert float(printed.split()[-1]) == pytest.approx(synthetic.terrain(506_000, 7_404_500), abs=5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", sorted(set(SERVICE.parent.glob("*.md")) - {SERVICE}), ids=lambda page: page.stem)
 def test_a_tutorial(page, after_the_demo, monkeypatch):
     monkeypatch.chdir(after_the_demo)
     monkeypatch.setenv("MPLBACKEND", "agg")
