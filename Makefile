@@ -3,6 +3,7 @@ VENV ?= .venv
 PIP_FLAGS ?=
 BIN := $(VENV)/bin
 QUICK := $(addprefix tests/,promises spatial store folders engine/test_lazy.py steps/test_masks.py \
+	service/test_protocol.py service/test_guards.py \
 	$(addprefix readers/test_,formats.py geoparquet.py lidar.py reading.py))
 
 .PHONY: demo test test-slow test-all test-oldest lint docs bench clean
