@@ -8,6 +8,7 @@ import shutil
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 import requests
 import xarray as xr
@@ -224,8 +225,9 @@ def test_the_limits_of_a_request_a_grid_and_the_queue(ada, ben):
 
 def test_it_listens_on_loopback_and_its_scheduler_needs_a_key(service, ada):
     ada.made("ada/listening.zarr")
-    family = [service.process, *service.process.children(recursive=True)]
-    assert {c.laddr.ip for one in family for c in one.net_connections() if c.status == "LISTEN"} == {"127.0.0.1"}
+    family = {one.pid for one in (service.process, *service.process.children(recursive=True))}
+    listening = [one for one in psutil.net_connections() if one.pid in family and one.status == "LISTEN"]
+    assert {one.laddr.ip for one in listening} == {"127.0.0.1"}
     assert (service.root / ".tiledinterp/tls_key.pem").stat().st_mode & 0o777 == 0o600
 
 

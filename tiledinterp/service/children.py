@@ -20,7 +20,11 @@ ENDED: Message = {"ended": True}
 _GRACE = 5  # seconds for a process to give up its leases
 # GDAL picks a driver by a file's content. These would follow it to other files or hosts.
 _SKIPPED_DRIVERS = "VRT OGR_VRT GDALG GTI SQLite GML NAS GMLAS WFS OAPIF CSW HTTP WMS WMTS WCS OGCAPI STACIT STACTA MRF"
-_ENVIRONMENT = {"GDAL_SKIP": _SKIPPED_DRIVERS, "PROJ_NETWORK": "OFF"}
+_ENVIRONMENT = {
+    "GDAL_SKIP": _SKIPPED_DRIVERS,
+    "PROJ_NETWORK": "OFF",
+    "PYTHONWARNINGS": "ignore:resource_tracker",  # which would report each end of the cluster as a leak
+}
 
 
 class Child:
