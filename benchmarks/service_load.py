@@ -1,6 +1,5 @@
 """The service under load: its overhead, its answers while it is busy, and jobs whose processes are killed."""
 
-import json
 import random
 import subprocess
 import time
@@ -17,7 +16,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.harness import OURS
-from benchmarks.service_process import ServiceProcess
+from benchmarks.service_process import ServiceProcess, write_job
 from tiledinterp import synthetic
 from tiledinterp.errors import HostError
 from tiledinterp.jobs.job_file import job_of
@@ -91,9 +90,7 @@ def _new_root(scratch: Path) -> Path:
 
 
 def _run_command(root: Path, settings: Settings) -> None:
-    lines = [f"{name} = {json.dumps(value)}\n" for name, value in ({"version": 1} | settings).items()]
-    (root / "job.toml").write_text("".join(lines))
-    subprocess.run([*OURS, "run", root / "job.toml"], check=True, capture_output=True)
+    subprocess.run([*OURS, "run", write_job(root / "job.toml", settings)], check=True, capture_output=True)
 
 
 def _make(client: ServiceClient, settings: Settings) -> None:

@@ -1,11 +1,12 @@
-"""A service on loopback, started by its command, for the load run and the tests."""
+"""A service on loopback, started by its command, and its job files, for the load run and the tests."""
 
+import json
 import re
 import subprocess
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import psutil
 
@@ -58,6 +59,13 @@ class ServiceProcess:
     def workers(self) -> list[psutil.Process]:
         """Return the service's own Dask workers."""
         return _running(self.process.children(recursive=True), "--multiprocessing-fork")
+
+
+def write_job(path: Path | str, settings: dict[str, Any]) -> Path | str:
+    """Write `settings` that have no tables as a job file, and return its `path`."""
+    lines = [f"{name} = {json.dumps(value)}\n" for name, value in ({"version": 1} | settings).items()]
+    Path(path).write_text("".join(lines))
+    return path
 
 
 def _running(processes: list[psutil.Process], argument: str) -> list[psutil.Process]:

@@ -1,12 +1,11 @@
 """Users of a real service, who speak plain HTTP to it."""
 
-import json
 import time
-from pathlib import Path
 
 import requests
 from support import assert_same, quiet, run, survey, write_csv
 
+from benchmarks.service_process import write_job
 from tiledinterp.store.reading import open_grid
 
 SMALL = {"inputs": "survey.csv", "spacing": 2, "method": "shepard"}
@@ -73,12 +72,6 @@ class Caller:
 
     def cancel(self, job):
         return self.ask("DELETE", f"jobs/{job}").json()
-
-
-def write_job(path, settings):
-    lines = [f"{name} = {json.dumps(value)}\n" for name, value in ({"version": 1} | settings).items()]
-    Path(path).write_text("".join(lines))
-    return path
 
 
 def assert_is_the_commands(root, output, settings):

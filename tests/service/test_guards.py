@@ -181,19 +181,19 @@ def test_a_download_stays_within_its_output(service, ada, outside):
 
 
 def test_an_output_belongs_to_its_user(service, ada, ben):
-    ada.made("shared/map.tif")
-    (service.root / "alias").symlink_to("shared")
+    ada.made("team/map.tif")
+    (service.root / "alias").symlink_to("team")
     for spelling in (
-        "shared/map.tif",
-        "./shared//map.tif",
+        "team/map.tif",
+        "./team//map.tif",
         "alias/map.tif",
-        f"{service.root}/shared/../shared/map.tif",
+        f"{service.root}/team/../team/map.tif",
     ):
         assert "belongs to ada" in ben.refusal(403, spelling, overwrite=True)
-    assert "belongs to ada" in ben.refusal(403, "shared/MAP.tif")
+    assert "belongs to ada" in ben.refusal(403, "team/MAP.tif")
     assert "not made through the service" in ben.refusal(403, "survey.csv", overwrite=True)
-    ben.made("ben/alike.tif", {"inputs": "survey.csv", "method": "nearest", "like": "shared/map.tif"})
-    ada.made("shared/map.tif", overwrite=True)
+    ben.made("ben/alike.tif", {"inputs": "survey.csv", "method": "nearest", "like": "team/map.tif"})
+    ada.made("team/map.tif", overwrite=True)
 
 
 def test_a_job_that_stored_nothing_leaves_no_right_to_its_name(service, ada):

@@ -9,9 +9,10 @@ import rasterio
 import requests
 import xarray as xr
 from owslib.ogcapi.processes import Processes
-from service.serving import ENDLESS, SMALL, Caller, assert_is_the_commands, write_job
+from service.serving import ENDLESS, SMALL, Caller, assert_is_the_commands
 from support import assert_same, run, run_json
 
+from benchmarks.service_process import write_job
 from tiledinterp.jobs.job_file import JOB_KEYS
 from tiledinterp.store.reading import open_grid
 
@@ -164,6 +165,8 @@ def test_the_commands_say_what_is_missing(service, here, monkeypatch):
     assert "https://" in run("jobs --url somewhere --token wrong", code=2).stderr
     assert "Another service" in run(f"serve --root {service.root} --port 0", code=2).stderr
     assert "--port" in run(f"serve --root . --port {service.url.rpartition(':')[2]}", code=2).stderr
+    keys = "--scheduler-ca-file no.pem --scheduler-cert no.pem --scheduler-key no.pem"
+    assert "TLS file" in run(f"serve --root . --scheduler tls://127.0.0.1:9 {keys}", code=2).stderr
     assert "no folder" in run("serve --root nowhere", code=2).stderr
 
 

@@ -46,10 +46,7 @@ def serve(
         "workers": usual_workers() if workers is None and not scheduler else workers,
         "memory": memory,
     }
-    Cluster(**cluster)  # this checks the settings
-    for path in filter(None, keys.values()):
-        if not os.access(path, os.R_OK):
-            raise InputError(f"The TLS file {path} does not exist, or this account may not read it. Check the path.")
+    Cluster(**cluster).check_tls_files()
     limits = Limits(queued=max_queued, running=max_running, values=max_values)
     site = Site(root=served_folder(root), prefixes=tuple(allow_s3 or ()), cluster=cluster, limits=limits)
     for path in filter(None, (tls_key, scheduler_key)):

@@ -142,15 +142,19 @@ class Cluster:
     def _threads(self) -> int:
         return self.threads or (1 if self.kind else max(CPU_COUNT // (self.workers or 1), 1))
 
-    def _join(self, scheduler: str) -> Any:
-        from distributed import Client, Security
-
-        security = None
+    def check_tls_files(self) -> None:
+        """Refuse certificates and keys that this account cannot read."""
         for path in filter(None, (getattr(self, name) for name in _TLS)):
             if not os.access(path, os.R_OK):
                 raise InputError(
                     f"The TLS file {path} does not exist, or this account may not read it. Check the path."
                 )
+
+    def _join(self, scheduler: str) -> Any:
+        from distributed import Client, Security
+
+        self.check_tls_files()
+        security = None
         if self.tls_ca_file:
             keys = {"tls_client_cert": self.tls_cert, "tls_client_key": self.tls_key}
             security = Security(require_encryption=True, tls_ca_file=self.tls_ca_file, **keys)

@@ -51,8 +51,9 @@ class Admission:
             )
         earlier = [job for job in active if job.output.casefold() == output.casefold()]
         owners = self._table.owners_of(output)
-        for spelling, owner in ({output: ""} | owners).items():
-            if owner != user and ((owner and earlier) or self._site.holds(spelling, or_begun=True)):
+        for spelling, owner in ({output: ""} | owners).items():  # an output that no job has claimed has no owner
+            is_awaited = bool(owner and earlier)  # its owner's job has yet to write it
+            if owner != user and (is_awaited or self._site.holds(spelling, or_begun=True)):
                 whose = f"belongs to {owner}" if owner else "exists, and was not made through the service"
                 raise OutOfBoundsError(f"{spelling} {whose}, so no job of yours may replace it. Choose another output.")
         return earlier
