@@ -26,10 +26,12 @@ from tiledinterp.errors import (
     StorageError,
     TiledInterpWarning,
     check_choice,
+    counted,
     without_credentials,
 )
 
 _LOG_SECONDS = 5.0
+_LISTED = 3  # files or steps that a summary names
 notices: list[Notice] = []
 """The notices of the running command, hidden ones included."""
 _stop_message: list[str] = []
@@ -124,6 +126,29 @@ def effects(covariates: Mapping[str, Mapping[str, Mapping[str, float | None]]]) 
 def ranges(spans: Mapping[str, tuple[float, float] | None]) -> str:
     """Format a line for each variable, with its lowest and highest value."""
     return "\n".join(f"{name}: {f'{s[0]:.6g} to {s[1]:.6g}' if s else 'empty'}" for name, s in spans.items())
+
+
+def changes(found: Mapping[str, Any], points: int) -> str | None:
+    """Format a line for each thing in `Report.changes` that has changed. There are so many `points` now."""
+    if not found:
+        return None
+    lines = []
+    for key in ("files_added", "files_removed", "steps_added", "steps_changed", "steps_removed"):
+        if names := found[key]:
+            noun, _, verb = key.partition("s_")
+            lines.append(
+                f"{counted(len(names), noun)} {verb}: {'; '.join(names[:_LISTED])}{'; ...' * (len(names) > _LISTED)}"
+            )
+    if more := points - found["points_before"]:
+        lines.append(f"{counted(abs(more), 'point')} {'more' if more > 0 else 'fewer'}")
+    if found["region"]:
+        lines.append(f"rows differ within {'/'.join(f'{edge:.8g}' for edge in found['region'])}")
+    if found["nodes_added"]:
+        lines.append(f"{counted(found['nodes_added'], 'node')} added to the region")
+    for name, moved in found["values"].items():
+        size = f", by up to {moved['largest']:.4g}" if moved["largest"] else ""
+        lines.append(f"{name}: {counted(moved['changed'], 'value')} changed{size}")
+    return "\n".join(lines) or "none"
 
 
 def errors(rmse: Mapping[str, float]) -> str | None:

@@ -34,6 +34,7 @@ def grid(
     data_path: Annotated[str, Option(metavar="auto|broadcast|partitioned", help=JOB_HELP["data_path"])] = "auto",
     overwrite: options.Overwrite = False,
     resume: options.Resume = False,
+    update: options.Update = False,
     dry_run: options.DryRun = False,
     json: options.Json = False,
 ) -> None:
@@ -72,6 +73,7 @@ def grid(
         data_path=data_path,
         overwrite=overwrite,
         resume=resume,
+        update=update,
         cluster=cluster,
     )
     run_job(job, dry_run=dry_run, json=json)

@@ -37,6 +37,7 @@ def submit(
     path: Annotated[str, Argument(metavar="JOB.toml", help="Its paths count from the service's root.")],
     wait: Wait = False,
     overwrite: options.Overwrite = False,
+    update: options.Update = False,
     url: Url = _URL,
     token: Token = None,
     ca_file: CaFile = None,
@@ -46,7 +47,8 @@ def submit(
     from tiledinterp.jobs.toml_files import read_toml
 
     client = _client(url, token, ca_file)
-    status = client.submit(read_toml(path) | ({"overwrite": True} if overwrite else {}))
+    flags = {"overwrite": overwrite, "update": update}  # either overrules the other key of the file
+    status = client.submit(read_toml(path) | (flags if overwrite or update else {}))
     if wait:
         console.log(f"Submitted job {status['jobID']}.")
         _show_job(client, _ended(client, status), json=json, must_succeed=True)

@@ -22,6 +22,7 @@ def run(
     shard: Annotated[str | None, Option(metavar="I/N", help="Compute only part I of N, counting from 0.")] = None,
     overwrite: options.Overwrite = False,
     resume: options.Resume = False,
+    update: options.Update = False,
     dry_run: options.DryRun = False,
     json: options.Json = False,
 ) -> None:
@@ -30,7 +31,9 @@ def run(
 
     part = None if shard is None else _parse_shard(shard)
     job = load_job(path)
-    job = replace(job, overwrite=job.overwrite or overwrite, resume=job.resume or resume)
+    job = replace(job, resume=job.resume or resume)
+    if overwrite or update:  # either flag overrules the other key of the file
+        job = replace(job, overwrite=overwrite, update=update)
     run_job(job, dry_run=dry_run, json=json, shard=part)
 
 
@@ -73,6 +76,7 @@ def show_summary(summary: dict, more: dict | None = None) -> None:
             "CV error": console.errors(summary["cv_rmse"]),
             "Covariates": console.effects(summary["covariates"]),
             "Values": console.ranges(summary["value_range"]),
+            "Changes": console.changes(summary.get("changes", {}), summary["points_used"]),
             "Tiles": tiles,
             "Output": f"{summary['output']} ({'complete' if summary['complete'] else 'incomplete'})",
         }

@@ -24,6 +24,8 @@ class Meaning(NamedTuple):
     """The user's column that this one stands in for, as a sine and a cosine stand in for a direction."""
     residual_of: tuple[str, ...] = ()
     """The covariates whose effects have been subtracted from the column."""
+    offsets: tuple[tuple[str, float], ...] = ()
+    """The groups that have been levelled, each with the offset that was subtracted from it."""
     is_placeholder: bool = False
     """Whether the column holds zeros, because it has no sample in this time step."""
     date_order: str | None = None

@@ -29,7 +29,7 @@ NOTICE_KINDS = (
     ),
     *("crossovers", "levelling", "separate-sets", "not-levelled", "covariate", "barriers", "closed-off"),
     *("degree", "collinear", "conditioning", "convergence", "settings", "weak-fit", "failed-fit", "layer"),
-    *("region", "range", "below-zero", "empty", "output", "storage", "other"),
+    *("region", "range", "below-zero", "empty", "output", "storage", "outdated", "other"),
 )
 """The page "Notices" of the manual explains each. Users filter by these names, so none may change.
 A series merges the notices of one kind, so messages of one fit that say different things need different kinds."""

@@ -61,6 +61,7 @@ JOB_HELP = {
     "data_path": "How points reach the tiles.",
     "overwrite": "Replace an output that tiledinterp wrote.",
     "resume": "With --overwrite: resume this same job's output, and replace only another job's.",
+    "update": "Bring the output up to date with its inputs, and keep its settings and its grid.",
 }
 """What the other keys of a job mean. The fields of `Job` give their types."""
 

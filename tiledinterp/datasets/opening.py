@@ -18,6 +18,8 @@ from tiledinterp.folders.locations import absolute, is_url
 if TYPE_CHECKING:
     import xarray
 
+LEDGER_GROUP = "tiledinterp_ledger"
+"""The group in which our NetCDF files keep their ledger. It holds no data."""
 _UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
 _CELLS_PER_BYTE = 2000  # compression packs about half as many, so a file that declares more has not stored them
 _FEW_CELLS = 10**8  # are read in seconds, whether they are stored or not
@@ -87,5 +89,6 @@ def _version_of(location: str) -> str | None:
 
 def _groups_of(group: Any) -> Iterator[Any]:
     yield group
-    for inner in group.groups.values():
-        yield from _groups_of(inner)
+    for name, inner in group.groups.items():
+        if name != LEDGER_GROUP:
+            yield from _groups_of(inner)

@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from tiledinterp.cluster.runner import current_runner
 from tiledinterp.core.notices import Notice, collect_notices, notify
 from tiledinterp.core.resources import limits, parse_memory
+from tiledinterp.engine.destination import Destination, Run, allowed_plan, check_writing, prepared_run, tiles_stored
 from tiledinterp.engine.disk_space import check_disk_space
-from tiledinterp.engine.fingerprint import fingerprint
-from tiledinterp.engine.plan import Plan, Request, checked_tiling, make_plan
+from tiledinterp.engine.plan import Request
+from tiledinterp.engine.updates.comparison import no_changes
+from tiledinterp.engine.updates.updater import Updater
 from tiledinterp.engine.writing import Progress, Writer
 from tiledinterp.errors import InputError
-from tiledinterp.folders import is_url, open_folder
-from tiledinterp.folders.locations import check_output_location
-from tiledinterp.grid import Grid, GridRequest
-from tiledinterp.partition.identity import Identity
+from tiledinterp.folders import is_url
+from tiledinterp.grid import Grid
 from tiledinterp.store.exports import staging_copies
-from tiledinterp.store.grid_store import FORMAT_VERSION, GridStore, Record
+from tiledinterp.store.grid_store import GridStore
 
 if TYPE_CHECKING:
     from tiledinterp.methods.base import Method
@@ -61,6 +60,11 @@ class Report:
         The length of each leading dimension.
     covariates : dict
         The effects of the covariates, as in `Model.effects`. For time steps, each figure is the median.
+    changes : dict
+        What an update has found, and empty after any other run. It has "points_before"; "region", a box around the
+        rows that have changed, or None; "nodes_added" to the region; the lists "files_added", "files_removed",
+        "steps_added", "steps_changed" and "steps_removed"; and under "values", for each variable, how many values this
+        run has "changed", and the "largest" change.
 
     Examples
     --------
@@ -86,6 +90,7 @@ class Report:
     seconds: float
     steps: dict[str, int] = field(default_factory=dict)
     covariates: dict[str, dict[str, dict[str, float | None]]] = field(default_factory=dict)
+    changes: dict[str, Any] = field(default_factory=dict)
 
 
 def to_zarr(
@@ -109,6 +114,7 @@ def to_zarr(
     zarr_format: int = 3,
     overwrite: bool = False,
     resume: bool = False,
+    update: bool = False,
     shard: tuple[int, int] | None = None,
     memory: str | int | None = None,
     data_path: str = "auto",
@@ -132,6 +138,10 @@ def to_zarr(
         Replace a store that tiledinterp wrote. Anything else is never replaced.
     resume : bool
         With `overwrite`: go on with a store of this very job, and replace only that of another.
+    update : bool
+        Bring an existing store up to date with `points`, which must be all of them and not only the new ones. The
+        store keeps its grid and its settings, so those may be left out, and only the tiles that a change can reach are
+        computed. A larger `grid` on the same nodes enlarges it. Without a store this is a plain run.
     shard : (i, n), optional
         Compute only part i of n, counting from 0. The parts may run in any order, or all at once.
     progress : function, optional
@@ -149,22 +159,10 @@ def to_zarr(
         raise InputError('to_zarr needs a store to write, such as store="out.zarr".')
     request = Request.of(locals())  # this takes the points, the grid, the method and every option by name
     with limits(memory=None if memory is None else parse_memory(memory)):
-        output = Destination(location=os.fspath(store), zarr_format=zarr_format, overwrite=overwrite, resume=resume)
+        output = Destination(
+            location=os.fspath(store), zarr_format=zarr_format, overwrite=overwrite, resume=resume, update=update
+        )
         return write_store(request, output, shard, progress)
-
-
-@dataclass(frozen=True, kw_only=True)
-class Destination:
-    """Where and how a run writes its store. `to_zarr` documents the settings."""
-
-    location: str
-    zarr_format: int
-    overwrite: bool
-    resume: bool
-    exported: str | None = None
-    """The file that the store will be exported to, if any."""
-    most_values: int | None = None
-    """The largest output that is allowed, counted over all nodes, steps and variables."""
 
 
 def write_store(
@@ -172,24 +170,29 @@ def write_store(
 ) -> Report:
     """Make a plan and carry it out."""
     started = time.perf_counter()
-    _check_writing(output, shard)
-    existing = GridStore.check_location(open_folder(output.location))  # before a long read
-
+    check_writing(output, shard)
     with collect_notices(forward=True) as notices:
-        plan, identify = allowed_plan(request, output)
-        plan, store, is_resumed = _store_for(plan, request, identify(), output, existing)
-        if missing_share := 1 - store.done().mean() if is_resumed else 1:
-            check_disk_space(plan, store.folder, missing_share, copies=staging_copies(output.exported))
-        overwrite = output.overwrite and not is_resumed
-        writer = Writer(plan=plan, store=store, runner=current_runner(), overwrite=overwrite, progress=progress)
-        writer.run(shard or _THE_ONLY_SHARD)
-
-        complete, value_range = store.is_complete(), store.value_range()
+        run = prepared_run(request, output)
+        plan, store, earlier = run.plan, run.store, run.earlier
+        computed, changes = 0, no_changes(len(plan.points)) if earlier else {}
+        if earlier and run.is_up_to_date_file:
+            if GridStore.open(store.folder):  # of an update to inputs that have been taken back since
+                store.folder.remove("")
+            attributes, complete, value_range = earlier.ledger.attributes, True, earlier.ledger.value_range
+        else:
+            was_complete = run.is_resumed and store.is_complete() and not store.is_temporary
+            if missing_share := 1 - store.done().mean() if run.is_resumed else 1:
+                check_disk_space(plan, store.folder, missing_share, copies=staging_copies(output.exported))
+            writer = _writer(run, progress)
+            writer.run(shard or _THE_ONLY_SHARD)
+            attributes, complete, value_range = store.attributes(), store.is_complete(), store.value_range()
+            computed = writer.computed
+            if isinstance(writer, Updater) and not was_complete:
+                changes |= writer.changes
         for expectation, span in zip(plan.expectations, value_range.values(), strict=False):
             if span or complete:
                 expectation.review(span)
 
-    attributes = store.attributes()
     return Report(
         output=output.location,
         grid=plan.grid,
@@ -199,26 +202,22 @@ def write_store(
         points_used=len(plan.points),
         points_dropped=plan.points_dropped,
         tiles_total=len(plan.tiling),
-        tiles_computed=writer.computed,
+        tiles_computed=computed,
         complete=complete,
         value_range=value_range,
         notices=tuple(notices),
         steps=plan.step_counts,
         covariates=json.loads(attributes.get("covariates", "{}")),
+        changes=changes,
         seconds=time.perf_counter() - started,
     )
 
 
-def allowed_plan(request: Request, output: Destination) -> tuple[Plan, Callable[[], Identity]]:
-    """Do what `make_plan` does, and refuse a grid that is larger than the `output` allows."""
-    plan, identify = make_plan(request)
-    values = math.prod(plan.tiling.shape) * len(plan.variables)
-    if output.most_values is not None and values > output.most_values:
-        raise InputError(
-            f"The grid of {plan.grid} would hold {values:,} values in all, but the limit is {output.most_values:,}. "
-            "Use a larger spacing or a smaller region."
-        )
-    return plan, identify
+def _writer(run: Run, progress: Progress | None) -> Writer:
+    shared: dict[str, Any] = {"plan": run.plan, "opened": run.opened, "store": run.store, "progress": progress}
+    if run.earlier and run.asked:
+        return Updater(**shared, runner=current_runner(), overwrite=False, earlier=run.earlier, asked=run.asked)
+    return Writer(**shared, runner=current_runner(), overwrite=run.overwrite)
 
 
 def preview_store(request: Request, output: Destination, *, strict: bool = False) -> dict[str, Any]:
@@ -228,77 +227,19 @@ def preview_store(request: Request, output: Destination, *, strict: bool = False
     credentials.
     """
     if strict:
-        _check_writing(output, None)
-    (plan, identify), stored = allowed_plan(request, output), 0
+        check_writing(output, None)
+    plan, stored = None, 0
     try:
-        if strict or not is_url(output.location):
-            existing = GridStore.check_location(open_folder(output.location))
-            plan, store, is_resumed = _store_for(plan, request, identify(), output, existing)
-            if is_resumed:
-                stored = int(store.done().sum())
-            elif existing is not None and not output.overwrite:
-                store.check_available(overwrite=False)
+        if strict or output.update or not is_url(output.location):
+            run = prepared_run(request, output)
+            plan, stored = run.plan, tiles_stored(run)
+            if not run.earlier and not run.overwrite:
+                run.store.check_available(overwrite=False)
             if missing_share := 1 - stored / len(plan.tiling):
-                check_disk_space(plan, store.folder, missing_share, copies=staging_copies(output.exported))
+                check_disk_space(plan, run.store.folder, missing_share, copies=staging_copies(output.exported))
     except InputError as refusal:
         if strict:
             raise
+        plan = plan or allowed_plan(request, output)[0]
         notify("storage", f"The run would be refused: {refusal}")
-    return plan.describe() | {"tiles_stored": stored}
-
-
-def _store_for(
-    plan: Plan, request: Request, identity: Identity, output: Destination, existing: GridStore | None
-) -> tuple[Plan, GridStore, bool]:
-    """Return the plan to follow, its store, and whether the run goes on with the `existing` store."""
-    kept = existing.record if existing is not None and (output.resume or not output.overwrite) else None
-    if kept is not None:
-        plan = _plan_that_made(kept, plan, request, identity)
-    record = _record(plan, identity, output.zarr_format)
-    return (
-        plan,
-        GridStore(open_folder(output.location), record, is_temporary=output.exported is not None),
-        record == kept,
-    )
-
-
-def _record(plan: Plan, identity: Identity, zarr_format: int) -> Record:
-    return Record(
-        fingerprint=fingerprint(plan, identity, zarr_format),
-        tiles_total=len(plan.tiling),
-        variables=list(plan.variables),
-        zarr_format=zarr_format,
-        format_version=FORMAT_VERSION if plan.tiling.stack else 1,
-        steps=list(plan.tiling.stack.dims),
-    )
-
-
-def _plan_that_made(record: Record, plan: Plan, request: Request, identity: Identity) -> Plan:
-    """Return `plan`, or the same plan on the default grid of version 0.1 if that is what made the store."""
-    if isinstance(request.grid, Grid) or plan.tiling.stack or _record(plan, identity, record.zarr_format) == record:
-        return plan
-    try:
-        with collect_notices():
-            grid = (request.grid or GridRequest()).over(plan.points.extent, square=True)
-            earlier = replace(plan, tiling=checked_tiling(grid, request.chunks))
-    except InputError:  # no store can have been made on it
-        return plan
-    if _record(earlier, identity, record.zarr_format) != record:
-        return plan
-    notify("region", f"The store keeps its grid of {grid}. With --overwrite it would get today's default, {plan.grid}.")
-    return earlier
-
-
-def _check_writing(output: Destination, shard: tuple[int, int] | None) -> None:
-    if output.zarr_format not in (2, 3):
-        raise InputError(f"zarr_format is {output.zarr_format!r}, but it must be 2 or 3.")
-    check_output_location(output.location)
-    if shard is None:
-        return
-    index, count = shard
-    if not 0 <= index < count:
-        raise InputError(f"There is no shard {index} of {count}. They count from 0, to one less than their number.")
-    if output.overwrite:
-        raise InputError(
-            "Shards would overwrite each other's tiles. Leave overwrite out, and delete the old store first."
-        )
+    return (plan or allowed_plan(request, output)[0]).describe() | {"tiles_stored": stored}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -88,10 +89,7 @@ class Checkpoint:
         if method is None:
             return fit_model(plan.method, points, plan.grid)
         with collect_notices():  # they were saved, and have been given
-            points = within_precision(accept(method, points, plan.grid)[0], plan.grid)
-            return build_model(
-                method, points, plan.grid, self._saved_drift(points), partial(self._saved_solve, plan.grid)
-            )
+            return refit(method, points, plan.grid, self._saved_drift(points), partial(self._saved_solve, plan.grid))
 
     def _saved_drift(self, points: PointSet) -> Drift | None:
         arrays = load_arrays(self.store.folder, self.store.key(_DRIFT)) if points.covariate_names else None
@@ -105,6 +103,17 @@ class Checkpoint:
 
     def _solve_key(self, number: int) -> str:
         return self.store.key(f"work/solve{number}.npz")
+
+
+def refit(
+    method: Method,
+    points: PointSet,
+    grid: Grid,
+    drift: Drift | None,
+    restore: Callable[[int, Part], Surface | None] = lambda number, part: None,
+) -> Model:
+    """Fit settings that were resolved before, without choosing anything. `build_model` explains the last two."""
+    return build_model(method, within_precision(accept(method, points, grid)[0], grid), grid, drift, restore)
 
 
 def _resolved(given: Method, name: str, settings: dict[str, str]) -> Method | None:

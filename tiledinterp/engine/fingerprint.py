@@ -13,6 +13,7 @@ from dask.base import tokenize
 from tiledinterp.core.heights import ORIGINAL_UNIT
 from tiledinterp.engine.plan import Plan
 from tiledinterp.fitting.user_methods import exact_settings
+from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import format_spec
 from tiledinterp.partition.identity import Identity
 from tiledinterp.series.dates import as_datetime64
@@ -25,12 +26,10 @@ def fingerprint(plan: Plan, identity: Identity, zarr_format: int) -> str:
     Settings and options at their defaults are left out, so that a release that adds one still resumes older stores.
     """
     grid = plan.grid
-    settings = [getattr(plan.method, field.name) for field in fields(plan.method)]
-    functions = [tokenize(setting) for setting in settings if callable(setting)]  # a spec has only their names
     job = {
         "points": identity,
         "grid": [grid.region[::2], grid.spacing, grid.size, grid.registration, grid.crs and grid.crs.srs],
-        "method": [format_spec(plan.method), *functions, *exact_settings(plan.method)],
+        "method": method_identity(plan.method),
         "options": plan.options.identities,
         "layout": [plan.tiling.tile_shape, plan.dtype, zarr_format],
     }
@@ -40,6 +39,13 @@ def fingerprint(plan: Plan, identity: Identity, zarr_format: int) -> str:
     if converted := [[one[ORIGINAL_UNIT], one["units"]] for one in described if ORIGINAL_UNIT in one]:
         job["heights"] = converted  # the identity of the points is taken before they are converted
     return hashlib.sha256(json.dumps(job, sort_keys=True).encode()).hexdigest()
+
+
+def method_identity(method: Method) -> list[str]:
+    """Return the spec of `method`, followed by whatever a spec cannot hold."""
+    settings = [getattr(method, field.name) for field in fields(method)]
+    functions = [tokenize(setting) for setting in settings if callable(setting)]  # a spec has only their names
+    return [format_spec(method), *functions, *exact_settings(method)]
 
 
 def _label_texts(labels: np.ndarray) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -12,16 +12,19 @@ from dask.system import CPU_COUNT
 
 from tiledinterp.cluster.runner import directing
 from tiledinterp.cluster.threads import use_threads
+from tiledinterp.core.crs import is_geographic
 from tiledinterp.core.notices import Notice, collect_notices
 from tiledinterp.core.resources import limits, require_memory
 from tiledinterp.core.variables import Variable
 from tiledinterp.engine.plan import Plan
-from tiledinterp.fitting.traits import traits_of
+from tiledinterp.fitting.guards import unguarded
+from tiledinterp.fitting.surface import settled_method
+from tiledinterp.fitting.traits import for_column, traits_of
 from tiledinterp.levelling.suggestion import suggest_levelling
 from tiledinterp.methods.base import Model, fit_model
 from tiledinterp.partition.inputs import ready_to_index
 from tiledinterp.partition.spill import Scratch
-from tiledinterp.spatial.pointset import PointSet, remembering
+from tiledinterp.spatial.pointset import PointSet, remembering, users_names
 from tiledinterp.steps.base import Axes, Tile, TileOperation
 
 
@@ -30,7 +33,7 @@ class PreparedPoints:
     """The points of one map as the method will get them, and what the options will do to its tiles."""
 
     points: PointSet
-    operations: tuple[TileOperation, ...]
+    operations: Mapping[str, TileOperation]
     notices: tuple[Notice, ...]
 
     @classmethod
@@ -56,12 +59,14 @@ class Gridder:
     """Computes any tile of one map."""
 
     model: Model
-    operations: tuple[TileOperation, ...]
+    operations: Mapping[str, TileOperation]
     variables: Sequence[Variable]
     covariates: Callable[[Axes], dict[str, np.ndarray]]
     """Reads the covariates at the nodes of a tile."""
     dtype: str
     notices: tuple[Notice, ...]
+    is_local: bool
+    """Whether its tiles note all the samples that they depend on."""
 
     @classmethod
     def fit(
@@ -77,7 +82,7 @@ class Gridder:
     def of(cls, plan: Plan, prepared: PreparedPoints, model: Model, notices: Sequence[Notice]) -> Gridder:
         """Complete the tile operations for a `model` of the `prepared` points, whose fit gave these `notices`."""
         with collect_notices() as further:
-            operations = tuple(operation.fitted(model, prepared.points) for operation in prepared.operations)
+            operations = {name: own.fitted(model, prepared.points) for name, own in prepared.operations.items()}
         return cls(
             model=model,
             operations=operations,
@@ -85,11 +90,14 @@ class Gridder:
             covariates=partial(plan.options.covariates.on, crs=plan.grid.crs),
             dtype=plan.dtype,
             notices=tuple(dict.fromkeys([*prepared.notices, *notices, *further])),
+            is_local=not plan.tiling.stack and _notes_reach(model, prepared.points),
         )
 
     def is_empty(self, axes: Axes) -> bool:
         """Tell whether the tile is sure to be all NaN, at next to no cost."""
-        return not any(operation.fills_blank_tiles for operation in self.operations) and not self._may_have_values(axes)
+        return not any(
+            operation.fills_blank_tiles for operation in self.operations.values()
+        ) and not self._may_have_values(axes)
 
     def tile(self, axes: Axes, covariates: dict[str, np.ndarray] | None = None) -> np.ndarray:
         """Return every variable (k, z, y, x) at the nodes with `axes` (x, y, z), given any `covariates` there."""
@@ -102,12 +110,26 @@ class Gridder:
             tile = Tile(
                 axes=axes, variables=self.variables, fitted=fitted, is_blank=is_blank, covariates=covariates or {}
             )
-            return tile.finished(self.operations, self.dtype)
+            return tile.finished(self.operations.values(), self.dtype)
 
     def _may_have_values(self, axes: Axes) -> bool:
-        if not all(operation.may_keep(axes) for operation in self.operations):
+        if not all(operation.may_keep(axes) for operation in self.operations.values()):
             return False
         return any(surface.may_reach(axes) for _, surface in self.model.parts)
+
+
+def _notes_reach(model: Model, points: PointSet) -> bool:
+    """Tell whether a tile depends on nearby samples alone. Strays and barriers act according to the whole extent."""
+    if not traits_of(model.method).notes_reach or points.survey.strays or points.extent.barriers is not None:
+        return False
+    columns = users_names(points)
+    for numbers, surface in model.parts:
+        method, settled = for_column(model.method, columns[numbers[0]]), settled_method(unguarded(surface))
+        # On the sphere, an anisotropy holds at the centre of the frame, or else at that of all samples.
+        turns = is_geographic(points.crs) and getattr(method, "anisotropy", None) is not None
+        if turns if settled is None else settled != method:
+            return False
+    return True
 
 
 @contextmanager

@@ -26,7 +26,6 @@ from tiledinterp.grid import Grid, GridRequest, assume_crs, check_dimensions
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method, format_spec
 from tiledinterp.partition.capacity import BASELINE, broadcast_capacity, point_bytes, thread_capacity
-from tiledinterp.partition.identity import Identity
 from tiledinterp.partition.inputs import DATA_PATHS, Input, as_input, check_reprojected, open_input
 from tiledinterp.partition.spill import to_table
 from tiledinterp.series.splitting import Series
@@ -179,8 +178,8 @@ class Plan:
         return footprint.bytes
 
 
-def make_plan(request: Request) -> tuple[Plan, Callable[[], Identity]]:
-    """Check a request, and bring the points and the grid into one CRS. Also returns what identifies the points."""
+def make_plan(request: Request) -> tuple[Plan, Input]:
+    """Check a request, and bring the points and the grid into one CRS. Also return the input as opened."""
     covariates = request.options.covariates
     wanted = _checked_grid(request.grid)
     like = _grid_to_follow(wanted, covariates.grid)
@@ -220,7 +219,7 @@ def make_plan(request: Request) -> tuple[Plan, Callable[[], Identity]]:
             notices=tuple(notices),
             hidden_notices=hidden_kinds(),
         )
-    return plan, opened.identify
+    return plan, opened
 
 
 def checked_dtype(dtype: Any) -> str:

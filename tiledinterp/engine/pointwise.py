@@ -56,7 +56,7 @@ class Pointwise:
             corrections={step: _columns(corrected[step]) - _columns(own.loaded()) for step, own in each.items()},
             prepared={step: options.prepare(own, None).loaded() for step, own in corrected.items()},
             options=options,
-            operations=options.operations(declared, None),
+            operations=tuple(options.operations(declared, None).values()),
         )
 
     def choose(self, method: Method, grid: Grid | None) -> Method:

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence, Set
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,16 @@ from tiledinterp.store.tiling import Tiling
 _SMALL = 2500  # samples in a step: a dense solve for each core then fits any budget
 
 
+class SomeSteps(NamedTuple):
+    """The time steps that an update fits."""
+
+    numbers: Set[int]
+    changed: Sequence[int]
+    """Those among them whose rows are new or have changed. The others only share a tile with these."""
+    review: Callable[[PointSet], None] | None
+    """Gives notices about the fullest of the changed steps."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StackedGridder:
     """Computes any tile of a series. A tile's axes are x, y and z, followed by its positions in time."""
@@ -45,18 +56,33 @@ class StackedGridder:
     variables: int
     dtype: str
     notices: tuple[Notice, ...]
+    is_local: ClassVar[bool] = False
 
     @classmethod
-    def fit(cls, plan: Plan, scratch: Scratch | None = None, chosen: Method | None = None) -> StackedGridder:
-        """Fit every step, with any settings that were `chosen` before. With a `scratch` the points stay on storage."""
+    def fit(
+        cls, plan: Plan, scratch: Scratch | None = None, chosen: Method | None = None, only: SomeSteps | None = None
+    ) -> StackedGridder:
+        """Fit every step, or `only` some, with any settings that were `chosen` before.
+
+        With a `scratch` the points stay on storage.
+        """
         with Memo() as memo:
             with working_once(plan) as notices:
                 whole = ready_to_index(plan.points, scratch).with_memo(memo)
                 rows = plan.series.split(whole)
                 blanks = _review_gaps(plan, rows)
+                if only is not None:  # the fullest step tells a failure of some steps from that of the whole job
+                    wanted = only.numbers | {max(rows, key=lambda step: len(rows[step]))}
+                    rows = {step: points for step, points in rows.items() if step in wanted}
                 prepared = {step: _prepared(plan, points, memo) for step, points in rows.items()}
                 steps = [one.points for one in prepared.values()]
                 method, errors = (chosen, {}) if chosen else review_and_choose(plan.method, steps, whole, plan.grid)
+                if (
+                    only
+                    and only.review
+                    and (changed := [prepared[step].points for step in only.changed if step in rows])
+                ):
+                    only.review(max(changed, key=len))
             # Small solves run side by side, and the threads of BLAS would only compete with them.
             are_small = all(points.in_memory and len(points) <= _SMALL for points in steps)
             with use_threads(1) if are_small else nullcontext(), working_once(plan) as further:

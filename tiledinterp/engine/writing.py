@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,16 +13,19 @@ import numpy as np
 
 from tiledinterp.cluster.runner import Runner, identity
 from tiledinterp.cluster.stopping import should_stop
-from tiledinterp.core.notices import Notice, collect_notices, notify, pass_on
+from tiledinterp.core.notices import Notice, notify, pass_on
 from tiledinterp.core.resources import pieces
 from tiledinterp.engine.checkpoint import Checkpoint
 from tiledinterp.engine.gridder import Gridder, PreparedPoints
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.provenance import Provenance
-from tiledinterp.engine.stacked import AnyGridder, StackedGridder
+from tiledinterp.engine.recording import Findings, findings_of, first_ledger, take_census
+from tiledinterp.engine.stacked import AnyGridder, SomeSteps, StackedGridder
+from tiledinterp.engine.tile_tasks import TileTask, Written
 from tiledinterp.errors import InputError, StorageError, counted
 from tiledinterp.fitting.traits import traits_of
 from tiledinterp.methods.registry import format_spec
+from tiledinterp.partition.inputs import Input
 from tiledinterp.partition.spill import DamagedFileError, Scratch
 from tiledinterp.store.grid_store import GridStore
 from tiledinterp.store.layout import StoreLayout
@@ -32,7 +34,6 @@ from tiledinterp.store.tiling import Tiling
 
 Progress = Callable[[int, int], None]
 _MAX_TASKS = 2048  # beyond it, a task takes several tiles and the scheduler's load stays flat
-_TASK_SECONDS = 20  # after which a task takes no further tile, so that the end of a worker's wall time costs little
 _CHECKED_TOGETHER = 16  # tiles
 _MOST_REPAIRS = 12  # more than a job has stages
 _RUNS_PER_SHARD = 32  # enough to even out the work; fixed, so that shards of any release agree on their tiles
@@ -43,12 +44,15 @@ class Writer:
     """One run on a store. Any number of them may work on the same job at once."""
 
     plan: Plan
+    opened: Input
     store: GridStore
     runner: Runner
     overwrite: bool
     progress: Progress | None
     computed: int = 0
     """The number of tiles that this run has stored."""
+    _gridder: Any = None
+    """A handle on the gridder, once it is fitted."""
     _found: int = 0
     _wanted: int = 0
 
@@ -66,7 +70,7 @@ class Writer:
 
         if resumes:
             self.plan = replace(self.plan, options=self.plan.options.as_begun(self._begun_attributes()))
-        checkpoint = Checkpoint(store, run=store.run if self.overwrite else None)
+        checkpoint = self._checkpoint()
         with store.in_use():
             try:
                 self.runner = self.runner.requiring(store.shared.check_writable)
@@ -78,7 +82,7 @@ class Writer:
                 self._count_found(mine & ~missing)
                 self._fill_with_sound_files(missing, checkpoint)
             except InputError:
-                store.withdraw()
+                self._withdraw()
                 raise
             except OSError as error:
                 # Another run may have finished, and cleared away the working files.
@@ -87,6 +91,12 @@ class Writer:
             if store.check_arrived(mine).all():
                 fitted = checkpoint.description()
                 store.finish(self._layout, fitted["attributes"] if fitted else store.attributes())
+
+    def _withdraw(self) -> None:
+        self.store.withdraw()
+
+    def _checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.store, run=self.store.run if self.overwrite else None)
 
     @property
     def _layout(self) -> StoreLayout:
@@ -128,31 +138,35 @@ class Writer:
             except DamagedFileError:
                 if self.store.is_complete() and not self.overwrite:
                     raise
+                self._gridder = None
                 notify("storage", "Some working files were damaged, and had to be made again.")
         return self._fill(missing, checkpoint)
 
     def _fill(self, missing: np.ndarray, checkpoint: Checkpoint) -> None:
         """Compute the `missing` tiles, and strike each from that mask. A slow task leaves some for the next round."""
-        if not missing.any():
-            return
-        gridder = self._fit_in_turn(checkpoint)
-        write = partial(_write_tiles, self.store, self.plan.tiling)
         while missing.any():
-            self.runner.map(write, gridder, _tasks(missing), partial(self._collect, missing))
+            if self._gridder is None:
+                self._gridder = self._fit_in_turn(missing, checkpoint)
+            self.runner.map(self._task().write_tiles, self._gridder, _tasks(missing), partial(self._collect, missing))
 
-    def _fit_in_turn(self, checkpoint: Checkpoint) -> Any:
+    def _task(self) -> TileTask:
+        return TileTask(store=self.store, tiling=self.plan.tiling)
+
+    def _fit_in_turn(self, missing: np.ndarray, checkpoint: Checkpoint) -> Any:
         """Return a handle on the gridder. Of all runs on the store, the first fits while the others wait."""
         store = self.store
         with turn(store.folder, store.key("work/fitting"), f"fit the model for {store.folder}", checkpoint.exists):
-            gridder = self._share_gridder(checkpoint)
-            attributes, notices = self.runner.call(_describe, gridder, self.plan.provenance)
+            gridder = self._share_gridder(self.plan, checkpoint)
+            attributes, notices, found = self.runner.call(describe, gridder, self.plan.provenance)
             pass_on(notices)
             if not checkpoint.exists():
                 self._check_same_method(attributes)
                 if self.overwrite:
                     store.create(self._layout, attributes, replace=True)
                 store.annotate(self._layout, attributes)
-                self.runner.call(_save, gridder, (checkpoint, attributes))
+                census = take_census(self.plan, self.opened)
+                store.write_ledger(first_ledger(self.plan, census, store.record.fingerprint, attributes, found))
+                self.runner.call(save_fit, gridder, (checkpoint, attributes))
         return gridder
 
     def _check_same_method(self, attributes: dict[str, Any]) -> None:
@@ -165,16 +179,19 @@ class Writer:
                 "Run the job with --overwrite"
             )
 
-    def _share_gridder(self, checkpoint: Checkpoint) -> Any:
-        plan, runner = self.plan, self.runner
-        scratch = None
-        if plan.data_path == "partitioned":
-            scratch = Scratch(self.store.folder, checkpoint.points_key(), plan.capacity, runner)
+    def _scratch(self, checkpoint: Checkpoint) -> Scratch | None:
+        if self.plan.data_path != "partitioned":
+            return None
+        return Scratch(self.store.folder, checkpoint.points_key(), self.plan.capacity, self.runner)
+
+    def _share_gridder(self, plan: Plan, checkpoint: Checkpoint, steps: SomeSteps | None = None) -> Any:
+        """Fit the `plan` where that suits it, for some time `steps` or all. Return a handle on the gridder."""
+        runner, scratch = self.runner, self._scratch(checkpoint)
         if plan.tiling.stack:
             chosen = checkpoint.chosen(plan)
             if scratch is None:
-                return runner.share(StackedGridder.fit, plan, None, chosen)
-            return runner.share(identity, StackedGridder.fit(plan, scratch, chosen))
+                return runner.share(StackedGridder.fit, plan, None, chosen, steps)
+            return runner.share(identity, StackedGridder.fit(plan, scratch, chosen, steps))
 
         fit = partial(checkpoint.fit, plan)
         if scratch is None:
@@ -188,11 +205,10 @@ class Writer:
         self._found = int(found.sum())
         self._show_progress()
 
-    def _collect(self, missing: np.ndarray, result: tuple[range, list[Notice]]) -> None:
-        tiles, notices = result
-        missing[tiles.start : tiles.stop] = False
-        self.computed += len(tiles)
-        pass_on(notices)
+    def _collect(self, missing: np.ndarray, written: Written) -> None:
+        missing[written.tiles.start : written.tiles.stop] = False
+        self.computed += len(written.tiles)
+        pass_on(written.notices)
         self._show_progress()
 
     def _show_progress(self) -> None:
@@ -209,18 +225,22 @@ def shard_tiles(count: int, index: int, shards: int) -> np.ndarray:
 def _tasks(missing: np.ndarray) -> list[range]:
     """Cut the missing tiles into runs of consecutive ones."""
     size = math.ceil(missing.sum() / _MAX_TASKS)
-    edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
-    tasks = []
-    for start, stop in edges.reshape(-1, 2).tolist():
-        tasks += [range(first, min(first + size, stop)) for first in range(start, stop, size)]
-    return tasks
+    return [run[first : first + size] for run in runs_of(missing) for first in range(0, len(run), size)]
 
 
-def _describe(gridder: AnyGridder, provenance: Provenance) -> tuple[dict[str, Any], tuple[Notice, ...]]:
-    return provenance.attributes(gridder.model), gridder.notices
+def runs_of(tiles: np.ndarray) -> list[range]:
+    """Return the runs of consecutive tiles in a mask."""
+    edges = np.flatnonzero(np.diff(tiles, prepend=False, append=False))
+    return [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
 
-def _save(gridder: AnyGridder, job: tuple[Checkpoint, dict[str, Any]]) -> None:
+def describe(gridder: AnyGridder, provenance: Provenance) -> tuple[dict[str, Any], tuple[Notice, ...], Findings]:
+    """Return the root attributes that a `gridder` gives its grid, its notices, and its part of the ledger."""
+    return provenance.attributes(gridder.model), gridder.notices, findings_of(gridder)
+
+
+def save_fit(gridder: AnyGridder, job: tuple[Checkpoint, dict[str, Any]]) -> None:
+    """Save the `gridder` with these root attributes, where it lies."""
     checkpoint, attributes = job
     checkpoint.save(gridder, attributes)
 
@@ -228,23 +248,3 @@ def _save(gridder: AnyGridder, job: tuple[Checkpoint, dict[str, Any]]) -> None:
 def _withdraw_damaged(job: tuple[GridStore, Tiling], number: int, marks: list[range]) -> int:
     store, tiling = job
     return sum(store.withdraw_if_damaged(tiles, tiling.slices(tiles[-1])) for tiles in marks if not should_stop())
-
-
-def _write_tiles(store: GridStore, tiling: Tiling, gridder: AnyGridder, tiles: range) -> tuple[range, list[Notice]]:
-    """Store the first of `tiles`, and more while there is time. Return the stored ones, and any notices."""
-    started = time.monotonic()
-    unmarked = tiles.start
-    with collect_notices() as notices:
-        for tile in tiles:
-            axes = tiling.axes(tile)
-            if not gridder.is_empty(axes):  # else it is marked together with the next that is not
-                values = gridder.tile(axes)
-                store.shared.check()  # a worker is not told when its client has gone
-                store.write_tile(tiling.slices(tile), values)
-                store.mark_done(range(unmarked, tile + 1), values)
-                unmarked = tile + 1
-            if should_stop() or time.monotonic() - started > _TASK_SECONDS:
-                break
-    if unmarked <= tile:
-        store.mark_done(range(unmarked, tile + 1), None)
-    return range(tiles.start, tile + 1), notices

@@ -23,18 +23,23 @@ def one_per_cell(points: PointSet, grid: Grid, statistic: str = "mean") -> Point
     return remembered(points, (decimation.cells, statistic), lambda: points.reduced(decimation))
 
 
-def block_means(points: PointSet, edges: tuple[float, ...] | None, *, report: bool = False) -> PointSet:
-    """Average the samples in blocks with these `edges`, if any are given. With `report`, give a notice of it."""
+def block_means(
+    points: PointSet, edges: tuple[float, ...] | None, *, report: bool = False, frame: Extent | None = None
+) -> PointSet:
+    """Average the samples in blocks with these `edges`, if any are given. With `report`, give a notice of it.
+
+    The blocks start from the corner of the `frame`, which by default is the points' own extent.
+    """
     if edges is None:
         return points
-    fewer = one_per_cell(points, block_grid(points.extent, edges))
+    fewer = one_per_cell(points, block_grid(frame or points.extent, edges))
     if report and (merged := len(points) - len(fewer)):
         notify("blocks", f"Decimated {counted(len(points), 'point')} to {len(fewer):,} block means.", affected=merged)
     return fewer
 
 
 def block_grid(extent: Extent, edges: tuple[float, ...]) -> Grid:
-    """Return a grid whose cells are the blocks. They start from the data's own corner."""
+    """Return a grid whose cells are the blocks. They start from the lower corner of `extent`."""
     steps = edges * extent.ndim if len(edges) == 1 else edges
     if len(steps) != extent.ndim:
         raise InputError(f"blocks has {len(edges)} edges for {extent.ndim}-D points. Give one, or one per axis.")

@@ -12,7 +12,10 @@ from tiledinterp.fitting.surface import Surface
 from tiledinterp.grid import node_coords
 from tiledinterp.screening.outliers.search import Outliers
 from tiledinterp.screening.strays import stray_rows
+from tiledinterp.spatial.loaded_points import LoadedPoints
+from tiledinterp.spatial.neighbourhood import nearest_rows
 from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.reach import ball_corners, note_balls
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import build_tree, rows_in_ball
@@ -99,6 +102,8 @@ class GuardedSurface(Surface):
     fitted: Surface
     held: tuple[Held, ...]
     floor: float | None
+    outlying: np.ndarray | None = None
+    """The `outlier_table`, if the fit found outliers."""
 
     def at(self, coords: np.ndarray) -> np.ndarray:
         values = self._floored(self.fitted.at(coords))
@@ -111,11 +116,23 @@ class GuardedSurface(Surface):
         values = self._floored(self.fitted.fill(axes))
         for held in self.held:
             if len(rows := held.reaching(*held.space.ball(axes))):
+                note_balls(held.space, held.positions[rows], 2 * held.reaches[rows])  # which holds their pins
                 values = held.blend(values.reshape(len(values), -1), node_coords(axes), rows).reshape(values.shape)
         return self._floored(values)
 
     def _floored(self, values: np.ndarray) -> np.ndarray:
         return values if self.floor is None else np.maximum(values, self.floor)
+
+
+def outlier_table(outliers: Outliers, rows: LoadedPoints) -> np.ndarray:
+    """Return a row for each outlying place: the corners of the box that it shapes, and the number of its `rows`.
+
+    What is an outlier depends on the whole survey, so an update compares these tables.
+    """
+    held = Held.of_outliers(outliers)
+    tree, order = build_tree(held.positions)
+    counts = np.bincount(order[nearest_rows(tree, held.space.embed(rows.coords), 1)[:, 0]], minlength=len(order))
+    return np.column_stack([*ball_corners(held.space, held.positions, held.reaches), counts])
 
 
 def unguarded(surface: Surface) -> Surface:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from tiledinterp.covariates.drift import Drift
-from tiledinterp.fitting.guards import GuardedSurface, Held
+from tiledinterp.fitting.guards import GuardedSurface, Held, outlier_table
 from tiledinterp.fitting.surface import Surface
 from tiledinterp.fitting.traits import Fittable, for_column, traits_of
 from tiledinterp.fitting.user_methods import fitted_surface
@@ -54,8 +54,12 @@ def fit_part(part: Part, grid: Grid | None, fitted: Surface | None = None) -> Su
     rules = traits_of(part.method).screening
     ordinary, near, outliers = screen(part.points, rules)
     held = [Held.of_strays(part.points)] if len(near) < len(part.points) else []
+    outlying = None
     if outliers is not None:
-        report_outliers(outliers.rows(near), dropped=rules.outliers == "drop")
+        report_outliers(rows := outliers.rows(near), dropped=rules.outliers == "drop")
         held += [Held.of_outliers(outliers)] if rules.outliers == "keep" else []
+        outlying = outlier_table(outliers, rows)
     fitted = fitted or fitted_surface(part.method, ordinary, grid)
-    return GuardedSurface(fitted, tuple(held), part.floor) if held or part.floor is not None else fitted
+    if held or part.floor is not None or outlying is not None:
+        return GuardedSurface(fitted, tuple(held), part.floor, outlying)
+    return fitted

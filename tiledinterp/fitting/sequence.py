@@ -80,7 +80,7 @@ def choose(method: Fittable, steps: Sequence[PointSet], whole: PointSet, grid: G
         return own(steps, whole, grid)
     groups = [group for _, group in first_residuals(max(steps, key=len)).complete_groups()]
     resolved, sizes = resolved_method(method, for_defaults(max(groups, key=len), grid), grid), list(map(len, groups))
-    if max(sizes) > _UNLIKE_COUNTS * min(sizes) and _has_derived_lengths(method, resolved):
+    if max(sizes) > _UNLIKE_COUNTS * min(sizes) and has_derived_lengths(method, resolved):
         notify(
             "settings",
             f"The automatic settings suit the column with {max(sizes):,} values, but another has only "
@@ -121,7 +121,7 @@ def without_chosen_blocks(notices: Iterable[Notice], asked: Fittable, resolved: 
     return tuple(notice for notice in notices if not (is_automatic and notice.kind == "blocks"))
 
 
-def _has_derived_lengths(asked: Fittable, resolved: Fittable) -> bool:
+def has_derived_lengths(asked: Fittable, resolved: Fittable) -> bool:
     """Tell whether resolving has set a length or a smoothing from the data."""
     found = vars(resolved)
     return any(

@@ -63,6 +63,11 @@ class PacketSurface(Surface):
         return packets.unpack(self.evaluate(packets.lanes))
 
 
+def settled_method(surface: Surface) -> Any:
+    """Return the method with the settings that were known only once it had fitted `surface`, or None."""
+    return getattr(surface, "settled_method", None)
+
+
 class SolvedSurface(Surface):
     """The outcome of a global solve. A store saves it, so that a resumed job does not solve again."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
@@ -64,6 +64,8 @@ class EngineTraits(Traits):
 
     is_local: bool = False
     """Whether a node depends only on the samples near it. The fit then reads any number of points from storage."""
+    notes_reach: bool = False
+    """Whether filling a tile notes every sample that it depends on; see `spatial.reach`. Updates then skip tiles."""
     storage_limit: float = 0
     """The most points that a global fit takes from storage. The engine loads larger inputs for it."""
     memory_share: float = 1.0
@@ -125,8 +127,11 @@ AnyMethod = TypeVar("AnyMethod", bound=Fittable)
 
 def traits_of(method: Fittable, column: str | None = None) -> EngineTraits:
     """Return all traits of `method`, or of the method that it has for the user's `column`."""
-    traits = (method if column is None else for_column(method, column)).traits
-    return traits if isinstance(traits, EngineTraits) else EngineTraits(**vars(traits))
+    own = method if column is None else for_column(method, column)
+    if not isinstance(traits := own.traits, EngineTraits):
+        return EngineTraits(**vars(traits))
+    # A user's subclass may look at any sample.
+    return traits if type(own).__module__.startswith("tiledinterp.") else replace(traits, notes_reach=False)
 
 
 def for_column(method: AnyMethod, name: str) -> AnyMethod:

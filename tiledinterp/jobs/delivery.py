@@ -17,7 +17,7 @@ from tiledinterp.folders import Folder, exists, folder_and_name, open_folder
 from tiledinterp.folders.locations import absolute, beside, is_url, name_of
 from tiledinterp.folders.sightings import content_digest
 from tiledinterp.store.exports import check_export, check_format, export
-from tiledinterp.store.grid_store import GridStore
+from tiledinterp.store.grid_store import LEDGER, GridStore
 from tiledinterp.store.leases import lease, living_holder, look_at_leases, turn
 from tiledinterp.store.reading import open_grid, variable_list
 from tiledinterp.store.whole_files import clear_partial
@@ -39,19 +39,24 @@ def working_store(output: str) -> str:
 
 
 @contextmanager
-def store_for(output: str, overwrite: bool) -> Iterator[str]:
-    """Yield the store to fill. If `output` is a file, export the store to it afterwards, and remove the store."""
+def store_for(output: str, overwrite: bool, update: bool = False) -> Iterator[str]:
+    """Yield the store to fill. If `output` is a file, export the store to it afterwards, and remove the store.
+
+    An `update` that finds the file up to date makes no store, and the file then stays as it is.
+    """
     if is_store(output):
         yield output
         return
     check_format(output)
     delivery = _Delivery.of(output)
-    with delivery.in_turn():
-        if overwrite or not delivery.is_done():
+    with delivery.in_turn() as leases:
+        if update and delivery.is_done():  # the file holds all that the store does
+            delivery.discard_store(leases)
+        if not update and (overwrite or not delivery.is_done()):
             check_export(output, overwrite)
         yield delivery.working
-        if not delivery.is_done():
-            delivery.export(overwrite)
+        if GridStore.open(open_folder(delivery.working)) and not delivery.is_done():
+            delivery.export(overwrite or update)
 
 
 @dataclass
@@ -69,20 +74,20 @@ class _Delivery:
         return f"{self.location}.partial.zarr"
 
     @contextmanager
-    def in_turn(self) -> Iterator[None]:
+    def in_turn(self) -> Iterator[Folder]:
         """Wait for other runs, and clear up after those that were killed. The last to leave removes the store."""
         leases = open_folder(beside(self.location, f".{name_of(self.location)}.runs"))
         try:
             with lease(leases, _RUNS) as name, turn(leases, _TURN, purpose=f"make {self.location}"):
                 leases.remove(_SPENT)
                 if leases.read(_DISCARDING) is not None:
-                    self._discard_store(leases)
+                    self.discard_store(leases)
                 clear_partial(self.location)
                 try:
-                    yield
+                    yield leases
                 finally:
                     if self.is_done() and not living_holder(leases, _RUNS, besides=name):
-                        self._discard_store(leases)
+                        self.discard_store(leases)
         finally:
             look_at_leases(leases, _RUNS)  # this deletes the leases of dead processes
             for group in (_RUNS, _TURN):
@@ -107,6 +112,7 @@ class _Delivery:
             self.location,
             overwrite,
             before_naming=lambda written: store.folder.write(store.key(_RECEIPT), self._receipt(str(written))),
+            ledger=store.folder.read(store.key(LEDGER)),
         )
         self.is_exported = True
 
@@ -117,7 +123,7 @@ class _Delivery:
         status = Path(file).stat()
         return json.dumps({"inode": status.st_ino, "bytes": status.st_size}).encode()
 
-    def _discard_store(self, leases: Folder) -> None:
+    def discard_store(self, leases: Folder) -> None:
         folder, name = folder_and_name(self.working)
         if place := folder.unremovable(name):
             notify("storage", f"{self.working} stays, because this account may not delete the files in {place}.")

@@ -10,7 +10,8 @@ from tiledinterp.cluster.clusters import Cluster
 from tiledinterp.core.crs import parse_crs
 from tiledinterp.core.notices import Notice, notices_as_json
 from tiledinterp.core.settings import OPTIONS
-from tiledinterp.engine.batch import Destination, Report, allowed_plan, preview_store, write_store
+from tiledinterp.engine.batch import Report, preview_store, write_store
+from tiledinterp.engine.destination import Destination, allowed_plan
 from tiledinterp.engine.plan import Request
 from tiledinterp.engine.writing import Progress
 from tiledinterp.errors import InputError
@@ -43,6 +44,7 @@ class Job:
     data_path: str = "auto"
     overwrite: bool = False
     resume: bool = False
+    update: bool = False
     cluster: Cluster = field(default_factory=Cluster)
     reading: Mapping[str, Any] = field(default_factory=dict)
     """Values for `settings.READING`."""
@@ -70,14 +72,12 @@ class Job:
             if not of_output:
                 allowed_plan(request, destination)
                 return
-            if not is_store(self.output):
-                check_export(self.output, self.overwrite)
+            self._check_file()
             preview_store(request, destination, strict=True)
 
     def describe(self) -> dict[str, Any]:
         """Return the plan. This reads the input, but starts no workers and writes nothing."""
-        if not is_store(self.output):
-            check_export(self.output, self.overwrite)
+        self._check_file()
         with self.cluster.connect(start=False):
             return preview_store(self._request(), self._destination(working_store(self.output)))
 
@@ -88,9 +88,13 @@ class Job:
             raise InputError(
                 "Shards fill a Zarr store. End the output in .zarr, and use `tiledinterp export` afterwards."
             )
-        with store_for(self.output, self.overwrite) as store, self.cluster.connect():
+        with store_for(self.output, self.overwrite, self.update) as store, self.cluster.connect():
             report = write_store(request, self._destination(store), shard, progress)
         return replace(report, output=self.output)
+
+    def _check_file(self) -> None:
+        if not is_store(self.output) and not self.update:  # an update checks the file when it reads it
+            check_export(self.output, self.overwrite)
 
     def _destination(self, store: str) -> Destination:
         exported = None if is_store(self.output) else self.output
@@ -99,6 +103,7 @@ class Job:
             zarr_format=self.zarr_format,
             overwrite=self.overwrite,
             resume=self.resume,
+            update=self.update,
             exported=exported,
             most_values=self.most_values,
         )
@@ -112,13 +117,14 @@ class Job:
 
     def _request(self) -> Request:
         stream = point_stream(self.inputs, self.reading)
-        if not is_store(self.output):
-            check_format(self.output, 3 if self.reading.get("z") else 2)
+        kind = None if is_store(self.output) else check_format(self.output, 3 if self.reading.get("z") else 2)
+        if kind == "CSV" and self.update:
+            raise InputError("A CSV file records no settings, so it cannot be updated. Write .zarr, .tif or .nc.")
         return Request(
             points=stream,
             grid=self._grid(),
             options=Pipeline.of(**self.options),
-            method=as_method(self.method),
+            method=None if self.method is None else as_method(self.method),
             chunks=self.tile,
             dtype=self.dtype,
             data_path=self.data_path,

@@ -62,6 +62,18 @@ class Network:
             weights = _robust_weights((targets - design @ offsets)[: len(observed)], deviations)
         return offsets - (np.bincount(self.sets, offsets) / np.bincount(self.sets))[self.sets]
 
+    def joined_to(self, kept: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Return the `kept` offsets (count,), where those that are NaN are fitted to the others.
+
+        `offsets` is the solution for all groups. Its differences at the crossovers are matched as closely as possible.
+        """
+        is_free = np.isnan(kept)
+        shifts = np.where(is_free, 0, kept - offsets)
+        if len(free := np.flatnonzero(is_free & (self.degrees > 0))):
+            weights, targets = self._relative_sd**-2, -(self._incidence @ shifts)
+            shifts[free] = self._solve(self._incidence[:, free], targets, weights, start=np.zeros(len(free)))
+        return np.where(is_free, offsets + shifts, kept)
+
     def remaining(self, offsets: np.ndarray) -> np.ndarray:
         """Return the misfits (m,) that remain once the `offsets` are removed."""
         return self.crossings.misfits - self._incidence @ offsets

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,6 +22,8 @@ from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet
 
 _LISTED = 6  # the most labels that a notice lists
+_STALE = 1.5  # the misfit that kept offsets leave, relative to the least, at which they deserve a notice
+_VISIBLE = 0.01  # of the misfit before levelling; what is left below that is of no concern
 _SIMPLER = 0.9  # a later entry of `LOCAL_FITS` wins only if it leaves less than this share of the best misfit so far
 
 
@@ -49,6 +52,27 @@ class Offsets:
         network = _most_consistent([Network(crossings, len(labels)) for crossings in each], len(labels))
         offsets = network.offsets(flanks) if each else np.zeros(len(labels))
         return cls(name=name, labels=labels, samples=samples, offsets=offsets, network=network)
+
+    def keeping(self, kept: Mapping[str, float]) -> Offsets:
+        """Give the groups in `kept` those offsets, and level the others to them."""
+        known = np.array([kept.get(label, np.nan) for label in self.labels], dtype=float)
+        found = replace(self, offsets=self.network.joined_to(known, self.offsets))
+        if not self.network.degrees.any():
+            return found
+        (unlevelled, least), (_, left) = self.typical_misfits, found.typical_misfits
+        if left > max(_STALE * least, _VISIBLE * unlevelled):
+            notify(
+                "outdated",
+                f'The lines of "{self.name}" keep their offsets, which leave a median misfit of {left:.3g}. '
+                f"Levelling them anew, with --overwrite, would leave {least:.3g}.",
+                column=self.name,
+            )
+        return found
+
+    def applied(self, kept: Mapping[str, float]) -> tuple[tuple[str, float], ...]:
+        """Return the label and the offset of each group that has been levelled, now or among the `kept` ones."""
+        each = zip(self.labels, self.offsets.tolist(), self.network.degrees, strict=True)
+        return tuple((label, offset) for label, offset, crossings in each if crossings or label in kept)
 
     @property
     def misfits(self) -> tuple[np.ndarray, np.ndarray]:

@@ -14,14 +14,15 @@ from tiledinterp.core.notices import Notice, collect_notices, notify, pass_on
 from tiledinterp.core.user_arrays import as_coords
 from tiledinterp.covariates.drift import Drift
 from tiledinterp.errors import InputError
+from tiledinterp.fitting.guards import unguarded
 from tiledinterp.fitting.parts import Part, fit_part, split_into_parts
 from tiledinterp.fitting.sequence import accept, estimate_drift, review_and_choose, without_chosen_blocks
-from tiledinterp.fitting.surface import Surface
-from tiledinterp.fitting.traits import Traits
+from tiledinterp.fitting.surface import Surface, settled_method
+from tiledinterp.fitting.traits import Traits, for_column, traits_of
 from tiledinterp.grid import Grid
 from tiledinterp.points import Points
 from tiledinterp.screening.strays import within_precision
-from tiledinterp.spatial.pointset import PointSet, as_point_set, remembering
+from tiledinterp.spatial.pointset import PointSet, as_point_set, remembering, users_names
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -102,7 +103,7 @@ class Method(ABC):
         grid : Grid, optional
             The grid that the model is meant for. `Auto` adapts to it, and `Inverse` and `Cell` are defined on it.
         """
-        with collect_notices() as notices:
+        with collect_notices() as given:
             accepted, grid = accept(self, as_point_set(points), grid)
             accepted.survey.report_strays()
             if labels := " and ".join(accepted.by_names):
@@ -111,7 +112,8 @@ class Method(ABC):
                 samples = within_precision(samples, grid)
                 method, errors = review_and_choose(self, [samples], samples, grid)
                 model = build_model(method, samples, grid)
-        model = replace(model, notices=without_chosen_blocks(notices, self, method), cv_rmse=errors)
+        notices = without_chosen_blocks(given, self, method)
+        model = replace(model, method=_settled(model, users_names(samples)), notices=notices, cv_rmse=errors)
         pass_on(model.notices)
         return model
 
@@ -209,6 +211,19 @@ class Model:
         if covariates:
             raise InputError("The model was fitted without covariates. Give them to Points too, or leave them out.")
         return values
+
+
+def _settled(model: Model, columns: list[str]) -> Method:
+    """Add to the model's method what its surfaces have settled, wherever all `columns` that share a method agree."""
+    found = [(columns[numbers[0]], settled_method(unguarded(surface))) for numbers, surface in model.parts]
+
+    def settled(method: Method) -> Method:
+        first, *others = [own for name, own in found if for_column(model.method, name) == method] or [None]
+        return first if first is not None and all(other == first for other in others) else method
+
+    if (each := traits_of(model.method).per_column) is None:
+        return settled(model.method)
+    return replace(model.method, methods=tuple((name, settled(own)) for name, own in each.items()))  # type: ignore[call-arg]
 
 
 def drift_of(model: Model) -> Drift | None:

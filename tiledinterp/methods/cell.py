@@ -72,6 +72,7 @@ class Cell(Method):
             fills=False,
             needs_grid=True,
             is_local=True,
+            notes_reach=True,  # the engine notes the tile's own cells
             describe=self._describe,
             note_files=self._note_files,
         )

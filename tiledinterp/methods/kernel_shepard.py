@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from tiledinterp.errors import InputError, check_choice, check_count, check_number
+from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
 from tiledinterp.jit.compiler import inline
 from tiledinterp.jit.functions import expm1, power
@@ -88,6 +89,11 @@ class KernelShepard(WeightedMean):
         check_number("offset", self.offset, least=0)
         if self.kernel != "polynomial" and (self.degree, self.offset) != (2, 1):
             raise InputError('degree and offset belong to kernel="polynomial". Choose it, or leave them out.')
+
+    @property
+    def traits(self) -> EngineTraits:
+        # The other kernels measure from the centre of all samples.
+        return replace(super().traits, notes_reach=self.kernel in (*_RADIAL, "linear"))
 
     def resolve(self, points: PointSet, grid: Grid | None) -> Self:
         if self.scale is not None or self.kernel == "linear" or callable(self.kernel):

@@ -106,4 +106,5 @@ class GaussianMean(Mean):
             samples = self.index.around(centre[None], Neighbourhood(radius=radius + reach**0.5))
         except TooMany:
             return super().fill(axes)
+        self.note_reach(axes)
         return gaussian_tile(samples, axes, self.formula.scale, reach)

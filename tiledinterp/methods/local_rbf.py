@@ -9,12 +9,14 @@ from typing import Self
 import numpy as np
 
 from tiledinterp.core.extent import Extent
+from tiledinterp.covariates.estimation import Estimator
 from tiledinterp.errors import InputError, check_choice, check_count, check_number
 from tiledinterp.fitting.parts import ordinary_points
 from tiledinterp.fitting.surface import PacketSurface, Surface
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
 from tiledinterp.methods.patches.blending import Add, Batch, Patchwork
+from tiledinterp.methods.patches.frames import edges_of, is_near, parse_frame
 from tiledinterp.methods.patches.local_fits import Sites, plain_fits
 from tiledinterp.methods.patches.steering import Steering
 from tiledinterp.methods.radial.base import (
@@ -22,7 +24,10 @@ from tiledinterp.methods.radial.base import (
     check_residual,
     conditioning_advice,
     covariance_of,
+    frame_of,
     index_of,
+    merge_distance_of,
+    merging_margin,
     report_tail,
     tail_degree,
 )
@@ -69,6 +74,12 @@ class LocalRBF(AnyKernelMethod):
         The radius over which the strike is measured. By default six times the typical gap from a node to a sample.
     compression : float, optional
         Fit asinh(compression · (value − median) / mean deviation) in each patch, which keeps sharp peaks narrow.
+    frame : (x0, x1[, y0, y1[, z0, z1]]), optional
+        The box from which patches and blocks are laid out. By default it is that of the samples. A fit records it, so
+        that samples which are added later do not move the patches. A box that lies far from the samples is replaced.
+    merge_distance : float, optional
+        Samples that are closer than this, and far closer than their other neighbours, count as duplicates. By default
+        it is a ten-thousandth of their mean spacing. A fit records it with the frame.
 
     Examples
     --------
@@ -83,6 +94,8 @@ class LocalRBF(AnyKernelMethod):
     steering: float | None = None
     steering_scale: float | None = None
     compression: float | None = None
+    frame: tuple[float, ...] | None = None
+    merge_distance: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -102,6 +115,8 @@ class LocalRBF(AnyKernelMethod):
                 raise InputError("steering_scale has no effect alone. Add a strength, such as steering=5.")
         if self.compression is not None:
             _check_range("compression", self.compression, above=0, most=_MOST_COMPRESSION)
+        object.__setattr__(self, "frame", parse_frame(self.frame))
+        check_number("merge_distance", self.merge_distance, least=0, optional=True)
 
     def check(self, extent: Extent, grid: Grid | None) -> None:
         super().check(extent, grid)
@@ -109,6 +124,8 @@ class LocalRBF(AnyKernelMethod):
             raise InputError(f"steering needs 2-D data, but these are {extent.ndim}-D. Leave it out.")
 
     def resolve(self, points: PointSet, grid: Grid | None) -> Self:
+        if self.frame is not None and not is_near(self.frame, points.extent):
+            return self._unframed().resolve(points, grid)
         tuned = tune(self, points)
         if self.steering is None or self.steering_scale is not None:
             return tuned
@@ -116,26 +133,40 @@ class LocalRBF(AnyKernelMethod):
         gap = np.median(probe_survey(index_of(self, ordinary), ordinary.extent).gaps)
         return replace(tuned, steering_scale=float(f"{_USUAL_SCALE * gap:.7g}") or 1.0)
 
+    def _unframed(self) -> Self:
+        return replace(self, frame=None, merge_distance=None)
+
+    def _estimator(self) -> Estimator:
+        # The effects of covariates are estimated before the frame is known, so a recorded frame must not alter them.
+        return replace(super()._estimator(), index=partial(index_of, self._unframed()))
+
     @property
     def traits(self) -> EngineTraits:
         adapts = (self.outliers, self.steering, self.compression) != (None,) * 3  # the values then shape the systems
         is_local = self.epsilon != "fill"
         return replace(
-            super().traits, is_local=is_local, heeds_barriers=True, separates_columns=adapts, shares_work=not adapts
+            super().traits,
+            is_local=is_local,
+            notes_reach=True,
+            heeds_barriers=True,
+            separates_columns=adapts,
+            shares_work=not adapts,
         )
 
     def surface(self, points: PointSet, grid: Grid | None) -> Surface:
-        index = index_of(self, points, report=True)
+        index, frame = index_of(self, points, report=True), frame_of(self, points)
         space = index.space
         probes = space.embed(scatter_over(points.extent, 128))
         spread = index.positions if isinstance(index, Samples) else nearest_samples(index, probes).positions[:, 0]
         report_tail(Polynomials.determined_by(spread, tail_degree(self), space.slack), space, spread, points)
         finest = _FINEST * (self.steering_scale or np.inf)
         soft = self.steering is not None if self.blending is None else self.blending == "biweight"
-        layout = PatchLayout(space.side(points.extent), self.neighbors, finest=finest, soft=soft)
+        layout = PatchLayout(space.side(frame), self.neighbors, finest=finest, soft=soft)
         if soft:
             layout = layout._replace(nearest=self.neighbors // 2)
-        return Patches(self, Patchwork.of(index, layout), error_scale(points.value_range, tail_degree(self)))
+        patchwork = Patchwork.of(index, layout, margin=merging_margin(self, points))
+        settled = replace(self, frame=edges_of(frame), merge_distance=merge_distance_of(self, points))
+        return Patches(settled, patchwork, error_scale(points.value_range, tail_degree(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +177,10 @@ class Patches(PacketSurface):
     patchwork: Patchwork
     scale: np.ndarray
     """The range (k,) of each column, against which residuals are measured."""
+
+    @property
+    def settled_method(self) -> LocalRBF:
+        return self.method
 
     @property
     def space(self) -> Space:  # type: ignore[override]

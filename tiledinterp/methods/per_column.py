@@ -36,6 +36,7 @@ class PerColumn(Method):
         return EngineTraits(
             needs_grid=any(traits.needs_grid for traits in each),
             is_local=all(traits.is_local for traits in each),
+            notes_reach=all(traits.notes_reach for traits in each),
             storage_limit=min(math.inf if traits.is_local else traits.storage_limit for traits in each),
             per_column=dict(self.methods),
             choose=self._choose,

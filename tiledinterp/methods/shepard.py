@@ -84,8 +84,13 @@ class Shepard(WeightedMean):
     @property
     def traits(self) -> EngineTraits:
         # A withheld sample would live on in the slopes that were estimated for its neighbours.
-        limit = 0 if self.gradients == "estimate" else math.inf
-        return replace(super().traits, closed_form_limit=limit, note_files=self._note_files)
+        is_estimated, usual = self.gradients == "estimate", super().traits
+        return replace(
+            usual,
+            notes_reach=usual.is_local and not is_estimated,
+            closed_form_limit=0 if is_estimated else math.inf,
+            note_files=self._note_files,
+        )
 
     def _note_files(self, footprint: Footprint, grid: Grid) -> None:
         if self.gradients != "given":

@@ -15,7 +15,7 @@ from tiledinterp.core.notices import collect_notices, pass_on
 from tiledinterp.core.resources import pieces
 from tiledinterp.errors import InputError
 from tiledinterp.partition.capacity import broadcast_capacity, point_bytes, thread_capacity
-from tiledinterp.partition.identity import Identity
+from tiledinterp.partition.identity import Identity, row_hashes
 from tiledinterp.partition.scan import scan
 from tiledinterp.partition.scanned import ScannedPoints
 from tiledinterp.partition.spill import Scratch
@@ -23,6 +23,7 @@ from tiledinterp.points import Points
 from tiledinterp.readers.files import PointStream, scan_points, source_of
 from tiledinterp.readers.misplaced import review_before_moving
 from tiledinterp.readers.source import Loaded, Source
+from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet
 
@@ -36,6 +37,8 @@ class Input(NamedTuple):
     points: PointSet
     identify: Callable[[], Identity]
     """Returns the identity on demand, since only a store needs it and loaded points need an extra pass for it."""
+    census: Callable[[], Census]
+    """Returns the census likewise."""
 
 
 def open_input(source: LoadedPoints | Source, *, crs: Any, data_path: str, memory: int, runner: Runner) -> Input:
@@ -56,22 +59,24 @@ def _open(source: LoadedPoints | Source, *, crs: Any, data_path: str, memory: in
         )
         if loaded is not None:
             review_before_moving(loaded.points, crs)
-            return Input(
-                loaded.points.to_crs(crs), cache(lambda: Identity.total(list(map(Identity.of, loaded.as_read))))
-            )
+            moved = loaded.points.to_crs(crs)
+            identify = cache(lambda: Identity.total(list(map(Identity.of, loaded.as_read))))
+            return Input(moved, identify, cache(lambda: Census.of(moved.coords, row_hashes(moved))))
 
     capacity = thread_capacity(memory, runner.worker_threads, point_bytes(ndim=2, columns=1))
     scanning = partial(scan, capacity=capacity, runner=runner)
     if isinstance(source, LoadedPoints):
         parts = [source.take(part) for part in pieces(len(source), capacity)]
-        scanned, identity = scanning(_read_loaded, parts, crs=crs, files={}, sources=source.sources)
+        scanned, identity, census = scanning(_read_loaded, parts, crs=crs, files={}, sources=source.sources)
         scanned.dropped.update(source.dropped)
     else:
         parts, files = source.divided()
-        scanned, identity = scanning(source.reader, parts, crs=source.common_crs, files=files, sources=source.paths)
+        scanned, identity, census = scanning(
+            source.reader, parts, crs=source.common_crs, files=files, sources=source.paths
+        )
         if source.joining:
             source.joining.review_steps(scanned.preview)
-    return Input(scanned, lambda: identity)
+    return Input(scanned, lambda: identity, lambda: census)
 
 
 def as_input(given: Any, covariates: list[str], *, levelled: bool) -> LoadedPoints | Source:

@@ -27,13 +27,18 @@ def without_notices(pieces: Iterator[LoadedPoints]) -> Iterator[LoadedPoints]:
 
 
 def write_in_runs(job: tuple[Reader, Callable[[LoadedPoints], np.ndarray], Files], task: int, part: Any) -> np.ndarray:
-    """Write each piece of a `part` sorted by its rows' numbers. Return rows (m, 4) of a number and its `Run`."""
+    """Write each piece of a `part` sorted by its rows' numbers. Return rows (m, 4) of a number and its `Run`.
+
+    Rows with a negative number are left out.
+    """
     read, number, files = job
     runs = [np.empty((0, 4), dtype=np.int64)]
     for count, piece in enumerate(without_notices(read(part))):
         numbers, name = number(piece), file_name(task, count)
-        order = np.argsort(numbers, kind="stable")
-        files.write(name, to_table(piece.changed(step_positions={}))[order])
+        if not len(order := np.flatnonzero(numbers >= 0)):
+            continue
+        order = order[np.argsort(numbers[order], kind="stable")]
+        files.write(name, to_table(piece.changed(step_positions={}).take(order)))
         found, starts, sizes = np.unique(numbers[order], return_index=True, return_counts=True)
         runs.append(np.column_stack([found, np.full(len(found), name), starts, starts + sizes]))
     return np.concatenate(runs)

@@ -14,12 +14,13 @@ from tiledinterp.core.hosts import this_host
 from tiledinterp.core.notices import Notice, collect_notices, pass_on
 from tiledinterp.errors import InputError
 from tiledinterp.folders.sightings import Sighting, check_present, confirming
-from tiledinterp.partition.identity import Identity
+from tiledinterp.partition.identity import Identity, row_hashes
 from tiledinterp.partition.runs import without_notices
 from tiledinterp.partition.scanned import ScannedPoints
 from tiledinterp.partition.shuffle import sampled_share
 from tiledinterp.partition.summary import Summary
 from tiledinterp.readers.misplaced import review_before_moving
+from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.concatenation import reprojected
 from tiledinterp.spatial.loaded_points import LoadedPoints
 
@@ -32,6 +33,7 @@ class _ScannedPart(NamedTuple):
 
     summary: Summary | None
     identities: list[Identity]
+    census: Census | None
     dropped: Counter[str]
     notices: list[Notice]
 
@@ -45,7 +47,7 @@ def scan(
     crs: Any,
     capacity: int,
     runner: Runner,
-) -> tuple[ScannedPoints, Identity]:
+) -> tuple[ScannedPoints, Identity, Census]:
     """Read all `parts` once, on the workers, reprojecting to `crs`. Shards will hold `capacity` points.
 
     `files` has the files of each path as the client saw them. A worker must confirm them before it reads a part.
@@ -81,7 +83,8 @@ def scan(
     )
     if labelled := {name: points.meaning(name) for name in (*summary.template.labels, *points.by_names)}:
         points = points.with_meanings(labelled)  # each piece knows only its own labels
-    return points, Identity.total([identity for result in results for identity in result.identities])
+    identity = Identity.total([identity for result in results for identity in result.identities])
+    return points, identity, Census.total([result.census for result in results if result.census])
 
 
 def _scan_part(
@@ -92,6 +95,7 @@ def _scan_part(
         sighting.confirm()
     dropped: Counter[str] = Counter()
     summaries = []
+    censuses: list[Census] = []
     identities: list[Identity] = []
     with collect_notices() as notices:
         for piece in read(part, dropped):
@@ -99,8 +103,9 @@ def _scan_part(
                 review_before_moving(piece, crs)
             identities.append(Identity.of(piece))
             if (moved := reprojected(piece, crs, dropped)) is not None:
-                summaries.append(Summary.of(moved, share))
-    return _ScannedPart(Summary.total(summaries), identities, dropped, notices)
+                summaries.append(Summary.of(moved, share, hashes := row_hashes(moved)))
+                censuses = [Census.total([*censuses, Census.of(moved.coords, hashes)])]
+    return _ScannedPart(Summary.total(summaries), identities, next(iter(censuses), None), dropped, notices)
 
 
 @dataclass(frozen=True)

@@ -173,6 +173,8 @@ class ScannedPoints:
         saved = scratch.stage(f"{self.lineage}/{name}", write)
         read = partial(read_runs, self._files(str(saved["prefix"]), template), template)
         parts = parts_by_number(saved["runs"], scratch.capacity)
+        if not parts:
+            return {}
         summaries = scratch.runner.gather(_summarise_parts, (read, self.summary.share), list(parts.values()))
         return {
             one: replace(self._derived(f"{self.lineage}/{name} {one}", read, parts[one], summary), columns=self.columns)

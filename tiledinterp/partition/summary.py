@@ -35,8 +35,8 @@ class Summary:
     share: float
 
     @classmethod
-    def of(cls, points: LoadedPoints, share: float) -> Summary:
-        hashes = row_hashes(points)
+    def of(cls, points: LoadedPoints, share: float, hashes: np.ndarray | None = None) -> Summary:
+        hashes = row_hashes(points) if hashes is None else hashes
         present = [~np.isnan(column) for column in points.values.values()]
         entries = [*(slice(None) if rows.all() else rows for rows in present), slice(None)]
         return cls(

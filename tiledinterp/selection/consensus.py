@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from tiledinterp.fitting.blocks import block_means
 from tiledinterp.fitting.parts import ordinary_points
-from tiledinterp.methods.base import Method
 from tiledinterp.methods.radial.base import AnyKernelMethod
 from tiledinterp.selection.holdout_scores import HoldoutScores
 from tiledinterp.spatial.pointset import PointSet
@@ -33,11 +33,7 @@ def best_for_all(
     candidates: Sequence[AnyKernelMethod], steps: Sequence[PointSet]
 ) -> tuple[AnyKernelMethod, float | None]:
     """Return the best of the `candidates`, one proposed by each of the `steps`, and its hold-out RMSE over them."""
-    errors = []
-    for own, step in zip(candidates, steps, strict=True):
-        scores = HoldoutScores(block_means(ordinary_points(own, step), own.blocks), frame=own.anisotropy)
-        if scores.can_withhold:
-            errors.append([_rmse(scores, candidate) for candidate in candidates])
+    errors = [holdout_rmses(candidates, step, own) for own, step in zip(candidates, steps, strict=True)]
     known = np.array([row for row in errors if np.isfinite(row).all()])
     if not len(known):
         return candidates[0], None
@@ -46,6 +42,14 @@ def best_for_all(
     return candidates[best], float(np.sqrt(np.mean(known[:, best] ** 2)))
 
 
-def _rmse(scores: HoldoutScores, candidate: Method) -> float:
-    errors = scores.errors({name: getattr(candidate, name) for name in _KERNEL})
-    return float(np.linalg.norm(scores.trials.rmse(errors)))
+def holdout_rmses(candidates: Sequence[Any], points: PointSet, own: AnyKernelMethod | None = None) -> list[float]:
+    """Return the hold-out RMSE of each candidate's kernel, or NaN if the `points` are too few.
+
+    All are tried on the samples that the method `own` would fit, which by default is the first of them.
+    """
+    own = own or candidates[0]
+    scores = HoldoutScores(block_means(ordinary_points(own, points), own.blocks), frame=own.anisotropy)
+    if not scores.can_withhold:
+        return [np.nan] * len(candidates)
+    each = (scores.errors({name: getattr(candidate, name) for name in _KERNEL}) for candidate in candidates)
+    return [float(np.linalg.norm(scores.trials.rmse(errors))) for errors in each]

@@ -88,7 +88,7 @@ class Driver:
         job, started = self._job(request), time.perf_counter()
         if request["is_repeated"]:
             job = replace(job, resume=True)
-        if request["may_replace"] and not is_store(job.output):
+        if request["may_replace"] and not job.update and not is_store(job.output):
             job = replace(job, overwrite=True, resume=True)
             if suffix_of(job.output) == ".csv" and exists(job.output):  # which has no mark by which to know it as ours
                 folder, name = folder_and_name(job.output)

@@ -120,7 +120,7 @@ class JobTable:
         later = self._select(
             f"output = ? AND number > ? AND ({has_written}) ORDER BY number DESC LIMIT 1", job.output, job.number
         )
-        same = {"overwrite": None, "resume": None, "output": None}
+        same = {"overwrite": None, "resume": None, "update": None, "output": None}
         return next((one for one in later if (one.user, one.settings | same) != (job.user, job.settings | same)), None)
 
     def _select(self, condition: str, *parameters: Any) -> list[JobRecord]:

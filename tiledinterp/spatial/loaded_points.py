@@ -123,7 +123,7 @@ class LoadedPoints(Points):
 
     def split(self, name: str, number: Callable[[LoadedPoints], np.ndarray]) -> dict[int, Self]:
         plain = self.changed(step_positions={})
-        return {one: plain.take(rows) for one, rows in rows_by_number(number(self)).items()}
+        return {one: plain.take(rows) for one, rows in rows_by_number(number(self)).items() if one >= 0}
 
     def loaded(self) -> Self:
         return self

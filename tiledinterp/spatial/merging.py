@@ -20,19 +20,22 @@ from tiledinterp.spatial.space import Space
 
 CONTEXT = 17
 """The rank of the neighbour whose distance measures the local spacing."""
-
+TWIN_REACH = 2000
+"""The distance, in multiples of the `twin_distance`, beyond which no sample decides whether two others are merged."""
 
 MEAN, MEDIAN, LOWEST, HIGHEST = range(4)
 """The columns of `place_statistics`."""
 _MILD = 8  # the largest anisotropy ratio at which buckets that were cut without the stretch are still compact
 
 
-def distinct_index(points: PointSet, space: Space, *, report: bool = False) -> Index:
+def distinct_index(points: PointSet, space: Space, *, report: bool = False, within: float | None = None) -> Index:
     """Index `points`, replacing samples that (nearly) coincide by their weighted mean. Their weights add up.
 
     With `report`, a notice counts the merged samples. The final fit asks for it, but trials and searches do not.
+    Near duplicates lie `within` a distance of each other, which by default is the `twin_distance`.
     """
-    merged, places = remembered(points, ("distinct", space.key), lambda: _merged(points, space))
+    limit = twin_distance(points.survey.extent) if within is None else within
+    merged, places = remembered(points, ("distinct", space.key, limit), lambda: _merged(points, space, limit))
     counts = {"duplicate": len(points) - places, "near duplicate": places - len(merged)}
     if report and (found := [counted(count, kind) for kind, count in counts.items() if count]):
         text = f"Merged {' and '.join(found)}: samples at one place were replaced by their weighted mean."
@@ -58,7 +61,7 @@ def place_labels(points: LoadedPoints) -> np.ndarray:
 
 def twin_distance(extent: Extent) -> float:
     """Return the largest distance between near duplicates. It is smaller in 1-D, where chance brings samples closer."""
-    return extent.spacing(metres=True) * (1e-6 if extent.ndim == 1 else 1e-4)
+    return float(f"{extent.spacing(metres=True) * (1e-6 if extent.ndim == 1 else 1e-4):.6g}")  # a spec records it
 
 
 def _places(points: PointSet, space: Space, columns: list[int]) -> Index:
@@ -95,10 +98,10 @@ def _order_statistics(values: np.ndarray, first: np.ndarray, last: np.ndarray) -
     return np.column_stack([medians, values[first], values[last]])
 
 
-def _merged(points: PointSet, space: Space) -> tuple[Index, int]:
+def _merged(points: PointSet, space: Space, within: float) -> tuple[Index, int]:
     """Return the index with near duplicates merged, and the number of distinct places before that merge."""
     exact = _places(points, space, list(range(len(points.names))))
-    limit = max(twin_distance(points.survey.extent), space.slack)
+    limit = max(within, space.slack)
     return exact.amended(partial(_twins, limit), reach=limit), len(exact)
 
 

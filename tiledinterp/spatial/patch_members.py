@@ -17,6 +17,7 @@ from tiledinterp.spatial.closest import nearest_one
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.neighbourhood import Neighbourhood, nearest_rows
 from tiledinterp.spatial.patches import Level, PatchLayout
+from tiledinterp.spatial.reach import is_noting, note_balls
 from tiledinterp.spatial.samples import Focus, Samples
 from tiledinterp.spatial.space import Space, lengths
 from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball
@@ -37,27 +38,45 @@ class Members(NamedTuple):
 def patch_members(samples: Index, level: Level, layout: PatchLayout, focus: Focus | None) -> Iterator[Members]:
     """Yield the members of `level`'s patches: first those that `focus` suffices for, then those that need a read."""
     if focus is not None:
-        found, reach = _members(focus.samples, level, layout)
-        is_settled = focus.is_whole(level.centres, _searched_radii(found, reach, layout))
+        found, searches = _members(focus.samples, level, layout)
+        is_settled = focus.is_whole(level.centres, searches.radii)
         if is_settled.any():
+            searches.note(samples.space, level.centres, is_settled)
             yield Members(level.pick(is_settled), found.samples, found.rows[is_settled])
         level = level.pick(~is_settled)
     if len(level.centres):
-        yield _members(samples, level, layout)[0]
+        found, searches = _members(samples, level, layout)
+        searches.note(samples.space, level.centres, slice(None))
+        yield found
 
 
-def _searched_radii(found: Members, reach: np.ndarray, layout: PatchLayout) -> np.ndarray:
-    """Return the radius (m,) around each centre beyond which no sample could have displaced a member."""
-    level, samples, rows = found
-    if len(samples) <= layout.neighbors:
-        return np.full(len(rows), np.inf)
-    last = rows[np.arange(len(rows)), (rows >= 0).sum(axis=1) - 1]
-    farthest = np.maximum(reach, lengths(samples.positions[last] - level.centres))
-    return np.maximum(farthest, level.radius) * (1 + _ROUNDING)
+class _Searches(NamedTuple):
+    """The balls, around m centres and their p probes, beyond which no sample could have displaced a member."""
+
+    near: np.ndarray
+    """(m,): the radius around each centre."""
+    steps: np.ndarray
+    """(m or 1, p, width): the offsets of the probes."""
+    gaps: np.ndarray
+    """(m, p): the radius around each probe."""
+    is_wide: bool
+
+    @property
+    def radii(self) -> np.ndarray:
+        """The radius (m,) around each centre that holds all its balls."""
+        return np.maximum((lengths(self.steps) + self.gaps).max(axis=1), self.near) * (1 + _ROUNDING)
+
+    def note(self, space: Space, centres: np.ndarray, patches: np.ndarray | slice) -> None:
+        if not is_noting():
+            return
+        if not self.is_wide:  # narrow patches are many, and one ball fits each closely enough
+            return note_balls(space, centres[patches], self.radii[patches])
+        note_balls(space, centres[patches], self.near[patches])
+        probes = (centres[:, None] + self.steps)[patches]
+        note_balls(space, probes.reshape(-1, space.width), self.gaps[patches].ravel())
 
 
-def _members(samples: Index, level: Level, layout: PatchLayout) -> tuple[Members, np.ndarray]:
-    """Return the members, and how far (m,) from each centre the searches from its probes reached."""
+def _members(samples: Index, level: Level, layout: PatchLayout) -> tuple[Members, _Searches]:
     centres = level.centres
     steps = level.reach * probe_steps(samples.space, centres, layout.wide_rings if level.wide else layout.narrow_rings)
     probes = (centres[:, None] + steps).reshape(-1, centres.shape[1])
@@ -67,7 +86,13 @@ def _members(samples: Index, level: Level, layout: PatchLayout) -> tuple[Members
     rows = np.ascontiguousarray(np.hstack([_near_rows(local.tree, level, layout), far]))
     members = np.full(rows.shape, -1)
     _sort_distinct(local.positions, centres, rows, np.empty(rows.shape[1] + WIDTH), members)
-    return Members(level, local, members), (lengths(steps) + gaps).max(axis=1)
+
+    # The members come nearest first, so those of the centre's own search end at or before this rank.
+    ranks = np.minimum((members >= 0).sum(axis=1), min(layout.nearest or layout.neighbors, layout.neighbors)) - 1
+    radii = np.maximum(lengths(local.positions[members[np.arange(len(members)), ranks]] - centres), level.radius)
+    if len(local) <= layout.neighbors:
+        radii[:] = np.inf
+    return Members(level, local, members), _Searches(radii, steps, gaps, level.wide)
 
 
 def _near_rows(tree: Tree, level: Level, layout: PatchLayout) -> np.ndarray:

@@ -19,6 +19,8 @@ from tiledinterp.core.crs import EARTH_RADIUS
 from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.neighbourhood import count_within
+from tiledinterp.spatial.patch_reach import LayoutReach
+from tiledinterp.spatial.reach import is_noting
 from tiledinterp.spatial.samples import Focus
 from tiledinterp.spatial.space import Space, lengths
 from tiledinterp.spatial.tree import Tree
@@ -87,6 +89,7 @@ def covering_patches(samples: Index, layout: PatchLayout, queries: Tree, focus: 
     cells, children = cells[label_rows(cells)[1]], np.array(list(itertools.product((0, 1), repeat=width)))
     space, crowded = samples.space, partial(_are_crowded, samples, focus)
     may_meet = _cut_the_sphere if layout.soft else meet_the_sphere  # the tighter test would alter Wendland grids
+    reach = LayoutReach(space, queries, offset, partial(crowded, count=count)) if is_noting() else None
     while len(cells):
         centres, radius = (cells + 0.5) * edge - offset, RADIUS[width - 1] * edge
         wide = radius * widening
@@ -96,6 +99,9 @@ def covering_patches(samples: Index, layout: PatchLayout, queries: Tree, focus: 
         roomy, snug = tight.copy(), tight.copy()
         roomy[tight] = ~crowded(centres[tight], wide, count) | (edge < 1e-14 * side)
         snug[tight] = ~roomy[tight] & crowded(space.project(centres[tight]), 0.55 * radius, count // 40)
+        if reach is not None:
+            reach.add(centres, radius, wide, tight=tight, split=~(roomy | snug))
+            reach.add_ancestors(centres[roomy], radius, edge)
         yield Level(centres[roomy], wide, wide=True, reach=wide, soft=layout.soft, edge=edge)
         narrow = Level(centres[snug], radius, wide=False, reach=radius, soft=layout.soft, edge=edge)
         if radius > layout.finest:
@@ -103,6 +109,8 @@ def covering_patches(samples: Index, layout: PatchLayout, queries: Tree, focus: 
             narrow = narrow._replace(centres=halves, radius=radius / 2, edge=edge / 2)
         yield narrow
         cells, edge = (2 * cells[~(roomy | snug), None] + children).reshape(-1, width), edge / 2
+    if reach is not None:
+        reach.finish()
 
 
 def _are_crowded(samples: Index, focus: Focus | None, centres: np.ndarray, radius: float, count: int) -> np.ndarray:

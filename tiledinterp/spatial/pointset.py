@@ -139,7 +139,10 @@ class PointSet(Protocol):
         """Return the rows for which `keep` gives true. On storage they need no shuffle of their own."""
 
     def split(self, name: str, number: Callable[[LoadedPoints], np.ndarray]) -> Mapping[int, PointSet]:
-        """Split the rows by the integer that `number` gives each, and drop their labels in `by`."""
+        """Split the rows by the integer that `number` gives each, and drop their labels in `by`.
+
+        Rows with a negative number are left out.
+        """
 
     def loaded(self) -> LoadedPoints:
         """Return all rows in memory."""

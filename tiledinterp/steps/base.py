@@ -55,7 +55,22 @@ class Tile:
 
 
 class TileOperation(ABC):
-    """What a step does to each tile. It is sent to the workers with the model."""
+    """What a step does to each tile. It is sent to the workers with the model.
+
+    If it looks at samples, it must note their reach; see `spatial.reach`.
+    """
+
+    @property
+    def record(self) -> Any:
+        """What it has taken from the survey as a whole, for JSON. Stores keep it for the next update."""
+        return None
+
+    def alters(self, before: Any, axes: Axes, spans: Mapping[str, Sequence[float]]) -> bool:
+        """Tell whether a tile may differ from the one that it made when its `record` was another.
+
+        `spans` has the lowest and the highest value of each column of numbers in that tile, or NaN.
+        """
+        return True
 
     @property
     def fills_blank_tiles(self) -> bool:
@@ -83,6 +98,9 @@ class Step(ABC):
 
     blanks: ClassVar[bool] = False
     """Whether it may leave much of the grid empty."""
+
+    needs_all_points: bool = False
+    """Whether an update must give it all points, and not only those near the tiles that it computes."""
 
     @abstractmethod
     def __init__(self, given: Any) -> None: ...
@@ -112,6 +130,10 @@ class Step(ABC):
 
     def as_begun(self, attributes: Mapping[str, Any]) -> Self:
         """Return the step at the `versions` of a half-done store that has these `attributes`."""
+        return self
+
+    def keeping(self, record: Any) -> Self:
+        """Return the step for an update, which keeps the estimates in the `record` of its earlier operation."""
         return self
 
     def variables(self, variables: list[Variable]) -> list[Variable]:

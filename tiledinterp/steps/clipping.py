@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from tiledinterp.grid import Grid
 from tiledinterp.spatial.pointset import PointSet
-from tiledinterp.steps.base import Step, Tile, TileOperation
+from tiledinterp.steps.base import Axes, Step, Tile, TileOperation
+
+_ROUNDING = 1e-6  # of a limit, which a float32 grid holds no closer
 
 
 class Clip(Step):
     """Cuts off each column's overshoot."""
+
+    needs_all_points = True
 
     def __init__(self, given: bool) -> None:
         self._given = bool(given)
@@ -32,6 +37,20 @@ class Limits(TileOperation):
 
     ranges: Mapping[str, tuple[float, float]]
     """The lowest and the highest value, by column."""
+
+    @property
+    def record(self) -> dict[str, list[float]]:
+        return {name: list(ends) for name, ends in self.ranges.items()}
+
+    def alters(self, before: Any, axes: Axes, spans: Mapping[str, Sequence[float]]) -> bool:
+        for name, (least, most) in spans.items():
+            (low, high), (was_low, was_high) = self.ranges[name], before[name]
+            margin = _ROUNDING * max(abs(was_low), abs(was_high))
+            if low != was_low and least <= max(low, was_low) + margin:
+                return True
+            if high != was_high and most >= min(high, was_high) - margin:
+                return True
+        return False
 
     def apply(self, tile: Tile) -> None:
         tile.change(lambda one, array: np.clip(array, *self.ranges[str(one.column)]) if one.kind == "number" else array)

@@ -145,6 +145,10 @@ class _Shares(_Coding):
 class _Decoding(TileOperation):
     codings: tuple[_Coding, ...]
 
+    @property
+    def record(self) -> list[Any]:
+        return [coding.codes if isinstance(coding, _Shares) else None for coding in self.codings]
+
     def apply(self, tile: Tile) -> None:
         parts = np.split(tile.fitted, np.cumsum([coding.size for coding in self.codings])[:-1])
         tile.arrays = [coding.decode(own) for coding, own in zip(self.codings, parts, strict=True)]

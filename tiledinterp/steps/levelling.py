@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 from tiledinterp.core.barriers import Barriers
 from tiledinterp.grid import Grid
-from tiledinterp.levelling.groups import groups_digest, numbered
+from tiledinterp.levelling.groups import group_labels, groups_digest, numbered
 from tiledinterp.levelling.offsets import Offsets, levelled_columns, without_offsets
 from tiledinterp.methods.base import Method
 from tiledinterp.points import Points
@@ -16,7 +18,7 @@ from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.steps.barriers import Barrier
-from tiledinterp.steps.base import Step
+from tiledinterp.steps.base import Axes, Step, Tile, TileOperation
 
 if TYPE_CHECKING:
     import pandas
@@ -25,8 +27,11 @@ if TYPE_CHECKING:
 class Level(Step):
     """Levels the groups. Each column and each time step has offsets of its own."""
 
+    needs_all_points = True
+
     def __init__(self, given: bool) -> None:
         self._digest = ""
+        self._kept: Mapping[str, Mapping[str, float]] = {}
 
     def declare(self, points: PointSet) -> PointSet:
         return numbered(points)
@@ -46,6 +51,11 @@ class Level(Step):
         """A digest of the groups, which the identity of the points leaves out."""
         return self._digest
 
+    def keeping(self, record: Any) -> Self:
+        keeping = copy.copy(self)
+        keeping._kept = record["levelled"] if record else {}
+        return keeping
+
     def note_files(self, footprint: Footprint, grid: Grid) -> Footprint:
         for name in footprint.points.names:
             footprint.indexed(f"{name} with its groups", columns=2)
@@ -53,9 +63,37 @@ class Level(Step):
 
     def correct(self, points: PointSet, barriers: Barriers | None) -> PointSet:
         found = [Offsets.of(points, name, barriers) for name in levelled_columns(points)]
+        if self._kept:
+            found = [offsets.keeping(self._kept.get(offsets.name, {})) for offsets in found]
         for offsets in found:
-            offsets.report(advice="`tiledinterp offsets` lists them.")
-        return without_offsets(points, found)
+            offsets.report(advice="" if self._kept else "`tiledinterp offsets` lists them.")
+        applied = {one.name: one.applied(self._kept.get(one.name, {})) for one in found}
+        meanings = {name: points.meaning(name)._replace(offsets=own) for name, own in applied.items()}
+        return without_offsets(points, found).with_meanings(meanings)
+
+    def operation(self, points: PointSet, grid: Grid | None) -> TileOperation:
+        return _Levelled(group_labels(points), {name: dict(points.meaning(name).offsets) for name in points.names})
+
+
+@dataclass(frozen=True, eq=False)
+class _Levelled(TileOperation):
+    """Only records the offsets, since they have been subtracted from the samples already."""
+
+    groups: tuple[str, ...]
+    offsets: Mapping[str, Mapping[str, float]]
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return {"groups": self.groups, "levelled": self.offsets}
+
+    def alters(self, before: Any, axes: Axes, spans: Mapping[str, Sequence[float]]) -> bool:
+        """Tell whether a group that crossed no other has an offset now. The rows of new groups are changes anyway."""
+        return any(
+            (own.keys() - before["levelled"][name].keys()) & {*before["groups"]} for name, own in self.offsets.items()
+        )
+
+    def apply(self, tile: Tile) -> None:
+        """Leave the tile as it is."""
 
 
 def group_offsets(points: Points, *, barriers: Any = None) -> pandas.DataFrame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
@@ -35,6 +36,7 @@ class Mask(Step):
 
     def __init__(self, given: Any) -> None:
         self._given = given
+        self.needs_all_points = not isinstance(given, Polygons)
 
     def planned(self, points: PointSet, grid: Grid | None, method: Method) -> Self:
         assert grid is not None
@@ -91,6 +93,15 @@ class Hull(Outline):
             raise InputError("The points are too few or too collinear to have a hull. Use --max-distance instead.")
         rounding = 1e-12 + 8 * np.finfo(float).eps * np.max(np.abs(origin) / scale)
         return cls(origin, np.column_stack([facets[:, :-1] / scale, facets[:, -1] - rounding]))
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return {"origin": self.origin.tolist(), "facets": self.facets.tolist()}
+
+    def alters(self, before: Any, axes: Axes, spans: Mapping[str, Sequence[float]]) -> bool:
+        return bool(
+            np.any(Hull(np.array(before["origin"]), np.array(before["facets"])).inside(axes) != self.inside(axes))
+        )
 
     def inside(self, axes: Axes) -> np.ndarray | bool:
         steps = [axis - origin for axis, origin in zip(axes, self.origin, strict=True)]

@@ -60,6 +60,14 @@ class Pipeline:
     def as_begun(self, attributes: Mapping[str, Any]) -> Pipeline:
         return Pipeline({name: step.as_begun(attributes) for name, step in self.steps.items()})
 
+    def keeping(self, records: Mapping[str, Any]) -> Pipeline:
+        return Pipeline({name: step.keeping(records.get(name)) for name, step in self.steps.items()})
+
+    def with_defaults(self, **given: Any) -> Pipeline:
+        """Return the pipeline with steps for those of the `given` options that it lacks."""
+        steps = {**Pipeline.of(**given).steps, **self.steps}
+        return Pipeline({option.name: steps[option.name] for option in OPTIONS if option.name in steps})
+
     @property
     def covariates(self) -> Covariates:
         """The step of the covariates, which also decides what is read. It is empty if none were given."""
@@ -108,8 +116,8 @@ class Pipeline:
             points = step.correct(points, self.barriers)
         return points
 
-    def operations(self, points: PointSet, grid: Grid | None) -> tuple[TileOperation, ...]:
-        return tuple(filter(None, (step.operation(points, grid) for step in self.steps.values())))
+    def operations(self, points: PointSet, grid: Grid | None) -> dict[str, TileOperation]:
+        return {name: found for name, step in self.steps.items() if (found := step.operation(points, grid))}
 
     def prepare(self, points: PointSet, grid: Grid | None) -> PointSet:
         for step in self.steps.values():

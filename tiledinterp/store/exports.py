@@ -18,6 +18,7 @@ from tiledinterp.grid import Grid
 from tiledinterp.series.stack import label_text
 from tiledinterp.store import conventions, geotiff, netcdf
 from tiledinterp.store.blocks import windows
+from tiledinterp.store.ledger import Ledger
 from tiledinterp.store.step_coordinates import stack_of
 from tiledinterp.store.tables import write_rows
 from tiledinterp.store.whole_files import whole_file
@@ -43,18 +44,23 @@ def check_format(output: str, ndim: int = 2) -> str:
     return kind
 
 
-def check_export(output: str, overwrite: bool) -> None:
+def check_export(output: str, overwrite: bool, replacing: str = "--overwrite") -> None:
     """Refuse to replace a file without `overwrite`. Always refuse if it holds anything that we did not write."""
     kind = check_format(output)
     if not exists(output):
         return
     if not _is_ours(output, kind, thoroughly=overwrite):
         raise InputError(
-            f"{output} exists, and tiledinterp cannot tell that it wrote all of it, so not even --overwrite replaces "
+            f"{output} exists, and tiledinterp cannot tell that it wrote all of it, so not even {replacing} replaces "
             "it. Choose another output, or move it away."
         )
     if not overwrite:
-        raise InputError(f"{output} exists. Choose another output, or pass --overwrite to replace it.")
+        raise InputError(f"{output} exists. Choose another output, or pass --overwrite to replace it, or --update.")
+
+
+def exported_ledger(output: str) -> Ledger | None:
+    """Return the ledger that a GeoTIFF or NetCDF file of ours holds, if it has one."""
+    return Ledger.of_bytes(_FORMATS[check_format(output)].read_ledger(output))
 
 
 def staging_copies(output: str | None) -> int:
@@ -68,10 +74,12 @@ def export(
     output: str,
     overwrite: bool,
     before_naming: Callable[[Path], Any] | None = None,
+    ledger: bytes | None = None,
 ) -> None:
     """Write the variables `names` in the format of the suffix of `output`.
 
     `before_naming` is called with the checked file, just before the file is renamed. It may raise to cancel.
+    A `ledger` goes into the file's metadata, for later updates.
     """
     if dataset.attrs.get("complete") == 0:
         raise InputError("The store is incomplete, and an export would hide that. Run its job again to finish it.")
@@ -85,7 +93,7 @@ def export(
     check_export(output, overwrite)
     with whole_file(output) as partial:
         try:
-            _write_checked(kind, arrays, grid, attributes, partial)
+            _write_checked(kind, arrays, grid, attributes, ledger, partial)
         except StorageError:
             raise
         except OSError as error:
@@ -109,12 +117,12 @@ def _ascending(dataset: xarray.Dataset, names: list[str]) -> list[xarray.DataArr
 
 
 def _write_checked(
-    kind: str, arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path
+    kind: str, arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], ledger: bytes | None, path: Path
 ) -> None:
     if kind == "CSV":  # Python reports every failed write, so there is no need to read back
         with path.open("w", encoding="utf-8", newline="") as file:
             write_rows(file, _rows(arrays, grid))
-    elif _FORMATS[kind].write(arrays, grid, attributes, path) != _FORMATS[kind].checksum(path):
+    elif _FORMATS[kind].write(arrays, grid, attributes, path, ledger) != _FORMATS[kind].checksum(path):
         raise OSError("it reads back with other values")
 
 

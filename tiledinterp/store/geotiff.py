@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import base64
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,23 +29,30 @@ if TYPE_CHECKING:
 
 _MOST_BANDS = 2**16 - 1
 _FEW_BANDS = 8
+_DOMAIN = "TILEDINTERP"  # of the metadata that other programs need not show or copy
 _BLOCK_EDGE, _BLOCK_STEP = 256, 16  # nodes; TIFF takes multiples of the second
 _GDAL_CACHE = 128 * 2**20  # bytes; GDAL's default is a share of the whole machine's memory
 
 
-def write(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path) -> str:
+def write(
+    arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path, ledger: bytes | None = None
+) -> str:
     """Write a band per time step of `arrays` (..., y, x), via a file beside `path`. Return their checksum."""
     import rasterio.shutil
 
     plain = path.with_name(f"plain-{path.name}")
     with _gdal():
         checksum = _write_plain(arrays, grid, attributes, plain)
+        if ledger is not None:
+            with rasterio.open(plain, "r+", driver="GTiff") as raster:
+                raster.update_tags(ns=_DOMAIN, ledger=base64.b64encode(ledger).decode())
         resampling = "AVERAGE" if _can_be_averaged(arrays) else "NEAREST"
         if _count_bands(arrays) <= _FEW_BANDS:
             layout = {"driver": "COG", "level": 1, "predictor": "YES", "resampling": resampling}
         else:  # a block of the COG driver holds all bands, so it grows with the series
             _add_overviews(plain, grid, resampling)
             layout = {"driver": "GTiff", "zlevel": 1, "predictor": 3, "copy_src_overviews": True, **_band_blocks(grid)}
+        layout["copy_src_mdd"] = "YES"  # or GDAL copies only the default domain
         rasterio.shutil.copy(plain, path, num_threads="ALL_CPUS", compress="DEFLATE", bigtiff="IF_SAFER", **layout)
         _review_crs(path, grid)
     return checksum
@@ -54,6 +62,13 @@ def describe(path: Location) -> tuple[dict[str, Any], list[str]]:
     """Return the global attributes and the names of the variables."""
     with open_raster(path) as raster:
         return raster.tags(), list(raster.descriptions)
+
+
+def read_ledger(path: Location) -> bytes | None:
+    """Return the ledger that `write` was given."""
+    with open_raster(path) as raster, suppress(KeyError, ValueError):
+        return base64.b64decode(raster.tags(ns=_DOMAIN)["ledger"])
+    return None
 
 
 def checksum(path: Location) -> str:

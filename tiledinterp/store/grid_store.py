@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -20,15 +20,20 @@ from tiledinterp.errors import HostError, InputError, StorageError, counted
 from tiledinterp.folders import Folder
 from tiledinterp.folders.base import at_once
 from tiledinterp.folders.sharing import SharedFolder
+from tiledinterp.grid import AXIS_NAMES
 from tiledinterp.store.checksums import add_checksums, window_checksum
 from tiledinterp.store.layout import RECORD_GROUP, StoreLayout, owned_names
 from tiledinterp.store.leases import lease, living_holder, look_at_leases
+from tiledinterp.store.ledger import Ledger
 
 FORMAT_VERSION = 2
 """The newest store format. A store without leading dimensions uses format 1, so that every release can open it."""
 _RECORD, _RUNS = f"{RECORD_GROUP}/job.json", f"{RECORD_GROUP}/runs"
 
-_CHECKSUM = "/checksum"  # a key in a mark; no variable can have this name
+# Keys in a mark. No variable can have these names.
+_CHECKSUM, _REACHES, _KEPT = "/checksum", "/reaches", "/kept"
+LEDGER = "ledger.npz"
+_MARKS = ("delivered.json", "complete", "done", "ready")  # in the order of their deletion
 _ARRAYS_KEPT = 256  # arrays that a process keeps open; any further ones are reopened for each tile
 
 
@@ -93,9 +98,9 @@ class GridStore:
         if existing is not None and existing.record != self.record and not overwrite:
             raise self._other_job_error()
         if overwrite:
-            self._check_idle()
+            self.check_idle()
         if overwrite and existing is not None:
-            existing._check_removable()
+            existing.check_removable()
         return existing is not None and not overwrite
 
     @contextmanager
@@ -161,18 +166,18 @@ class GridStore:
     def create(self, layout: StoreLayout, attributes: dict[str, Any], replace: bool = False) -> None:
         """Claim the location, and write the metadata if it is missing. With `replace`, delete the old store first."""
         if replace and (old := GridStore.open(self.folder)):
-            self._check_idle()
+            self.check_idle()
             old._delete(spare=self.record.fingerprint[:16])
             for name in set(self.folder.names(self.key("work"))) - {"fitting", f"points-{self.run}"}:
                 self.folder.remove(self.key(f"work/{name}"))
         self.folder.write(_RECORD, self.record.as_json(), replace=False)
         self._check_claim()
         files = layout.files(attributes | {"format_version": self.record.format_version, "complete": 0})
-        if self.folder.read(self.key("ready")) is None:
+        if not self.is_laid_out():
             # A slower run must not undo a later annotation. The root comes last, since it makes the store readable.
             for keys in ([key for key in files if "/" in key], [key for key in files if "/" not in key]):
                 at_once(lambda key: self.folder.write(key, files[key], replace=False), keys)
-            self.folder.write(self.key("ready"), b"")
+            self.mark_laid_out()
         else:
             at_once(lambda key: self._mend(key, files[key]), files)
 
@@ -210,20 +215,39 @@ class GridStore:
 
         self.folder.patiently(write)
 
+    def read_tile(self, where: tuple[slice, ...]) -> np.ndarray | None:
+        """Return what `write_tile` stored, or None if it is damaged."""
+        try:
+            return self.folder.patiently(lambda: np.stack([self._array(name)[where] for name in self.record.variables]))
+        except (ValueError, TypeError, RuntimeError):  # the codecs raise these
+            return None
+
     def _array(self, name: str) -> Any:
         return _open_array(self.folder, name, self.record.zarr_format, run=self.run)
 
-    def mark_done(self, tiles: range, values: np.ndarray | None) -> None:
-        """Mark `tiles` as stored, with the range and checksum of the last tile's `values` (k, ...).
+    def mark_done(self, tiles: range, values: np.ndarray | None, reaches: Sequence[np.ndarray] = ()) -> None:
+        """Mark `tiles` as stored, with their `reaches`, and the range and checksum of the last one's `values`.
 
         Chunk files cannot show progress, because Zarr writes none for a tile that is all NaN.
         """
-        layers = () if values is None else zip(self.record.variables, values, strict=True)
-        ends = {name: [float(end.reduce(layer, axis=None)) for end in (np.fmin, np.fmax)] for name, layer in layers}
-        found: dict[str, Any] = {name: span for name, span in ends.items() if not np.isnan(span[0])}
+        found: dict[str, Any] = {}
         if values is not None:
-            found[_CHECKSUM] = _checksum(values)
-        self.folder.write(self.key(f"done/{tiles.start}-{tiles.stop}"), json.dumps(found).encode())
+            found = self._named(spans_of(values)) | {_CHECKSUM: _checksum(values)}
+        if len(reaches):
+            found[_REACHES] = np.array(reaches).tolist()
+        self._write_mark(tiles, found)
+
+    def mark_kept(self, tiles: range, spans: np.ndarray) -> None:
+        """Mark `tiles` that an update leaves as they are. `spans` (tiles, k, 2) has their ranges."""
+        ends = np.fmin.reduce(spans[:, :, 0]), np.fmax.reduce(spans[:, :, 1])
+        self._write_mark(tiles, self._named(np.transpose(ends)) | {_KEPT: True})
+
+    def _named(self, spans: np.ndarray) -> dict[str, Any]:
+        each = zip(self.record.variables, spans.tolist(), strict=True)
+        return {name: span for name, span in each if not np.isnan(span[0])}
+
+    def _write_mark(self, tiles: range, content: dict[str, Any]) -> None:
+        self.folder.write(self.key(f"done/{tiles.start}-{tiles.stop}"), json.dumps(content).encode())
 
     def marks(self) -> list[range]:
         """Return the ranges of tiles that are marked as stored."""
@@ -242,18 +266,16 @@ class GridStore:
         return True
 
     def _matches(self, mark: bytes, where: tuple[slice, ...]) -> bool:
-        def read() -> np.ndarray:
-            return np.stack([self._array(name)[where] for name in self.record.variables])
-
         try:
-            found = json.loads(mark)
-            if not found:  # the tiles are empty
-                return True
-            values = self.folder.patiently(read)
-            # Marks from version 0.1 have no checksum, but they show that the tile had values.
-            return found[_CHECKSUM] == _checksum(values) if _CHECKSUM in found else not np.isnan(values).all()
-        except (ValueError, TypeError, RuntimeError):  # JSON and the codecs raise these on damaged data
+            found = dict(json.loads(mark))
+        except (ValueError, TypeError):
             return False
+        if _KEPT in found or found.keys() <= {_REACHES}:  # the tiles were not written, or are empty
+            return True
+        if (values := self.read_tile(where)) is None:
+            return False
+        # Marks from version 0.1 have no checksum, but they show that the tile had values.
+        return found[_CHECKSUM] == _checksum(values) if _CHECKSUM in found else not np.isnan(values).all()
 
     def done(self) -> np.ndarray:
         """Return a mask (tiles,) of the tiles that are stored."""
@@ -274,10 +296,26 @@ class GridStore:
 
     def value_range(self) -> dict[str, tuple[float, float] | None]:
         """Return the lowest and highest stored value of each variable, or None for a variable without values."""
-        keys = [] if self.is_complete() else [f"done/{name}" for name in self.folder.names(self.key("done"))]
-        marks = [_parsed(mark) for mark in at_once(self.folder.read, map(self.key, [*keys, "complete"]))]
+        marks = {} if self.is_complete() else self._read_marks()
+        return self._range_of([*marks.values(), _parsed(self.folder.read(self.key("complete")))])
+
+    def _read_marks(self) -> dict[range, dict[str, Any]]:
+        marks = self.marks()
+        contents = at_once(self.folder.read, [self.key(f"done/{tiles.start}-{tiles.stop}") for tiles in marks])
+        return dict(zip(marks, map(_parsed, contents), strict=True))
+
+    def _range_of(self, marks: Collection[dict[str, Any]]) -> dict[str, tuple[float, float] | None]:
         ends = {name: [end for mark in marks for end in mark.get(name) or ()] for name in self.record.variables}
         return {name: (min(found), max(found)) if found else None for name, found in ends.items()}
+
+    def ledger(self) -> Ledger | None:
+        """Return the ledger, if the store has one. Until the job is complete, it lacks the tiles that the job adds."""
+        found = Ledger.of_bytes(self.folder.read(self.key(LEDGER)))
+        return found if found and found.fingerprint == self.record.fingerprint else None
+
+    def write_ledger(self, ledger: Ledger) -> None:
+        """Store the `ledger`."""
+        self.folder.write(self.key(LEDGER), ledger.as_bytes())
 
     def is_complete(self) -> bool:
         """Tell whether `finish` has run."""
@@ -285,8 +323,41 @@ class GridStore:
 
     def finish(self, layout: StoreLayout, attributes: dict[str, Any]) -> None:
         """Mark the store as complete, both in its attributes and in its record."""
+        marks = self._read_marks()
+        if (ledger := self.ledger()) is not None:
+            self.write_ledger(_with_marks(ledger, marks))
         self.annotate(layout, attributes, complete=True)
-        self.folder.write(self.key("complete"), json.dumps(self.value_range()).encode(), replace=False)
+        self.folder.write(self.key("complete"), json.dumps(self._range_of(marks.values())).encode(), replace=False)
+
+    def is_being_updated(self) -> bool:
+        """Tell whether an update has begun, and is not finished."""
+        return not self.is_complete() and (ledger := self.ledger()) is not None and bool(ledger.changes)
+
+    def is_laid_out(self) -> bool:
+        """Tell whether the metadata of this job has been written."""
+        return self.folder.read(self.key("ready")) is not None
+
+    def forget_progress(self) -> None:
+        """Delete the marks that an earlier run of this very job has left. Its settings stay until they are replaced."""
+        for name in _MARKS:
+            self.folder.remove(self.key(name))
+
+    def take_over(self, layout: StoreLayout, attributes: dict[str, Any], *, keeps_tiles: bool) -> None:
+        """Make the store this job's, for an update. It says that it is incomplete before any of its values change."""
+        earlier = GridStore.open(self.folder)
+        self.folder.write(_RECORD, self.record.as_json())
+        files = layout.files(attributes | {"format_version": self.record.format_version, "complete": 0})
+        at_once(lambda key: self.folder.write(key, files[key]), [key for key in files if "/" not in key])
+        if earlier is not None and not keeps_tiles:
+            at_once(self.folder.remove, [*earlier.record.variables, *earlier.record.steps, *AXIS_NAMES])
+        at_once(lambda key: self.folder.write(key, files[key]), [key for key in files if "/" in key])
+        for name in self.folder.names(RECORD_GROUP):
+            if re.fullmatch("[0-9a-f]{16}", name) and name != self.record.fingerprint[:16]:
+                self.folder.remove(f"{RECORD_GROUP}/{name}")
+
+    def mark_laid_out(self) -> None:
+        """Note that the metadata is written, and that any marks can be trusted."""
+        self.folder.write(self.key("ready"), b"")
 
     def attributes(self) -> dict[str, Any]:
         """Return the root's attributes, which are empty until they have been written."""
@@ -300,12 +371,12 @@ class GridStore:
 
     def _owned_keys(self, spare: str = "") -> list[str]:
         """List the files that we wrote. The marks come first, so that no deleted tile is ever marked as done."""
-        progress = [self.key(name) for name in ("delivered.json", "complete", "done", "ready", "fit.json")]
+        progress = [self.key(name) for name in (*_MARKS, "fit.json", LEDGER)]
         inside = set(self.folder.names(RECORD_GROUP)) - {"job.json", "runs", spare}
         arrays = owned_names([*self.record.variables, *self.record.steps])
         return [*progress, *arrays, *(f"{RECORD_GROUP}/{name}" for name in inside), _RECORD]
 
-    def _check_removable(self) -> None:
+    def check_removable(self) -> None:
         """Refuse to begin a deletion that could not be finished, so that the old grid stays whole."""
         if place := next(filter(None, map(self.folder.unremovable, self._owned_keys())), None):
             raise InputError(
@@ -316,10 +387,11 @@ class GridStore:
     def _other_run(self) -> str | None:
         return living_holder(self.folder, _RUNS, besides=self.run)
 
-    def _check_idle(self) -> None:
+    def check_idle(self, purpose: str = "overwrite") -> None:
+        """Refuse to replace or update a store on which another run is at work."""
         if holder := self._other_run():
             raise InputError(
-                f"Another run is writing to {self.folder}: {holder}. Stop it before you overwrite the store."
+                f"Another run is writing to {self.folder}: {holder}. Stop it before you {purpose} the store."
             )
 
     def key(self, name: str) -> str:
@@ -338,7 +410,8 @@ class GridStore:
     def _other_job_error(self) -> InputError:
         return InputError(
             f"{self.folder} exists, and holds a grid of other inputs or settings. "
-            "Choose another output, or pass --overwrite (overwrite=True in Python) to replace it."
+            "Choose another output, or pass --overwrite (overwrite=True in Python) to replace it. If only the "
+            "inputs have changed, --update (update=True) brings it up to date."
         )
 
 
@@ -346,6 +419,22 @@ class GridStore:
 def _open_array(folder: Folder, name: str, zarr_format: Any, run: str) -> Any:
     """Open an array once per `run`. Opening costs a request on object storage, but stores change between runs."""
     return zarr.open_array(folder.zarr_store(), path=name, mode="r+", zarr_format=zarr_format)
+
+
+def spans_of(values: np.ndarray) -> np.ndarray:
+    """Return the lowest and the highest value (k, 2) of each layer of a tile, or NaN."""
+    return np.array([[end.reduce(layer, axis=None) for end in (np.fmin, np.fmax)] for layer in values], dtype=float)
+
+
+def _with_marks(ledger: Ledger, marks: Mapping[range, dict[str, Any]]) -> Ledger:
+    """Enter the tiles that a job has stored in the `ledger`."""
+    stored, reaches, spans = ledger.stored.copy(), ledger.reaches.copy(), ledger.spans.copy()
+    for tiles, mark in marks.items():
+        if _KEPT not in mark:
+            part = slice(tiles.start, tiles.stop)
+            stored[part], reaches[part], spans[part] = True, mark.get(_REACHES, [[-np.inf], [np.inf]]), np.nan
+            spans[tiles[-1]] = [mark.get(name, [np.nan, np.nan]) for name in ledger.variables]
+    return replace(ledger, stored=stored, reaches=reaches, spans=spans)
 
 
 def _is_json(content: bytes) -> bool:

@@ -13,6 +13,7 @@ import numpy as np
 from tiledinterp.cf.grids import GRID_MAPPING, STEP_KIND
 from tiledinterp.core.units import metres_in
 from tiledinterp.datasets.netcdf_files import open_netcdf
+from tiledinterp.datasets.opening import LEDGER_GROUP
 from tiledinterp.folders.locations import Location
 from tiledinterp.grid import AXIS_NAMES, Grid
 from tiledinterp.series.stack import Stack
@@ -27,7 +28,9 @@ if TYPE_CHECKING:
 _CHUNK_EDGES = (2**16, 256, 32)  # by the number of axes
 
 
-def write(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path) -> str:
+def write(
+    arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any], path: Path, ledger: bytes | None = None
+) -> str:
     """Write a variable for each of `arrays` (..., z, y, x), and return their checksum."""
     names = conventions.variable_names([str(array.name) for array in arrays], grid)
     with _opened(path, "w") as file:
@@ -43,13 +46,22 @@ def write(arrays: list[xarray.DataArray], grid: Grid, attributes: dict[str, Any]
         }
         usual = {"title": f"Grid of {', '.join(names)}", "history": f"Written by {attributes['source']}"}
         _describe(file, usual | attributes | own)
+        if ledger is not None:
+            file.createGroup(LEDGER_GROUP).ledger = np.frombuffer(ledger, dtype=np.int8)
     return add_checksums(checksums)
 
 
 def describe(path: Location) -> tuple[dict[str, Any], list[str]]:
     """Return the global attributes, and the names of the groups and of the variables that are not coordinates."""
     with _opened(path, "r") as file:
-        return vars(file), [*_variables(file), *file.groups]
+        return vars(file), [*_variables(file), *(file.groups.keys() - {LEDGER_GROUP})]
+
+
+def read_ledger(path: Location) -> bytes | None:
+    """Return the ledger that `write` was given."""
+    with _opened(path, "r") as file:
+        found = getattr(file.groups.get(LEDGER_GROUP), "ledger", None)
+        return found.tobytes() if isinstance(found, np.ndarray) else None
 
 
 def checksum(path: Location) -> str:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -70,6 +72,15 @@ class ErrorLaw:
         fitted = [shape._fitted(relative, variances, logs, _INDEPENDENCE * count * shares) for shape in shapes]
         best = min(fitted, key=lambda found: round(found[0], 3))[1]._monotonic()
         return replace(best, unit=_quantile(sizes / best(variances, logs), _COVERED, shares) / 2)
+
+    @classmethod
+    def restored(cls, figures: Mapping[str, Any]) -> ErrorLaw:
+        """Rebuild a law from the result of `as_dict`."""
+        return cls(**{**figures, "coefficients": np.array(figures["coefficients"], dtype=float)})
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return the fields by name, for JSON."""
+        return {name: np.asarray(figure).tolist() for name, figure in vars(self).items()}
 
     def log_roughness(self, roughness: np.ndarray) -> np.ndarray:
         """Return the logarithm of the roughness, which is the form that is blended between patches."""

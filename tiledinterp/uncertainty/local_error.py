@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +14,14 @@ from tiledinterp.fitting.surface import PacketSurface, Surface
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.patches.blending import Add, Batch, Patchwork
 from tiledinterp.methods.patches.local_rbf_loop import blend_constants
-from tiledinterp.methods.radial.base import AnyKernelMethod, RadialMethod, covariance_of, index_of
+from tiledinterp.methods.radial.base import (
+    AnyKernelMethod,
+    RadialMethod,
+    covariance_of,
+    frame_of,
+    index_of,
+    merging_margin,
+)
 from tiledinterp.selection.trials import Trials, can_withhold
 from tiledinterp.solvers.radial_kernels import Covariance
 from tiledinterp.spatial.packets import Packets, flatten, pack
@@ -46,11 +55,17 @@ class LocalError(PacketSurface):
     """The variance of a new measurement itself: the nugget, plus the variance within a block if blocks are averaged."""
 
     @classmethod
-    def of(cls, method: Method, points: PointSet) -> Surface:
-        """Calibrate the error of a resolved `method` on `points`, which have no missing values."""
+    def of(cls, method: Method, points: PointSet, kept: Sequence[dict[str, Any]] = ()) -> Surface:
+        """Calibrate the error of a resolved `method` on `points` without missing values, unless it is `kept`."""
         assert isinstance(method, RadialMethod)
         points = ordinary_points(method, points)
-        index = index_of(method, points)
+        index, covariance = index_of(method, points), covariance_of(method)
+        side = index.space.side(frame_of(method, points))
+        layout = PatchLayout(side, NEIGHBOURS, narrow_rings=_NARROW_RINGS, wide_rings=_WIDE_RINGS, soft=True)
+        patchwork = Patchwork.of(index, layout, margin=merging_margin(method, points))
+        if kept:
+            laws = tuple(ErrorLaw.restored(calibration["law"]) for calibration in kept)
+            return cls(patchwork=patchwork, covariance=covariance, laws=laws, own_variance=kept[0]["own_variance"])
         if not can_withhold(index):
             return _Unknown.with_notice(len(points.names))
         extent, spacing = points.extent, index.space.spacing(points.extent)
@@ -60,18 +75,20 @@ class LocalError(PacketSurface):
             return _Unknown.with_notice(len(points.names))
 
         columns = zip(errors.T, roughness.T, strict=True)
-        layout = PatchLayout(
-            index.space.side(extent), NEIGHBOURS, narrow_rings=_NARROW_RINGS, wide_rings=_WIDE_RINGS, soft=True
-        )
         plain = cls(
-            patchwork=Patchwork.of(index, layout),
-            covariance=covariance_of(method),
+            patchwork=patchwork,
+            covariance=covariance,
             laws=tuple(ErrorLaw.of(own, variances, rough, shares, len(trials.shares)) for own, rough in columns),
-            own_variance=covariance_of(method).smoothing / float(np.median(trials.places.weights)),
+            own_variance=covariance.smoothing / float(np.median(trials.places.weights)),
         )
         if isinstance(method, AnyKernelMethod) and method.blocks:
             return plain._in_blocks(method.blocks, trials.places.positions)
         return plain
+
+    @property
+    def calibrations(self) -> list[dict[str, Any]]:
+        """What was estimated from the whole survey for each column, for JSON."""
+        return [{"law": law.as_dict(), "own_variance": self.own_variance} for law in self.laws]
 
     @property
     def space(self) -> Space:  # type: ignore[override]

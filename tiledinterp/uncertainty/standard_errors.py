@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -30,8 +31,13 @@ class StandardErrors:
     """The covariates interpolated from the samples of each set of columns. Only departures from these add error."""
 
     @classmethod
-    def of(cls, model: Model, points: PointSet, grid: Grid, version: int) -> StandardErrors:
-        """Calibrate the errors of a `model` that was fitted to `points` for `grid`. The `version` is 1 or 2."""
+    def of(
+        cls, model: Model, points: PointSet, grid: Grid, version: int, kept: Mapping[str, Any] | None = None
+    ) -> StandardErrors:
+        """Calibrate the errors of a `model` that was fitted to `points` for `grid`. The `version` is 1 or 2.
+
+        An update passes the `calibrations` that are `kept` from the first run.
+        """
         drift, expected = drift_of(model), []
         with collect_notices():  # the fit has already given these notices
             points = within_precision(points, grid)
@@ -39,9 +45,17 @@ class StandardErrors:
             if drift is not None:
                 for part in split_into_parts(model.method, points):
                     expected.append((part.columns, _covariate_surface(part, grid)))
-        kind = UniformError if version == 1 else LocalError
-        surfaces = tuple((part.columns, kind.of(part.method, part.points)) for part in parts)
+        surfaces = tuple((part.columns, _error_surface(part, version, kept or {})) for part in parts)
         return cls(spatial=replace(model, parts=surfaces, _drift=None), drift=drift, expected=tuple(expected))
+
+    @property
+    def calibrations(self) -> dict[str, Any]:
+        """What was estimated from the whole survey for each column, for JSON. It is None where there is nothing."""
+        return {
+            self.spatial.names[column]: surface.calibrations[place] if isinstance(surface, LocalError) else None
+            for columns, surface in self.spatial.parts
+            for place, column in enumerate(columns)
+        }
 
     def fill(self, axes: Sequence[np.ndarray], covariates: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return the standard errors on the grid with these `axes`, shaped like the result of `Model.fill`."""
@@ -53,6 +67,15 @@ class StandardErrors:
             added = self.drift.pick(columns).variances(actual - surface.fill(axes))
             errors[columns] = np.sqrt(errors[columns] ** 2 + np.maximum(added, 0))
         return errors
+
+
+def _error_surface(part: Part, version: int, kept: Mapping[str, Any]) -> Surface:
+    if version == 1:
+        return UniformError.of(part.method, part.points)
+    each = [kept.get(name) for name in part.points.names]
+    if not all(each):
+        return LocalError.of(part.method, part.points)
+    return LocalError.of(part.method, part.points, [one for one in each if one])
 
 
 def _covariate_surface(part: Part, grid: Grid) -> Surface:

@@ -17,6 +17,7 @@ from tiledinterp.spatial.index import Index, TooMany, halving
 from tiledinterp.spatial.packets import flatten, pack
 from tiledinterp.spatial.patch_members import Members, patch_members
 from tiledinterp.spatial.patches import Level, PatchLayout, covering_patches, holding_queries
+from tiledinterp.spatial.reach import widening_reach
 from tiledinterp.spatial.samples import Focus, Rows
 from tiledinterp.spatial.tree import Tree, build_tree
 
@@ -50,10 +51,12 @@ class Patchwork:
     layout: PatchLayout
     sight: Sight | None
     """The searches past barriers, or None if there are none."""
+    margin: float
+    """How far from a sample the rows can lie that were merged into it."""
 
     @classmethod
-    def of(cls, index: Index, layout: PatchLayout) -> Patchwork:
-        return cls(index, layout, Sight.of(index))
+    def of(cls, index: Index, layout: PatchLayout, margin: float) -> Patchwork:
+        return cls(index, layout, Sight.of(index), margin)
 
     def blend(self, lanes: np.ndarray, columns: int, fit: Callable[[Batch], Add], batch: int = _BATCH) -> np.ndarray:
         """Fit the patches over positions (packets, width, 16), and return their blend (packets, `columns`, 16)."""
@@ -64,7 +67,8 @@ class Patchwork:
             live = np.flatnonzero(self.sight.open_lanes(lanes))
             positions = positions[live]
         if len(live):
-            sums = self._sums_at(positions, _Fitting(columns, fit, batch))
+            with widening_reach(self.margin):
+                sums = self._sums_at(positions, _Fitting(columns, fit, batch))
             values[live] = sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)
         return pack(values)
 

@@ -28,9 +28,10 @@ from tiledinterp.solvers.system import Expansion, System
 from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.loaded_points import LoadedPoints
-from tiledinterp.spatial.merging import distinct_index, distinct_samples
+from tiledinterp.spatial.merging import TWIN_REACH, distinct_index, distinct_samples, twin_distance
 from tiledinterp.spatial.neighbourhood import nearest_rows
 from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.reach import diagonal
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse_anisotropy
 from tiledinterp.spatial.tree import build_tree
@@ -218,8 +219,30 @@ def system_of(method: RadialMethod, samples: Samples) -> System:
 
 def index_of(method: RadialMethod, points: PointSet, *, report: bool = False) -> Index:
     """Index the samples that enter the system: averaged in any blocks, and with duplicates merged."""
-    fewer = block_means(points, getattr(method, "blocks", None), report=report)
-    return distinct_index(fewer, Space.of(points.extent, method.anisotropy), report=report)
+    frame, within = frame_of(method, points), getattr(method, "merge_distance", None)
+    fewer = block_means(points, getattr(method, "blocks", None), report=report, frame=frame)
+    return distinct_index(fewer, Space.of(frame, method.anisotropy), report=report, within=within)
+
+
+def frame_of(method: RadialMethod, points: PointSet) -> Extent:
+    """Return the box from which blocks and patches are laid out: the method's `frame`, or that of the points."""
+    frame = getattr(method, "frame", None)
+    return points.extent if frame is None else replace(points.extent, lower=frame[::2], upper=frame[1::2])
+
+
+def merge_distance_of(method: RadialMethod, points: PointSet) -> float:
+    """Return the distance within which `index_of` merges near duplicates."""
+    if (given := getattr(method, "merge_distance", None)) is not None:
+        return given
+    return twin_distance(
+        block_means(points, getattr(method, "blocks", None), frame=frame_of(method, points)).survey.extent
+    )
+
+
+def merging_margin(method: RadialMethod, points: PointSet) -> float:
+    """Return how far from a sample of `index_of` the rows can lie that decide its place and its value."""
+    blocks = np.broadcast_to(getattr(method, "blocks", None) or 0.0, points.ndim)
+    return diagonal(blocks, points.crs) + TWIN_REACH * merge_distance_of(method, points)
 
 
 def samples_of(method: RadialMethod, points: PointSet, *, report: bool = False) -> Samples:

@@ -18,12 +18,13 @@ from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.weighted.in_sight import MeanInSight
 from tiledinterp.methods.weighted.weighted_loop import pair_weights, weighted_means
-from tiledinterp.spatial.coverage import may_reach
+from tiledinterp.spatial.coverage import may_reach, note_neighbours
 from tiledinterp.spatial.index import Index, halving
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.neighbourhood import Neighbourhood, Pairs, iter_pairs
 from tiledinterp.spatial.packets import flatten, pack
 from tiledinterp.spatial.pointset import Convert, PointSet, build_index
+from tiledinterp.spatial.reach import is_noting
 from tiledinterp.spatial.samples import Samples
 from tiledinterp.spatial.space import Anisotropy, Space, check_anisotropy, parse_anisotropy
 
@@ -67,6 +68,7 @@ class WeightedMean(Method):
             fills=self.radius is None,
             takes_covariates=True,
             is_local=self.neighbors is not None or self.radius is not None,
+            notes_reach=True,
             memory_share=0.55,  # it builds one tree, and merges nothing
             heeds_barriers=True,
             shares_work=True,
@@ -113,6 +115,15 @@ class Mean(PacketSurface):
 
     def may_reach(self, axes: Sequence[np.ndarray]) -> bool:
         return self.method.radius is None or may_reach(self.index, axes, self.method.radius)
+
+    def note_reach(self, axes: Sequence[np.ndarray]) -> None:
+        """Note which samples a tile's values can depend on."""
+        if is_noting():
+            note_neighbours(self.index, axes, self.neighbourhood)
+
+    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        self.note_reach(axes)
+        return super().fill(axes)
 
     def evaluate(self, lanes: np.ndarray) -> np.ndarray:
         def part(packets: slice) -> np.ndarray:

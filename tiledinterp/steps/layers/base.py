@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -29,11 +29,16 @@ class Fitted(NamedTuple):
     grid: Grid
     places: Index | None
     """The coordinates of the user's own samples, if a layer `needs_places`."""
+    kept: Any = None
+    """In an update, the layer's `Layer.record` from the first run."""
 
 
 @dataclass(frozen=True)
 class Layer(ABC):
-    """Adds variables to the output. A user asks for it as ``NAME``, or as ``NAME=ARGUMENT`` if it has a `parameter`."""
+    """Adds variables to the output. A user asks for it as ``NAME``, or as ``NAME=ARGUMENT`` if it has a `parameter`.
+
+    If it looks at samples, it must note their reach; see `spatial.reach`.
+    """
 
     parameter: ClassVar[str | None] = None
     """The placeholder for its argument in messages, such as "P". The argument is a finite number."""
@@ -57,3 +62,7 @@ class Layer(ABC):
     @abstractmethod
     def evaluator(self, fitted: Fitted) -> Evaluate:
         """Do the work that all tiles share, and return the function that computes the layer on one."""
+
+    def record(self, evaluate: Evaluate) -> Any:
+        """Return what its `evaluator` has estimated from the survey as a whole, for JSON. An update keeps that."""
+        return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -50,9 +51,13 @@ class Error(Layer):
         ]
 
     def evaluator(self, fitted: Fitted) -> Evaluate:
-        model, points, grid, _ = fitted
+        model, points, grid, _, kept = fitted
         rows = [list(map(points.names.index, parts)) for parts in columns_by_users_name(points).values()]
-        return partial(_errors, StandardErrors.of(model, points, grid, self.version), rows)
+        return partial(_errors, StandardErrors.of(model, points, grid, self.version, kept), rows)
+
+    def record(self, evaluate: Evaluate) -> Any:
+        assert isinstance(evaluate, partial)
+        return evaluate.args[0].calibrations
 
 
 def _errors(errors: StandardErrors, rows: list[list[int]], tile: Tile) -> list[np.ndarray]:

@@ -31,6 +31,7 @@ class Layers(Step):
         asked = dict(map(_parsed, [given] if isinstance(given, str) else given))
         self._layers = dict(sorted(asked.items(), key=lambda pair: _place(pair[1])))
         self._variables: list[list[Variable]] = []
+        self._kept: Mapping[str, Any] = {}
 
     def planned(self, points: PointSet, grid: Grid | None, method: Method) -> Self:
         assert grid is not None
@@ -53,6 +54,11 @@ class Layers(Step):
         begun._layers = {text: _as_begun(layer, attributes) for text, layer in self._layers.items()}
         return begun
 
+    def keeping(self, record: Any) -> Self:
+        keeping = copy.copy(self)
+        keeping._kept = record or {}
+        return keeping
+
     def variables(self, variables: list[Variable]) -> list[Variable]:
         return variables + [variable for added in self._variables for variable in added]
 
@@ -64,7 +70,7 @@ class Layers(Step):
     def operation(self, points: PointSet, grid: Grid | None) -> TileOperation:
         assert grid is not None
         places = build_index(points, Space.of(points.extent), places_only) if self._needs_places else None
-        return _AddLayers(tuple(self._layers.values()), tuple(map(len, self._variables)), grid, places)
+        return _AddLayers(self._layers, tuple(map(len, self._variables)), grid, places, self._kept)
 
     @property
     def _needs_places(self) -> bool:
@@ -73,23 +79,31 @@ class Layers(Step):
 
 @dataclass(frozen=True, eq=False)
 class _AddLayers(TileOperation):
-    layers: tuple[Layer, ...]
+    layers: Mapping[str, Layer]
     sizes: tuple[int, ...]
     """How many variables each layer has."""
     grid: Grid
     places: Index | None
+    kept: Mapping[str, Any]
     evaluators: tuple[Evaluate, ...] = ()
 
     @property
     def fills_blank_tiles(self) -> bool:
         return self.places is not None
 
+    @property
+    def record(self) -> dict[str, Any]:
+        return {
+            text: layer.record(own) for (text, layer), own in zip(self.layers.items(), self.evaluators, strict=True)
+        }
+
     def fitted(self, model: Model, points: PointSet) -> TileOperation:
         fitted = Fitted(model, points, self.grid, self.places)
-        return replace(self, evaluators=tuple(layer.evaluator(fitted) for layer in self.layers))
+        each = (layer.evaluator(fitted._replace(kept=self.kept.get(text))) for text, layer in self.layers.items())
+        return replace(self, evaluators=tuple(each))
 
     def apply(self, tile: Tile) -> None:
-        for layer, size, evaluate in zip(self.layers, self.sizes, self.evaluators, strict=True):
+        for layer, size, evaluate in zip(self.layers.values(), self.sizes, self.evaluators, strict=True):
             is_blank = tile.is_blank and not layer.needs_places
             tile.arrays.extend([tile.fitted[0]] * size if is_blank else evaluate(tile))
 

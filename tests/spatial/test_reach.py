@@ -1,0 +1,67 @@
+"""No sample beyond the reach of a tile can change its values."""
+
+import numpy as np
+import pytest
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
+from support import clustered, hills, quiet
+
+import tiledinterp as ti
+from tiledinterp.methods.registry import parse_spec
+from tiledinterp.spatial.reach import diagonal, note_tile, noting_reach, places
+
+SPECS = [
+    "local-rbf:kernel=linear,neighbors=8",
+    "local-rbf:kernel=linear,neighbors=8,blending=biweight",
+    "local-rbf:kernel=linear,neighbors=16,blending=biweight,blocks=2",
+    "shepard:neighbors=5",
+    "average:neighbors=30",
+    "nearest",
+    "kernel",
+]
+# The number of axes, the scale and the origin of the coordinates, the CRS, and an anisotropy.
+SPACES = [
+    (1, 1, 0, None, None),
+    (2, 1, 0, None, None),
+    (2, 1, 0, None, (30, 3)),
+    (2, 0.2, (170, 60), 4326, None),
+    (2, 0.01, (-40, -20), 4326, (120, 2)),
+    (3, 1, 0, None, None),
+]
+
+
+def tile_and_reach(method, points, axes):
+    with noting_reach() as reach:
+        values = method.fit(points).fill(axes)
+        note_tile(axes, points.crs)
+    return values, reach.box(margin=diagonal([1e-9] * len(axes), points.crs))
+
+
+@pytest.mark.parametrize("spec", SPECS)
+@settings(max_examples=20, phases=[Phase.generate])
+@given(space=st.sampled_from(SPACES), seed=st.integers(0, 9999), size=st.sampled_from([0.5, 3, 10]))
+def test_samples_beyond_the_reach_do_not_matter(spec, space, seed, size):
+    (ndim, scale, origin, crs, anisotropy), random = space, np.random.default_rng(seed)
+    coords = np.vstack([clustered(ndim, 6000, seed), random.uniform(0, 100, (5000 * (seed % 3), ndim))])
+    others = np.vstack([clustered(ndim, 2000, seed + 1), random.uniform(-30, 130, (200, ndim))])
+    corner = coords[random.integers(len(coords))] if seed % 2 else random.uniform(-5, 100, ndim)
+    axes = list((origin + scale * (corner + np.linspace(0, size, 6)[:, None])).T)
+
+    def points_at(coords):
+        return ti.Points(origin + scale * coords, hills(coords) + np.sin(1e4 * coords[:, 0]), crs=crs)
+
+    def are_within(coords):
+        at = places(origin + scale * coords, points.crs)
+        return np.all((reach[0] <= at) & (at <= reach[1]), axis=1)
+
+    spec = spec.replace("blocks=2", f"blocks={2 * scale}")
+    if anisotropy:
+        spec += f"{',' if ':' in spec else ':'}anisotropy={anisotropy[0]}/{anisotropy[1]}"
+    with quiet():
+        method = parse_spec(spec).fit(points := points_at(coords)).method
+        values, reach = tile_and_reach(method, points, axes)
+        near = coords[are_within(coords)]
+        for changed in (near, np.vstack([near, others[~are_within(others)]])):
+            # A weighted mean records no frame, and on the sphere its anisotropy holds at the samples' centre.
+            if len(changed) > 30 and (hasattr(method, "frame") or not (crs and anisotropy)):
+                np.testing.assert_allclose(method.fit(points_at(changed)).fill(axes), values, rtol=0, atol=1e-7)

@@ -1,0 +1,1 @@
+"""Bringing an output up to date with inputs that have changed."""

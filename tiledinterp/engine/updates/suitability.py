@@ -1,0 +1,180 @@
+"""Notices about what an update keeps and the data have outgrown: the settings, and the region."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from tiledinterp.core.crs import is_geographic
+from tiledinterp.core.notices import collect_notices, notify
+from tiledinterp.engine.recording import mean_spacing
+from tiledinterp.engine.updates.comparison import Comparison
+from tiledinterp.engine.updates.settings import region_text
+from tiledinterp.errors import InputError, counted, listed_places
+from tiledinterp.fitting.sequence import choose, first_residuals, has_derived_lengths
+from tiledinterp.fitting.traits import for_column, traits_of
+from tiledinterp.grid import Grid
+from tiledinterp.methods.base import Method
+from tiledinterp.methods.registry import as_method, format_spec
+from tiledinterp.screening.screen import Screening, screen
+from tiledinterp.spatial.census import Census
+from tiledinterp.spatial.concatenation import concatenate
+from tiledinterp.spatial.decimation import cell_indices, grid_coords
+from tiledinterp.spatial.loaded_points import LoadedPoints
+from tiledinterp.spatial.pointset import PointSet
+
+_ANEW = "--overwrite chooses the settings anew, but then changes the whole map."
+_LOOKED_AT = 20_000  # samples around the largest change, on which the settings are tried
+_FEWEST = 50  # samples; the errors of fewer are chance
+_OTHER_SPACING = 2  # the factor by which the samples' spacing must have changed to put the settings in doubt
+_WORSE = 2  # the same for the hold-out error
+_BETTER = 0.85  # the hold-out error of new settings, relative to the kept ones', that deserves a notice
+_NEGLIGIBLE = 1e-3  # a hold-out error, relative to the standard deviation of the values
+_MOST_GLOBAL = 5000  # samples in a global system that `auto` chose; it takes patches from a fifth of that
+
+
+@dataclass(frozen=True, kw_only=True)
+class Review:
+    """Tries the kept settings on the changed data. It holds no points, so it is cheap to send to the fit."""
+
+    method: Method
+    grid: Grid
+    chosen_errors: dict[str, float]
+    """The cross-validated error of each column when `auto` chose its settings."""
+    ranges: dict[str, float]
+    """The range of each variable in the earlier grid, as far as it is known."""
+    has_other_spacing: bool
+    window: np.ndarray | None
+    """The corners (2, d) of a box around the largest change, or None to look at all samples."""
+
+    @classmethod
+    def of(cls, comparison: Comparison, asked: Method) -> Review:
+        """Give the notices that need no fit, and return the rest of the review."""
+        plan, earlier = comparison.plan, comparison.earlier
+        _review_region(comparison)
+        ratio = mean_spacing(plan) / earlier.first_spacing if earlier.first_spacing else 1.0
+        has_other_spacing = not 1 / _OTHER_SPACING < ratio < _OTHER_SPACING
+        if has_other_spacing and type(asked) is type(plan.method) and has_derived_lengths(asked, plan.method):
+            notify(
+                "outdated",
+                f"The settings {format_spec(plan.method)} no longer suit the data. They were derived from samples that "
+                f"lay {earlier.first_spacing:.3g} apart, and now these lie {mean_spacing(plan):.3g} apart. {_ANEW}",
+            )
+        spans = zip(plan.points.names, earlier.value_range.values() if earlier.basis else (), strict=False)
+        return cls(
+            method=plan.method,
+            grid=plan.grid,
+            chosen_errors=json.loads(earlier.attributes.get("cv_rmse", "{}")),
+            ranges={name: span[1] - span[0] for name, span in spans if span and span[1] > span[0]},
+            has_other_spacing=has_other_spacing,
+            window=_window(comparison.census, comparison.changed_cells),
+        )
+
+    def __call__(self, points: PointSet) -> None:
+        """Review the prepared `points` of a single map, or of one changed step."""
+        for name, lowest in zip(points.names, points.value_range[0], strict=True):
+            if name in self.chosen_errors and not points.meaning(name).is_placeholder:
+                column, method = points.with_columns([name]), for_column(self.method, name)
+                if doubt := self._floor(method, lowest) or self._outliers(method, column) or self._fit(method, column):
+                    text = f'The recorded settings no longer suit "{name}": {doubt} {_ANEW}'
+                    notify("outdated", text, column=name)
+
+    def _floor(self, method: Method, lowest: float) -> str | None:
+        floor = traits_of(method).floor
+        if floor is None or lowest >= floor:
+            return None
+        return f"they keep its map at or above {floor:g}, but it now has samples down to {lowest:.6g}."
+
+    def _outliers(self, method: Method, column: PointSet) -> str | None:
+        name = column.names[0]
+        if traits_of(method).screening.outliers or column.covariate_names or name not in self.ranges:
+            return None
+        _, near, found = screen(column, Screening(strays=True, outliers="keep", outlier_jump=self.ranges[name] / 2))
+        if found is None:
+            return None
+        rows = found.rows(near)
+        places = listed_places(rows.coords)
+        return f"they expect no outliers, but it now has {len(rows):,}, at {places}, which may distort the map."
+
+    def _fit(self, method: Method, column: PointSet) -> str | None:
+        from tiledinterp.selection.consensus import holdout_rmses  # slow to import
+
+        if len(column) > _MOST_GLOBAL and not traits_of(method).is_local and self.has_other_spacing:
+            return f"they solve one global system, which is slow for {len(column):,} samples."
+        if self.window is not None:
+            column = concatenate(column.gathered(partial(_rows_within, self.window)))
+        if len(column) < _FEWEST:
+            return None
+        name = column.names[0]
+        with collect_notices():
+            try:
+                some = first_residuals(column)
+                (error,) = holdout_rmses([method], some)
+                is_in_doubt = self.has_other_spacing or error > _WORSE * self.chosen_errors[name]
+                if not is_in_doubt or not error > _NEGLIGIBLE * np.std(some.preview.values[name]):
+                    return None
+                anew = choose(as_method("auto:steering=none,compression=none"), [some], some, self.grid).method
+                error, least = holdout_rmses([method, anew], some)
+            except InputError:  # the samples in the window need not make a survey
+                return None
+        if not least < _BETTER * error:
+            return None
+        return (
+            f"where the data have changed, they miss withheld samples by {error:.3g}, against "
+            f"{self.chosen_errors[name]:.3g} at first. Other settings would miss them by {least:.3g}."
+        )
+
+
+def _window(census: Census, changed: Census | None) -> np.ndarray | None:
+    """Return the corners of a box of about `_LOOKED_AT` samples, around the cell that has gained the most."""
+    if changed is None or not len(changed.counts) or census.counts.sum() <= _LOOKED_AT:
+        return None
+    centre = changed.centres[np.argmax(changed.counts)]
+    distances = np.abs(census.centres - centre).max(axis=1) + census.edge / 2
+    order = np.argsort(distances)
+    half = distances[order][np.searchsorted(np.cumsum(census.counts[order]), _LOOKED_AT)]
+    half *= (_LOOKED_AT / census.counts[distances <= half].sum()) ** (1 / len(centre))
+    return np.array([centre - half, centre + half])
+
+
+def _rows_within(window: np.ndarray, points: LoadedPoints) -> LoadedPoints:
+    return points.take(np.flatnonzero(np.all((window[0] <= points.coords) & (points.coords <= window[1]), axis=1)))
+
+
+def _review_region(comparison: Comparison) -> None:
+    """Point out samples beyond the region, unless it is known that all of them were there before."""
+    points, grid, cells = comparison.plan.points, comparison.plan.grid, comparison.changed_cells
+    extent = points.survey.extent
+    corners = _node_indexes(grid, np.array([extent.lower, extent.upper]))
+    if not _are_beyond(grid, corners).any() and not is_geographic(grid.crs):
+        return
+    if cells is not None:
+        centres = cells.centres[cells.counts >= 0]
+        if not any(_are_beyond(grid, _node_indexes(grid, centres + side * cells.edge)).any() for side in (-0.5, 0.5)):
+            return
+    if count := sum(points.gathered(partial(_count_beyond, grid))):
+        added = np.transpose([np.minimum(corners.min(axis=0), 0), np.maximum(corners.max(axis=0) + 1 - grid.size, 0)])
+        region = np.reshape(grid.region, (-1, 2)) + added * np.array(grid.spacing)[:, None]
+        notify(
+            "outside-region",
+            f"The region {region_text(grid.region)}, which an update keeps, leaves out {counted(count, 'sample')}. "
+            f"To enlarge it, add --region {region_text(region.ravel())} (in Python, give a larger grid).",
+            affected=count,
+        )
+
+
+def _node_indexes(grid: Grid, coords: np.ndarray) -> np.ndarray:
+    return cell_indices(grid_coords(coords, grid), grid)
+
+
+def _are_beyond(grid: Grid, indexes: np.ndarray) -> np.ndarray:
+    return np.any((indexes < 0) | (indexes >= grid.size), axis=1)
+
+
+def _count_beyond(grid: Grid, points: LoadedPoints) -> int:
+    coords, edges = grid_coords(points.coords, grid), np.reshape(grid.region, (-1, 2)).T
+    is_on_edge = np.all((edges[0] <= coords) & (coords <= edges[1]), axis=1)  # which a cell leaves to the next
+    return int(np.count_nonzero(_are_beyond(grid, cell_indices(coords, grid)) & ~is_on_edge))
