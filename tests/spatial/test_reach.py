@@ -8,7 +8,7 @@ from support import clustered, hills, quiet
 
 import tiledinterp as ti
 from tiledinterp.methods.registry import parse_spec
-from tiledinterp.spatial.reach import diagonal, note_tile, noting_reach, places
+from tiledinterp.spatial.reach import note_tile, noting_reach, places
 
 SPECS = [
     "local-rbf:kernel=linear,neighbors=8",
@@ -30,11 +30,11 @@ SPACES = [
 ]
 
 
-def tile_and_reach(method, points, axes):
-    with noting_reach() as reach:
+def tile_and_reach(method, points, axes, fence):
+    with noting_reach(fence) as reach:
         values = method.fit(points).fill(axes)
         note_tile(axes, points.crs)
-    return values, reach.box(margin=diagonal([1e-9] * len(axes), points.crs))
+    return values, reach.boxes(margin=1e-6)
 
 
 @pytest.mark.parametrize("spec", SPECS)
@@ -50,18 +50,25 @@ def test_samples_beyond_the_reach_do_not_matter(spec, space, seed, size):
     def points_at(coords):
         return ti.Points(origin + scale * coords, hills(coords) + np.sin(1e4 * coords[:, 0]), crs=crs)
 
-    def are_within(coords):
+    def are_within(coords, box):
         at = places(origin + scale * coords, points.crs)
-        return np.all((reach[0] <= at) & (at <= reach[1]), axis=1)
+        return np.all((box[0] <= at) & (at <= box[1]), axis=1)
 
     spec = spec.replace("blocks=2", f"blocks={2 * scale}")
     if anisotropy:
         spec += f"{',' if ':' in spec else ':'}anisotropy={anisotropy[0]}/{anisotropy[1]}"
     with quiet():
         method = parse_spec(spec).fit(points := points_at(coords)).method
-        values, reach = tile_and_reach(method, points, axes)
-        near = coords[are_within(coords)]
-        for changed in (near, np.vstack([near, others[~are_within(others)]])):
+        at = places(points.coords, points.crs)
+        fence = np.array([at.min(axis=0), at.max(axis=0)])
+        values, (anywhere, fenced) = tile_and_reach(method, points, axes, fence)
+        for changed in (
+            coords[are_within(coords, fenced)],
+            np.vstack(
+                [coords[are_within(coords, fenced)], others[are_within(others, fence) & ~are_within(others, fenced)]]
+            ),
+            np.vstack([coords[are_within(coords, anywhere)], others[~are_within(others, anywhere)]]),
+        ):
             # A weighted mean records no frame, and on the sphere its anisotropy holds at the samples' centre.
             if len(changed) > 30 and (hasattr(method, "frame") or not (crs and anisotropy)):
                 np.testing.assert_allclose(method.fit(points_at(changed)).fill(axes), values, rtol=0, atol=1e-7)

@@ -27,6 +27,7 @@ from tiledinterp.series.stack import label_text
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.loaded_points import LoadedPoints
+from tiledinterp.spatial.reach import is_fenced
 from tiledinterp.store.ledger import Ledger
 from tiledinterp.store.tiling import Tiling
 
@@ -69,6 +70,7 @@ def first_ledger(plan: Plan, census: Census, fingerprint: str, attributes: dict[
         first_spacing=mean_spacing(plan),
         basis=basis_of(plan),
         census=census,
+        is_fenced=is_fenced(plan.points.extent, plan.grid),
         estimates=found.estimates,
         outliers=found.outliers,
         changes={},

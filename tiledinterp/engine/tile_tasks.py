@@ -11,7 +11,7 @@ import numpy as np
 from tiledinterp.cluster.stopping import should_stop
 from tiledinterp.core.notices import Notice, collect_notices
 from tiledinterp.engine.stacked import AnyGridder
-from tiledinterp.spatial.reach import diagonal, note_tile, noting_reach
+from tiledinterp.spatial.reach import diagonal, fence_around, grown, is_within, note_tile, noting_reach
 from tiledinterp.store.grid_store import GridStore, spans_of
 from tiledinterp.store.tiling import Tiling
 
@@ -47,6 +47,8 @@ class TileTask:
     """Whether the store may hold earlier values in their place."""
     read_within: np.ndarray | None = None
     """Boxes (n, 2, width) that hold all the points that the gridder was given, if it was not given all."""
+    is_fenced: bool = False
+    """Whether all points lie within the grid's fence."""
 
     def write_tiles(self, gridder: AnyGridder, tiles: range) -> Written:
         """Store the first of `tiles`, and more while there is time."""
@@ -76,17 +78,18 @@ class TileTask:
     def _computed(self, gridder: AnyGridder, tile: int) -> tuple[np.ndarray | None, np.ndarray | None]:
         """Return a tile's values, unless it is empty, and its reach, unless any sample may matter."""
         axes, grid = self.tiling.axes(tile), self.tiling.grid
-        with noting_reach() if gridder.is_local else nullcontext() as reach:
+        cell = diagonal(grid.spacing, grid.crs)  # the rows of a cell may be merged
+        with noting_reach(grown(fence_around(grid), cell)) if gridder.is_local else nullcontext() as reach:
             values = None if gridder.is_empty(axes) else gridder.tile(axes)
             if reach is None:
                 return values, None
             note_tile(axes, grid.crs)
-        return values, reach.box(margin=diagonal(grid.spacing, grid.crs))  # the rows of a cell may be merged
+        return values, reach.boxes(margin=cell)
 
     def _had_its_points(self, reach: np.ndarray | None) -> bool:
-        if (boxes := self.read_within) is None:
+        if self.read_within is None:
             return True
-        return reach is not None and bool(np.all((boxes[:, 0] <= reach[0]) & (reach[1] <= boxes[:, 1]), axis=1).any())
+        return reach is not None and is_within(reach[int(self.is_fenced)], self.read_within)
 
     def _stored(self, tile: int, values: np.ndarray | None, written: Written) -> np.ndarray | None:
         """Store the `values` of a tile, and return them as they were stored."""

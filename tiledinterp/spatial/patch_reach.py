@@ -6,7 +6,8 @@ largest balls hold the whole survey. So each is stood in for by a small crowded 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -33,16 +34,35 @@ class LayoutReach:
     _crowded: list[np.ndarray] = field(default_factory=list)
     """Rows of the centre and the radius of each large ball that was found crowded."""
 
-    def add(self, centres: np.ndarray, radius: float, wide: float, *, tight: np.ndarray, split: np.ndarray) -> None:
-        """Take cubes of one size. The narrow balls of the `tight` ones are not crowded, and the `split` are halved."""
+    def add(self, centres: np.ndarray, edge: float, radii: tuple[float, float], states: Sequence[np.ndarray]) -> None:
+        """Take cubes of one size, with their narrow and wide `radii`, and masks of the tight, roomy and snug ones."""
+        (radius, wide), (tight, roomy, snug) = radii, states
         if wide <= self._small:
-            return note_balls(self.space, centres, wide)
+            note_balls(self.space, centres, wide)
+            return self._add_ancestors(centres[roomy], radius, edge)
         holds = count_within(self.queries, centres, radius, 1) > 0
-        note_balls(self.space, centres[~split | (tight & holds)], wide)
-        balls = np.column_stack([centres, np.where(holds, radius, wide)])
-        self._crowded.append(balls[split & ~(tight & holds)])
+        is_aside = snug & ~holds & (wide > self.queries.diameter)
+        is_whole = (roomy | snug | (tight & holds)) & ~is_aside
+        note_balls(self.space, centres[is_whole], wide)
+        self._crowded.append(np.column_stack([centres, np.where(holds, radius, wide)])[~is_whole])
+        self._add_descendants(centres[is_aside], edge, wide)
+        self._add_ancestors(centres[roomy], radius, edge)
 
-    def add_ancestors(self, centres: np.ndarray, radius: float, edge: float) -> None:
+    def _add_descendants(self, centres: np.ndarray, edge: float, wide: float) -> None:
+        """Take narrow patches that hold no query. They matter only if a wide patch in their place would hold one."""
+        signs = np.array(list(itertools.product((-1, 1), repeat=self.space.width)))
+        below, owners = centres, np.arange(len(centres))
+        for generation in range(1, 1 + _GENERATIONS):
+            if not len(below):
+                return
+            below = (below[:, None] + signs * edge / 2 ** (generation + 1)).reshape(-1, self.space.width)
+            holds = count_within(self.queries, below, radius := wide / 2**generation, 1) > 0
+            below, owners = below[holds], np.repeat(owners, len(signs))[holds]
+            is_crowded = self.are_crowded(below, radius)
+            note_balls(self.space, centres[owners[~is_crowded]], wide)
+            self._crowded.append(np.column_stack([below, np.full(len(below), radius)])[is_crowded])
+
+    def _add_ancestors(self, centres: np.ndarray, radius: float, edge: float) -> None:
         """Take wide patches. One may reach a query outside an ancestor, which would end the line if it were a patch."""
         for generation in range(1, 1 + _GENERATIONS * bool(len(centres))):
             size = 2**generation

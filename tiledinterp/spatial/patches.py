@@ -100,8 +100,7 @@ def covering_patches(samples: Index, layout: PatchLayout, queries: Tree, focus: 
         roomy[tight] = ~crowded(centres[tight], wide, count) | (edge < 1e-14 * side)
         snug[tight] = ~roomy[tight] & crowded(space.project(centres[tight]), 0.55 * radius, count // 40)
         if reach is not None:
-            reach.add(centres, radius, wide, tight=tight, split=~(roomy | snug))
-            reach.add_ancestors(centres[roomy], radius, edge)
+            reach.add(centres, edge, (radius, wide), (tight, roomy, snug))
         yield Level(centres[roomy], wide, wide=True, reach=wide, soft=layout.soft, edge=edge)
         narrow = Level(centres[snug], radius, wide=False, reach=radius, soft=layout.soft, edge=edge)
         if radius > layout.finest:

@@ -3,7 +3,9 @@
 Any input that agrees with this one within the box gives the same tile. So an update leaves a tile alone unless a change
 lies in its reach. Searches note how far they have looked while the tile is computed, which costs next to nothing.
 
-A box (2, width) is in the points' coordinates, or on the sphere in metres from the Earth's centre.
+A box (2, width) is in the points' coordinates, or on the sphere in metres from the Earth's centre. A reach
+is a pair of boxes (2, 2, width). The first holds for any input. The second holds while all samples lie within a fence
+around the region. It is far smaller at the survey's edge, where searches look a long way out into the void.
 """
 
 from __future__ import annotations
@@ -18,65 +20,112 @@ import numpy as np
 
 from tiledinterp.core.crs import EARTH_RADIUS, is_geographic
 from tiledinterp.core.extent import Extent
+from tiledinterp.grid import Grid
 from tiledinterp.spatial.space import Space
 
 if TYPE_CHECKING:
     from pyproj import CRS
 
-_noted: ContextVar[list[np.ndarray] | None] = ContextVar("reach", default=None)
+_SPARE = 0.002  # of the region's longest side, by which a fence lies beyond it
 
 
 class Reach:
-    """The boxes that have been noted for one tile."""
+    """What has been noted for one tile."""
 
-    def __init__(self) -> None:
-        self.boxes: list[np.ndarray] = []
+    def __init__(self, fence: np.ndarray) -> None:
+        self.fence = fence
+        self.noted: list[np.ndarray] = []
 
-    def box(self, margin: float = 0.0) -> np.ndarray:
-        """Return the box around all of them, with a `margin` on each side."""
-        lower, upper = np.swapaxes(self.boxes, 0, 1)
-        return np.array([lower.min(axis=0) - margin, upper.max(axis=0) + margin])
+    def boxes(self, margin: float = 0.0) -> np.ndarray:
+        """Return the pair of boxes around all that was noted, with a `margin` on each side."""
+        return grown(joined(np.array(self.noted)), margin)
+
+
+_reach: ContextVar[Reach | None] = ContextVar("reach", default=None)
 
 
 @contextmanager
-def noting_reach() -> Iterator[Reach]:
+def noting_reach(fence: np.ndarray) -> Iterator[Reach]:
     """Gather what this thread notes within the block."""
-    reach = Reach()
-    token = _noted.set(reach.boxes)
+    token = _reach.set(reach := Reach(fence))
     try:
         yield reach
     finally:
-        _noted.reset(token)
+        _reach.reset(token)
 
 
 @contextmanager
 def widening_reach(margin: float) -> Iterator[None]:
-    """Widen whatever is noted within the block by a `margin`."""
-    if not is_noting():
+    """Widen whatever is noted within the block, for samples that stand for rows up to `margin` away."""
+    if (outer := _reach.get()) is None:
         yield
         return
-    with noting_reach() as reach:
+    with noting_reach(grown(outer.fence, margin)) as inner:
         yield
-    if reach.boxes:
-        note_box(reach.box(margin))
+    if inner.noted:
+        outer.noted.append(inner.boxes(margin))
 
 
 def is_noting() -> bool:
     """Tell whether anyone wants to know the reach, so that it is worth working out."""
-    return _noted.get() is not None
-
-
-def note_box(box: np.ndarray) -> None:
-    """Note that the samples in `box` matter."""
-    if (noted := _noted.get()) is not None:
-        noted.append(box)
+    return _reach.get() is not None
 
 
 def note_balls(space: Space, centres: np.ndarray, radii: np.ndarray | float) -> None:
     """Note that the samples within `radii` (m,) of the positions `centres` (m, width) matter."""
-    if is_noting() and len(centres):
-        lower, upper = ball_corners(space, centres, radii)
-        note_box(np.array([lower.T.min(axis=1), upper.T.max(axis=1)]))
+    if (reach := _reach.get()) is None or not len(centres):
+        return
+    lower, upper = (corner.T for corner in ball_corners(space, centres, radii))
+    whole = fenced = np.array([lower.min(axis=1), upper.max(axis=1)])
+    if np.isfinite(whole).all() and not is_within(whole, reach.fence):
+        lower, upper = _cut_off(lower, upper, _from_positions(space)[0], reach.fence)
+        fenced = np.array([lower.min(axis=1), upper.max(axis=1)])
+    reach.noted.append(np.array([whole, fenced]))
+
+
+def _cut_off(
+    lower: np.ndarray, upper: np.ndarray, turn: np.ndarray, fence: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Shrink the boxes (width, m) of ellipsoids with the shape `turn` to the caps that lie within the `fence`."""
+    middles, halves = (lower + upper) / 2, (upper - lower) / 2 + np.finfo(float).tiny
+    units = turn / np.linalg.norm(turn, axis=1, keepdims=True)
+    for axis, leans in enumerate(np.clip(units @ units.T, -1, 1)):
+        # A centre lies this far outside the fence, as a share of the ellipsoid's half width.
+        away = np.clip(middles[axis], *fence[:, axis]) - middles[axis]
+        depths = np.abs(np.clip(away, -halves[axis], halves[axis])) / halves[axis]
+        lean = leans[:, None] * np.sign(away)
+        across = np.sqrt((1 - leans[:, None] ** 2) * (1 - depths**2))
+        upper = np.minimum(upper, middles + halves * np.where(lean >= depths, 1, lean * depths + across))
+        lower = np.maximum(lower, middles - halves * np.where(-lean >= depths, 1, across - lean * depths))
+    return np.clip(lower.T, *fence).T, np.clip(upper.T, *fence).T
+
+
+def fence_around(grid: Grid) -> np.ndarray:
+    """Return a box a little beyond the region. On the sphere, where a box would gain little, it holds everything."""
+    if is_geographic(grid.crs):
+        return np.repeat([[-np.inf], [np.inf]], grid.ndim + 1, axis=1)
+    region = np.reshape(grid.region, (-1, 2)).T
+    return grown(region, _SPARE * np.ptp(region, axis=0).max() + diagonal(grid.spacing, grid.crs))
+
+
+def is_fenced(extent: Extent, grid: Grid) -> bool:
+    """Tell whether all samples lie within the `fence_around` the grid."""
+    return not is_geographic(grid.crs) and is_within(np.array([extent.lower, extent.upper]), fence_around(grid))
+
+
+def is_within(box: np.ndarray, others: np.ndarray) -> bool:
+    """Tell whether a `box` lies within another (2, width), or within one of several (n, 2, width)."""
+    return bool(np.all((others[..., 0, :] <= box[0]) & (box[1] <= others[..., 1, :]), axis=-1).any())
+
+
+def grown(boxes: np.ndarray, margin: np.ndarray | float) -> np.ndarray:
+    """Return `boxes` (..., 2, width) with a `margin` on each side."""
+    return boxes + margin * np.array([[-1], [1]])
+
+
+def joined(boxes: np.ndarray) -> np.ndarray:
+    """Return the boxes (..., 2, width) around `boxes` (n, ..., 2, width)."""
+    return np.stack([boxes[..., 0, :].min(axis=0), boxes[..., 1, :].max(axis=0)], axis=-2)
 
 
 def ball_corners(space: Space, centres: np.ndarray, radii: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +158,7 @@ def tile_probes(space: Space, axes: Sequence[np.ndarray], count: int) -> tuple[n
 def boxes_around(coords: np.ndarray, edge: float, crs: CRS | None) -> np.ndarray:
     """Return boxes (n, 2, width) that hold the cubes with this `edge` whose centres are `coords` (n, d)."""
     half = diagonal(np.full(coords.shape[1], edge), crs) / 2 if is_geographic(crs) else edge / 2
-    return places(coords, crs)[:, None] + np.array([[-half], [half]])
+    return grown(places(coords, crs)[:, None], half)
 
 
 def places(coords: np.ndarray, crs: CRS | None) -> np.ndarray:
@@ -134,7 +183,7 @@ def overlap(boxes: np.ndarray, others: np.ndarray) -> np.ndarray:
     found = np.zeros(len(boxes), dtype=bool)
     if not len(others):
         return found
-    whole = others[:, 0].min(axis=0), others[:, 1].max(axis=0)
+    whole = joined(others)
     for number in np.flatnonzero(np.all((boxes[:, 0] <= whole[1]) & (boxes[:, 1] >= whole[0]), axis=1)):
         lower, upper = boxes[number]
         found[number] = np.all((others[:, 0] <= upper) & (others[:, 1] >= lower), axis=1).any()

@@ -44,6 +44,8 @@ class Ledger:
     """A digest of what decides all tiles alike, apart from the points."""
     census: Census
     """The rows by place or, in a series, by time step."""
+    is_fenced: bool
+    """Whether all rows lie within the grid's fence; see `spatial.reach`."""
     estimates: dict[str, Any]
     """The `TileOperation.record` of each option, and the "drift" of the covariates."""
     outliers: np.ndarray
@@ -53,7 +55,7 @@ class Ledger:
     stored: np.ndarray
     """A mask (tiles,) of the tiles that hold the values of this input."""
     reaches: np.ndarray
-    """The reach (tiles, 2, width) of each tile; see `spatial.reach`."""
+    """The reach (tiles, 2, 2, width) of each tile; see `spatial.reach`."""
     spans: np.ndarray
     """The lowest and the highest value (tiles, variables, 2) in each tile, or NaN."""
 
@@ -63,7 +65,7 @@ class Ledger:
         width = tiling.grid.ndim + is_geographic(tiling.grid.crs)
         return {
             "stored": np.zeros(len(tiling), dtype=bool),
-            "reaches": np.tile([[-np.inf], [np.inf]], (len(tiling), 1, width)),
+            "reaches": np.tile([[-np.inf], [np.inf]], (len(tiling), 2, 1, width)),
             "spans": np.full((len(tiling), variables, 2), np.nan),
         }
 
@@ -74,6 +76,11 @@ class Ledger:
             np.fmin.reduce(self.spans[:, :, 0]).tolist(), np.fmax.reduce(self.spans[:, :, 1]).tolist(), strict=True
         )
         return {name: None if np.isnan(span[0]) else span for name, span in zip(self.variables, ends, strict=True)}
+
+    @property
+    def is_bounded(self) -> np.ndarray:
+        """A mask (tiles,) of the tiles whose reach is known to end somewhere."""
+        return np.isfinite(self.reaches).all(axis=(1, 2, 3))
 
     def as_bytes(self) -> bytes:
         """Return a .npz file, which holds the plain fields as JSON."""

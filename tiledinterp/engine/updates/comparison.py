@@ -17,7 +17,7 @@ from tiledinterp.engine.recording import basis_of, with_text_labels
 from tiledinterp.engine.stacked import AnyGridder
 from tiledinterp.engine.updates.settings import node_offsets
 from tiledinterp.spatial.census import Census
-from tiledinterp.spatial.reach import boxes_around, diagonal, overlap
+from tiledinterp.spatial.reach import boxes_around, diagonal, is_fenced, joined, overlap
 from tiledinterp.store.ledger import Ledger
 from tiledinterp.store.tiling import Tiling
 
@@ -65,6 +65,11 @@ class Comparison:
         return None if self.plan.tiling.stack or not self.earlier.basis else self.census.less(self.earlier.census)
 
     @property
+    def which_box(self) -> int:
+        """Which box of a reach applies: 1 if the earlier rows and the new ones all lie within the fence, or else 0."""
+        return int(self.earlier.is_fenced and is_fenced(self.plan.points.extent, self.plan.grid))
+
+    @property
     def changed_boxes(self) -> np.ndarray:
         """The boxes (n, 2, width) around the `changed_cells`."""
         cells = self.changed_cells
@@ -94,15 +99,16 @@ class Comparison:
         found = Ledger.no_tiles(tiling, len(self.plan.variables))
         if not self.has_same_basis:
             return found
-        holds = old.stored.copy()
-        if tiling.grid.size != old.tiling.grid.size:  # a global fit may depend on the region
-            holds &= np.isfinite(old.reaches).all(axis=(1, 2))
+        holds, reaches = old.stored.copy(), old.reaches
+        if tiling.grid.size != old.tiling.grid.size:
+            holds &= old.is_bounded  # a global fit may depend on the region
+            reaches = reaches[:, [0, 0]]  # and the fence has moved
         if not tiling.stack:
-            holds &= ~overlap(old.reaches, self.changed_boxes)
+            holds &= ~overlap(reaches[:, self.which_box], self.changed_boxes)
         for tile, parts in self._parts():
             steps = tiling.slices(tile)[: len(tiling.stack.dims)]
             found["stored"][tile] = holds[parts].all() and not (steps and self.changed_steps[steps].any())
-            found["reaches"][tile] = old.reaches[parts, 0].min(axis=0), old.reaches[parts, 1].max(axis=0)
+            found["reaches"][tile] = joined(reaches[parts])
             ends = np.fmin.reduce(old.spans[parts, :, 0]), np.fmax.reduce(old.spans[parts, :, 1])
             found["spans"][tile] = np.transpose(ends)
         return found
@@ -121,7 +127,7 @@ class Comparison:
 
     def moved_outliers(self, outliers: np.ndarray) -> np.ndarray:
         """Return the boxes (n, 2, width) of the `outliers` that are new, and of the earlier ones that are gone."""
-        width, tables = self.earlier.reaches.shape[2], [self.earlier.outliers, outliers]
+        width, tables = self.earlier.reaches.shape[-1], [self.earlier.outliers, outliers]
         if all(map(len, tables)):
             from scipy.spatial import KDTree  # slow to import
 
@@ -165,7 +171,7 @@ def unaltered_tiles(gridder: AnyGridder, job: tuple[dict[str, Any], Ledger]) -> 
     if not isinstance(gridder, Gridder):
         return stored
     if not gridder.is_local:
-        stored &= ~np.isfinite(ledger.reaches).all(axis=(1, 2))
+        stored &= ~ledger.is_bounded
     numbers = {str(one.column): place for place, one in enumerate(gridder.variables) if one.kind == "number"}
     for name, operation in gridder.operations.items():
         if json.dumps(before.get(name)) != json.dumps(ledger.estimates[name]):

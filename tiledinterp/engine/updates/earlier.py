@@ -109,6 +109,7 @@ def _made_up_ledger(location: str) -> Ledger:
         first_spacing=0.0,
         basis="",
         census=Census.by_number(np.empty(0, dtype=np.int64), np.empty(0)),
+        is_fenced=False,
         estimates={},
         outliers=np.empty((0, 0)),
         changes={},

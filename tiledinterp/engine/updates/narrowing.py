@@ -15,7 +15,7 @@ from tiledinterp.partition.inputs import ready_to_index
 from tiledinterp.partition.spill import Scratch
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.loaded_points import LoadedPoints
-from tiledinterp.spatial.reach import boxes_around, overlap, places
+from tiledinterp.spatial.reach import boxes_around, grown, joined, overlap, places
 
 FEWEST_POINTS = 100_000
 """Fewer points are fitted in no time."""
@@ -33,7 +33,7 @@ def narrowed(
     """
     if not len(reaches) or not np.isfinite(reaches).all() or not _may_narrow(plan):
         return plan, None
-    boxes = _merged(reaches + _SPARE * np.diff(reaches, axis=1) * [[-1], [1]])
+    boxes = _merged(grown(reaches, _SPARE * np.diff(reaches, axis=1)))
     near = overlap(boxes_around(census.centres, census.edge, plan.grid.crs), boxes)
     if census.counts[near].sum() > _MOST_SHARE * census.counts.sum():
         return plan, None
@@ -67,7 +67,7 @@ def _merged(boxes: np.ndarray) -> np.ndarray:
         gaps = np.maximum(found[:, 0] - box[1], box[0] - found[:, 1]).max(axis=1)
         joins = gaps <= (0 if len(found) < _MOST_BOXES else max(gaps.min(), 0))
         group = np.concatenate([found[joins], box[None]])
-        found = np.concatenate([found[~joins], [[group[:, 0].min(axis=0), group[:, 1].max(axis=0)]]])
+        found = np.concatenate([found[~joins], joined(group)[None]])
     return found
 
 

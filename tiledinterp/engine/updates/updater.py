@@ -33,7 +33,7 @@ from tiledinterp.methods.base import Method, Model, fit_model
 from tiledinterp.methods.registry import format_spec
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.pointset import PointSet
-from tiledinterp.spatial.reach import overlap
+from tiledinterp.spatial.reach import is_fenced, overlap
 from tiledinterp.store.grid_store import GridStore
 from tiledinterp.store.layout import RECORD_GROUP
 from tiledinterp.store.leases import turn
@@ -108,6 +108,10 @@ class Updater(Writer):
         if (owner := GridStore.open(self.store.folder)) is None or owner.record != self.store.record:
             self.store.withdraw()
 
+    @property
+    def _is_fenced(self) -> bool:
+        return is_fenced(self.plan.points.extent, self.plan.grid)
+
     def _is_begun(self) -> bool:
         owner = GridStore.open(self.store.folder)
         return owner is not None and owner.record == self.store.record and self.store.is_laid_out()
@@ -163,7 +167,7 @@ class Updater(Writer):
         )
         stored = ledger.stored & (attributes["method"] == old.attributes["method"])
         if stored.any():
-            stored &= ~overlap(ledger.reaches, comparison.moved_outliers(found.outliers))
+            stored &= ~overlap(ledger.reaches[:, comparison.which_box], comparison.moved_outliers(found.outliers))
             stored &= self.runner.call(unaltered_tiles, self._gridder, (old.estimates, ledger))
         return checkpoint, replace(ledger, stored=stored)
 
@@ -179,7 +183,9 @@ class Updater(Writer):
             return self._share_gridder(plan, checkpoint, only)
         self._read_within = None
         if not self.written.lacks_points:
-            plan, self._read_within = narrowed(plan, census, reaches[missing], self._scratch(checkpoint))
+            plan, self._read_within = narrowed(
+                plan, census, reaches[missing, int(self._is_fenced)], self._scratch(checkpoint)
+            )
         return self._share_gridder(plan, replace(checkpoint, has_all_points=self._read_within is None))
 
     def _pass_on(self, notices: tuple[Notice, ...]) -> None:
@@ -199,7 +205,7 @@ class Updater(Writer):
         return gridder
 
     def _task(self) -> TileTask:
-        return replace(super()._task(), replaces=True, read_within=self._read_within)
+        return replace(super()._task(), replaces=True, read_within=self._read_within, is_fenced=self._is_fenced)
 
     def _collect(self, missing: np.ndarray, written: Written) -> None:
         super()._collect(missing, written)
