@@ -10,7 +10,7 @@ from tiledinterp.core.barriers import Barriers
 from tiledinterp.core.notices import collect_notices, notify
 from tiledinterp.levelling.groups import has_groups, numbered
 from tiledinterp.spatial.concatenation import concatenate
-from tiledinterp.spatial.loaded_points import LoadedPoints
+from tiledinterp.spatial.loaded_points import LoadedPoints, rows_within
 from tiledinterp.spatial.pointset import PointSet
 
 _LOOKED_AT = 60_000  # samples that are examined, in the middle of the survey; they take a tenth of a second
@@ -54,9 +54,4 @@ def _window(points: PointSet) -> LoadedPoints:
     some = points.preview.coords[:, :2]
     centre = np.median(some, axis=0)
     reach = float(np.quantile(np.abs(some - centre).max(axis=1), _LOOKED_AT / len(points), method="lower"))
-    return concatenate(points.gathered(partial(_rows_around, centre, reach)))
-
-
-def _rows_around(centre: np.ndarray, reach: float, points: LoadedPoints) -> LoadedPoints:
-    x, y = points.coords.T[:2]
-    return points.take(np.flatnonzero((np.abs(x - centre[0]) <= reach) & (np.abs(y - centre[1]) <= reach)))
+    return concatenate(points.gathered(partial(rows_within, np.array([centre - reach, centre + reach]))))

@@ -36,8 +36,8 @@ class Identity(NamedTuple):
     crs: str | None
 
     @classmethod
-    def of(cls, points: LoadedPoints) -> Identity:
-        digest = int(row_hashes(points).sum())
+    def of(cls, points: LoadedPoints, hashes: np.ndarray | None = None) -> Identity:
+        digest = int((row_hashes(points) if hashes is None else hashes).sum())
         return cls(rows=len(points), digest=digest, names=points.names, crs=points.crs.srs if points.crs else None)
 
     @classmethod

@@ -101,9 +101,10 @@ def _scan_part(
         for piece in read(part, dropped):
             if number == 0 and not identities:
                 review_before_moving(piece, crs)
-            identities.append(Identity.of(piece))
+            identities.append(Identity.of(piece, hashes := row_hashes(piece)))
             if (moved := reprojected(piece, crs, dropped)) is not None:
-                summaries.append(Summary.of(moved, share, hashes := row_hashes(moved)))
+                hashes = hashes if moved is piece else row_hashes(moved)
+                summaries.append(Summary.of(moved, share, hashes))
                 censuses = [Census.total([*censuses, Census.of(moved.coords, hashes)])]
     return _ScannedPart(Summary.total(summaries), identities, next(iter(censuses), None), dropped, notices)
 

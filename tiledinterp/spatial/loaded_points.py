@@ -154,3 +154,9 @@ def rows_by_number(numbers: np.ndarray) -> dict[int, np.ndarray]:
     order = np.argsort(numbers, kind="stable")
     found, starts = np.unique(numbers[order], return_index=True)
     return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=True))
+
+
+def rows_within(box: np.ndarray, points: LoadedPoints) -> LoadedPoints:
+    """Return the rows within a `box` (2, d). It may have only the first few axes."""
+    each = [(low <= axis) & (axis <= high) for axis, low, high in zip(points.coords.T, *box, strict=False)]
+    return points.take(np.flatnonzero(np.logical_and.reduce(each)))

@@ -23,7 +23,7 @@ from tiledinterp.screening.screen import Screening, screen
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.concatenation import concatenate
 from tiledinterp.spatial.decimation import cell_indices, grid_coords
-from tiledinterp.spatial.loaded_points import LoadedPoints
+from tiledinterp.spatial.loaded_points import LoadedPoints, rows_within
 from tiledinterp.spatial.pointset import PointSet
 
 _ANEW = "--overwrite chooses the settings anew, but then changes the whole map."
@@ -44,8 +44,8 @@ class Review:
     grid: Grid
     chosen_errors: dict[str, float]
     """The cross-validated error of each column when `auto` chose its settings."""
-    ranges: dict[str, float]
-    """The range of each variable in the earlier grid, as far as it is known."""
+    spans: dict[str, tuple[float, float]]
+    """The range of each column in the earlier grid, as far as it is known."""
     has_other_spacing: bool
     window: np.ndarray | None
     """The corners (2, d) of a box around the largest change, or None to look at all samples."""
@@ -68,44 +68,56 @@ class Review:
             method=plan.method,
             grid=plan.grid,
             chosen_errors=json.loads(earlier.attributes.get("cv_rmse", "{}")),
-            ranges={name: span[1] - span[0] for name, span in spans if span and span[1] > span[0]},
+            spans={name: span for name, span in spans if span and span[1] > span[0]},
             has_other_spacing=has_other_spacing,
             window=_window(comparison.census, comparison.changed_cells),
         )
 
     def __call__(self, points: PointSet) -> None:
         """Review the prepared `points` of a single map, or of one changed step."""
-        for name, lowest in zip(points.names, points.value_range[0], strict=True):
-            if name in self.chosen_errors and not points.meaning(name).is_placeholder:
-                column, method = points.with_columns([name]), for_column(self.method, name)
-                if doubt := self._floor(method, lowest) or self._outliers(method, column) or self._fit(method, column):
-                    text = f'The recorded settings no longer suit "{name}": {doubt} {_ANEW}'
-                    notify("outdated", text, column=name)
+        names = [
+            name for name in points.names if name in self.chosen_errors and not points.meaning(name).is_placeholder
+        ]
+        near = points
+        if names and self.window is not None:
+            near = concatenate(points.gathered(partial(rows_within, self.window)))
+        for name in names:
+            method, column, some = for_column(self.method, name), points.with_columns([name]), near.with_columns([name])
+            doubt = self._floor(method, column) or self._size(method, column) or self._outliers(method, column, some)
+            if doubt := doubt or self._errors(method, some):
+                notify("outdated", f'The recorded settings no longer suit "{name}": {doubt} {_ANEW}', column=name)
 
-    def _floor(self, method: Method, lowest: float) -> str | None:
-        floor = traits_of(method).floor
+    def _floor(self, method: Method, column: PointSet) -> str | None:
+        floor, lowest = traits_of(method).floor, column.value_range[0, 0]
         if floor is None or lowest >= floor:
             return None
         return f"they keep its map at or above {floor:g}, but it now has samples down to {lowest:.6g}."
 
-    def _outliers(self, method: Method, column: PointSet) -> str | None:
-        name = column.names[0]
-        if traits_of(method).screening.outliers or column.covariate_names or name not in self.ranges:
+    def _size(self, method: Method, column: PointSet) -> str | None:
+        if len(column) <= _MOST_GLOBAL or traits_of(method).is_local or not self.has_other_spacing:
             return None
-        _, near, found = screen(column, Screening(strays=True, outliers="keep", outlier_jump=self.ranges[name] / 2))
+        return f"they solve one global system, which is slow for {len(column):,} samples."
+
+    def _outliers(self, method: Method, column: PointSet, some: PointSet) -> str | None:
+        """Search `some` samples, or the whole `column` if it goes well beyond the earlier grid's range."""
+        name = column.names[0]
+        if traits_of(method).screening.outliers or column.covariate_names or name not in self.spans:
+            return None
+        (low, high), (least, most) = self.spans[name], column.value_range[:, 0]
+        if max(low - least, most - high) > (high - low) / 4:
+            some = column
+        if len(some) < _FEWEST:
+            return None
+        _, near, found = screen(some, Screening(strays=True, outliers="keep", outlier_jump=(high - low) / 2))
         if found is None:
             return None
         rows = found.rows(near)
         places = listed_places(rows.coords)
         return f"they expect no outliers, but it now has {len(rows):,}, at {places}, which may distort the map."
 
-    def _fit(self, method: Method, column: PointSet) -> str | None:
+    def _errors(self, method: Method, column: PointSet) -> str | None:
         from tiledinterp.selection.consensus import holdout_rmses  # slow to import
 
-        if len(column) > _MOST_GLOBAL and not traits_of(method).is_local and self.has_other_spacing:
-            return f"they solve one global system, which is slow for {len(column):,} samples."
-        if self.window is not None:
-            column = concatenate(column.gathered(partial(_rows_within, self.window)))
         if len(column) < _FEWEST:
             return None
         name = column.names[0]
@@ -138,10 +150,6 @@ def _window(census: Census, changed: Census | None) -> np.ndarray | None:
     half = distances[order][np.searchsorted(np.cumsum(census.counts[order]), _LOOKED_AT)]
     half *= (_LOOKED_AT / census.counts[distances <= half].sum()) ** (1 / len(centre))
     return np.array([centre - half, centre + half])
-
-
-def _rows_within(window: np.ndarray, points: LoadedPoints) -> LoadedPoints:
-    return points.take(np.flatnonzero(np.all((window[0] <= points.coords) & (points.coords <= window[1]), axis=1)))
 
 
 def _review_region(comparison: Comparison) -> None:
