@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 import tiledinterp as ti
 from benchmarks.surveys import Survey
 from tiledinterp.core.resources import limits
-from tiledinterp.methods.registry import format_spec
+from tiledinterp.fitting.specs import format_spec
 
 FEWEST_FOR_SPIKES = 25
 FEWEST_FOR_STRAYS = 5

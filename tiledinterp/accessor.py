@@ -1,4 +1,4 @@
-"""``dataset.tiledinterp``, for Datasets of points."""
+"""``dataset.tiledinterp``, for Datasets of points, and for the grids that are made of them."""
 
 from __future__ import annotations
 
@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import xarray
 
+    from tiledinterp.engine.batch import Report
     from tiledinterp.grid import Grid
     from tiledinterp.methods.base import Method
 
 
 class Accessor:
-    """Grids the variables of a Dataset whose coordinates are scattered."""
+    """Grids the variables of a Dataset whose coordinates are scattered, and reports on a grid."""
 
     def __init__(self, dataset: xarray.Dataset) -> None:
         self._dataset = dataset
@@ -66,6 +67,23 @@ class Accessor:
         covariates = list(parse_covariates(options.get("covariates")))
         points = source_of(stream).also_reading(covariates=covariates, lines=True).load()
         return interpolate(points, grid, method, **options)
+
+    def report(self) -> Report:
+        """Say how this grid was made: the resolved method, its cross-validated error, and the notices.
+
+        The Dataset may be one that `interpolate` returned, a computed copy or a selection of that, or one opened from
+        an output. A lazy one is fitted now, and its tiles later reuse that fit. The `value_range` has only the
+        variables that are computed. An opened output knows nothing of its run, such as the notices.
+
+        Examples
+        --------
+        >>> import tiledinterp as ti
+        >>> ti.interpolate(ti.Points([0, 1, 2, 3], [5, 6, 7, 8]), method="kernel").tiledinterp.report().method
+        'kernel:radius=2.25,bandwidth=0.75'
+        """
+        from tiledinterp.engine.reporting import report_of
+
+        return report_of(self._dataset)
 
 
 def register_with_xarray() -> None:

@@ -14,6 +14,7 @@ from tiledinterp.core.barriers import Barriers
 from tiledinterp.core.drops import NoPointsError, report_drops, without_covariate
 from tiledinterp.core.extent import Extent, coordinate_spans
 from tiledinterp.core.heights import height_conversion
+from tiledinterp.core.listing import described
 from tiledinterp.core.meanings import Meaning, as_labels, step_labels
 from tiledinterp.core.user_arrays import as_coords, as_shaped, has_names, named_columns
 from tiledinterp.errors import InputError, counted
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
     from pyproj import CRS
 
+_LABELS_SHOWN = 5
 GROUP_NUMBER = np.dtype(np.uint32)
 """Working files keep the groups only if they have this type."""
 
@@ -123,8 +125,29 @@ class Points:
         return len(self.coords)
 
     def __repr__(self) -> str:
-        names = ", ".join(self.values)
-        return f"<Points: {counted(len(self), 'row')} of {names}, {self.ndim}-D, {crs_tools.crs_label(self.crs)}>"
+        lines = {"region": self.extent.described()} if len(self) else {}
+        lines["values"] = "\n".join(self._described(name, column) for name, column in self.values.items())
+        lines["covariates"] = "\n".join(self._described(name, column) for name, column in self.covariates.items())
+        lines["by"] = "\n".join(f"{name}: {counted(len(np.unique(rows)), 'label')}" for name, rows in self._by.items())
+        lines["with"] = ", ".join(
+            name for name in ("weights", "gradients", "groups") if getattr(self, name) is not None
+        )
+        lines["dropped"] = "\n".join(f"{counted(count, 'row')} {reason}" for reason, count in self.dropped.items())
+        lines["from"] = counted(len(self.sources), "file") if len(self.sources) > 1 else "".join(self.sources)
+        rows = f"{counted(len(self), 'row')} of {', '.join(self.values)}"
+        return described(f"<Points: {rows}, {self.ndim}-D, {crs_tools.crs_label(self.crs)}>", lines)
+
+    def _described(self, name: str, column: np.ndarray) -> str:
+        present = column[~np.isnan(column)]
+        if labels := self.labels.get(name):
+            text = ", ".join(labels[:_LABELS_SHOWN]) + ", ..." * (len(labels) > _LABELS_SHOWN)
+        elif len(present):
+            text = (
+                f"{present.min():.6g} to {present.max():.6g} {self.attributes.get(name, {}).get('units', '')}".rstrip()
+            )
+        else:
+            text = "no values"
+        return f"{name}: {text}" + (f" ({missing:,} missing)" if (missing := len(column) - len(present)) else "")
 
     @property
     def ndim(self) -> int:

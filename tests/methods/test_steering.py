@@ -5,8 +5,8 @@ import pytest
 from support import assert_same, at, nodes, plane, quiet, refused, survey
 
 import tiledinterp as ti
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.fitting.traits import for_column
-from tiledinterp.methods.registry import format_spec
 
 GRID = ti.Grid((-700, 700, -700, 700), 20)
 

@@ -9,7 +9,8 @@ import xarray as xr
 from support import SQUARE, assert_same, at, hills, nodes, notice, quiet, refused, run, run_json, write_csv
 
 import tiledinterp as ti
-from tiledinterp.methods.registry import format_spec, parse_spec
+from tiledinterp.fitting.specs import format_spec
+from tiledinterp.methods.registry import parse_spec
 
 GRID = ti.Grid((0, 100, 0, 100), 2)
 

@@ -15,9 +15,10 @@ def compile(
     ] = None,
 ) -> None:
     """Compile ahead of time, so that no first run has to wait. The code is specific to this kind of processor."""
+    from tiledinterp.fitting.specs import METHODS
     from tiledinterp.jit.cache import cache_folder
     from tiledinterp.jobs.rehearsal import rehearse
-    from tiledinterp.methods.registry import DEFAULT, METHODS, as_method
+    from tiledinterp.methods.registry import DEFAULT, as_method
 
     specs = [spec for given in method or [DEFAULT] for spec in (METHODS if given == "all" else [given])]
     methods = {spec: as_method(spec) for spec in specs}

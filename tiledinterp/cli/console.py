@@ -19,6 +19,7 @@ from typing import Any
 import typer
 
 from tiledinterp.cli.options import Hide, with_parameters
+from tiledinterp.core.listing import labelled_lines
 from tiledinterp.core.notices import NOTICE_KINDS, Notice
 from tiledinterp.errors import (
     HostError,
@@ -97,30 +98,13 @@ def log(message: str) -> None:
 
 def show(rows: Mapping[str, object]) -> None:
     """Print labelled results, leaving out those that are None."""
-    width = max(map(len, rows))
-    for label, value in rows.items():
-        if value is not None:
-            print(_printable(f"{label:<{width}}  {value}".replace("\n", "\n" + " " * (width + 2))))
+    for line in labelled_lines(rows):
+        print(_printable(line))
 
 
 def steps(counts: Mapping[str, int]) -> str | None:
     """Format the lengths of the leading dimensions."""
     return " × ".join(f"{count:,} along {dim}" for dim, count in counts.items()) or None
-
-
-def effects(covariates: Mapping[str, Mapping[str, Mapping[str, float | None]]]) -> str | None:
-    """Format a line for each entry of `Model.effects`."""
-    lines = []
-    for column, each in covariates.items():
-        for name, found in each.items():
-            if not found["effect"]:
-                lines.append(f"{column}: {name} is left out, since it does not help")
-                continue
-            line = f"{column}: {found['effect']:.4g} ± {found['standard_error'] or 0:.2g} per unit of {name}"
-            if found["rmse_without"] is not None and found["rmse_with"] is not None:
-                line += f"; leave-one-out error {found['rmse_without']:.4g} without it, {found['rmse_with']:.4g} with"
-            lines.append(line)
-    return "\n".join(lines) or None
 
 
 def ranges(spans: Mapping[str, tuple[float, float] | None]) -> str:

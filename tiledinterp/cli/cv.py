@@ -92,7 +92,7 @@ def _parse_search(text: str) -> tuple[str, list[Any]]:
 def _rows(score: "Score") -> list[dict[str, Any]]:
     import numpy as np
 
-    from tiledinterp.methods.registry import format_spec
+    from tiledinterp.fitting.specs import format_spec
 
     rows = []
     for number, name in enumerate(score.names):

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from tiledinterp.cli import console, options
+from tiledinterp.core.listing import describe_effects
 from tiledinterp.core.notices import notices_as_json
 from tiledinterp.core.settings import READING
 from tiledinterp.errors import counted
@@ -73,7 +74,7 @@ def _show_grid(facts: dict[str, Any]) -> None:
             "Values": console.ranges(facts["variables"]),
             "Method": facts.get("method"),
             "CV error": console.errors(facts.get("cv_rmse", {})),
-            "Covariates": console.effects(facts.get("covariates", {})),
+            "Covariates": describe_effects(facts.get("covariates", {})) or None,
             "Inputs": ", ".join(facts.get("inputs", ())) or None,
             "Format": facts["format"],
         }

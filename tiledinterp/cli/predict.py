@@ -21,9 +21,10 @@ def predict(
 ) -> None:
     """Interpolate at the rows of a table, and add the values to it."""
     from tiledinterp.engine.pointwise import Pointwise
+    from tiledinterp.fitting.specs import format_spec
     from tiledinterp.jobs.prediction import Targets
     from tiledinterp.jobs.reading import point_stream, projected
-    from tiledinterp.methods.registry import as_method, format_spec
+    from tiledinterp.methods.registry import as_method
     from tiledinterp.steps.pipeline import Pipeline
     from tiledinterp.store.tables import check_replaceable, write_csv
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from tiledinterp.cli import console, options
+from tiledinterp.core.listing import describe_effects
 from tiledinterp.core.notices import notices_as_json
 from tiledinterp.errors import InputError, byte_size, counted
 
@@ -74,7 +75,7 @@ def show_summary(summary: dict, more: dict | None = None) -> None:
             "Steps": console.steps(summary["steps"]),
             "Method": summary["method"],
             "CV error": console.errors(summary["cv_rmse"]),
-            "Covariates": console.effects(summary["covariates"]),
+            "Covariates": describe_effects(summary["covariates"]) or None,
             "Values": console.ranges(summary["value_range"]),
             "Changes": console.changes(summary.get("changes", {}), summary["points_used"]),
             "Tiles": tiles,

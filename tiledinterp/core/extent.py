@@ -55,6 +55,12 @@ class Extent:
         away = np.maximum(low, -high)
         return bool(np.all(high - low > [300, 120]) or np.any(away > np.maximum(high - low, 5)))
 
+    def described(self) -> str:
+        """Write the box for people."""
+        return ", ".join(
+            f"{axis} {low:.8g} to {high:.8g}" for axis, low, high in zip("xyz", self.lower, self.upper, strict=False)
+        )
+
     def sides(self, *, metres: bool = False) -> np.ndarray:
         """Return the lengths (d,) of the box's sides. With `metres`, degrees are converted."""
         sides = np.subtract(self.upper, self.lower)

@@ -12,6 +12,7 @@ import numpy as np
 
 from tiledinterp.cluster.runner import is_on_worker
 from tiledinterp.core.notices import Notice, pass_on
+from tiledinterp.engine.journal import Reporter, as_entry
 from tiledinterp.engine.review import Expectation
 from tiledinterp.errors import TiledInterpWarning
 
@@ -27,6 +28,7 @@ class Announcer:
     given: set[Notice]
     hidden: frozenset[str]
     """The kinds that were hidden when the Dataset was made."""
+    reporter: Reporter
     _blank: dict[str, set[Any]] = field(default_factory=dict)
     """The tiles without any value in each column, identified by their first node."""
 
@@ -45,8 +47,11 @@ class Announcer:
     def announce(self, notices: Iterable[Notice]) -> None:
         """Warn of the `notices` that are new. On a worker, the warning is sent to the client."""
         with _lock:
-            new = [notice for notice in notices if notice not in self.given and notice.kind not in self.hidden]
+            new = [notice for notice in notices if notice not in self.given]
             self.given.update(new)
+        if new:
+            self.reporter.sender()(as_entry(new))
+        new = [notice for notice in new if notice.kind not in self.hidden]
         if not is_on_worker():
             return pass_on(new)
         for notice in new:

@@ -14,7 +14,7 @@ from tiledinterp.core.notices import Notice, collect_notices, notify
 from tiledinterp.core.resources import limits, parse_memory
 from tiledinterp.engine.destination import Destination, Run, allowed_plan, check_writing, prepared_run, tiles_stored
 from tiledinterp.engine.disk_space import check_disk_space
-from tiledinterp.engine.plan import Request
+from tiledinterp.engine.plan import Plan, Request
 from tiledinterp.engine.updates.comparison import no_changes
 from tiledinterp.engine.updates.updater import Updater
 from tiledinterp.engine.writing import Progress, Writer
@@ -32,12 +32,12 @@ _THE_ONLY_SHARD = (0, 1)
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """What a run of `to_zarr` did.
+    """What a run of `to_zarr` did. ``dataset.tiledinterp.report()`` returns one for a Dataset.
 
     Parameters
     ----------
     output : str
-        The location of the store.
+        The location of the store. It is empty for a Dataset from `interpolate`.
     grid : Grid
         The grid that was made.
     method : str
@@ -194,23 +194,34 @@ def write_store(
                 expectation.review(span)
 
     return Report(
+        **plan_facts(plan),
+        **fit_facts(attributes),
         output=output.location,
-        grid=plan.grid,
-        method=attributes["method"],
-        cv_rmse=json.loads(attributes.get("cv_rmse", "{}")),
-        data_path=plan.data_path,
-        points_used=len(plan.points),
-        points_dropped=plan.points_dropped,
-        tiles_total=len(plan.tiling),
         tiles_computed=computed,
         complete=complete,
         value_range=value_range,
         notices=tuple(notices),
-        steps=plan.step_counts,
-        covariates=json.loads(attributes.get("covariates", "{}")),
         changes=changes,
         seconds=time.perf_counter() - started,
     )
+
+
+def plan_facts(plan: Plan) -> dict[str, Any]:
+    """Return the fields of a `Report` that follow from the plan."""
+    return {
+        "grid": plan.grid,
+        "data_path": plan.data_path,
+        "points_used": len(plan.points),
+        "points_dropped": plan.points_dropped,
+        "tiles_total": len(plan.tiling),
+        "steps": plan.step_counts,
+    }
+
+
+def fit_facts(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the fields of a `Report` that follow from the root `attributes` of a fitted grid."""
+    found = {name: json.loads(attributes.get(name, "{}")) for name in ("cv_rmse", "covariates")}
+    return found | {"method": attributes["method"]}
 
 
 def _writer(run: Run, progress: Progress | None) -> Writer:

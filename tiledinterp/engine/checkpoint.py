@@ -16,13 +16,14 @@ from tiledinterp.engine.stacked import AnyGridder
 from tiledinterp.fitting.guards import unguarded
 from tiledinterp.fitting.parts import Part, ordinary_points
 from tiledinterp.fitting.sequence import accept
+from tiledinterp.fitting.specs import method_name, method_settings
 from tiledinterp.fitting.surface import SolvedSurface, Surface
 from tiledinterp.fitting.traits import traits_of
 from tiledinterp.fitting.user_methods import is_built_in
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model, build_model, drift_of, fit_model
 from tiledinterp.methods.per_column import PerColumn
-from tiledinterp.methods.registry import build_method, method_name, method_settings, parse_spec, parse_value
+from tiledinterp.methods.registry import build_method, parse_spec, parse_value
 from tiledinterp.screening.strays import within_precision
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.store.arrays import load_arrays, save_arrays

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from tiledinterp.core.notices import collect_notices, notify
 from tiledinterp.engine.fingerprint import fingerprint
@@ -17,12 +17,10 @@ from tiledinterp.errors import InputError
 from tiledinterp.folders import exists, open_folder
 from tiledinterp.folders.locations import check_output_location
 from tiledinterp.grid import Grid, GridRequest
+from tiledinterp.methods.base import Method, Model
 from tiledinterp.partition.identity import Identity
 from tiledinterp.partition.inputs import Input
 from tiledinterp.store.grid_store import FORMAT_VERSION, GridStore, Record
-
-if TYPE_CHECKING:
-    from tiledinterp.methods.base import Method
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,6 +59,8 @@ class Run(NamedTuple):
 
 def prepared_run(request: Request, output: Destination) -> Run:
     """Make the plan, and refuse one that does not go with what is at the `output`."""
+    if output.update and isinstance(request.points, Model):
+        raise InputError("An update fits the recorded settings to the points. Pass those in place of the model.")
     existing = GridStore.check_location(open_folder(output.location))  # before a long read
     if output.update and (earlier := _earlier(output, existing)):
         return _prepared_update(request, output, earlier, existing)

@@ -12,9 +12,9 @@ from dask.base import tokenize
 
 from tiledinterp.core.heights import ORIGINAL_UNIT
 from tiledinterp.engine.plan import Plan
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.fitting.user_methods import exact_settings
 from tiledinterp.methods.base import Method
-from tiledinterp.methods.registry import format_spec
 from tiledinterp.partition.identity import Identity
 from tiledinterp.series.dates import as_datetime64
 from tiledinterp.series.labels import calendar_of

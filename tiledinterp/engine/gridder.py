@@ -14,6 +14,7 @@ from tiledinterp.cluster.runner import directing
 from tiledinterp.cluster.threads import use_threads
 from tiledinterp.core.crs import is_geographic
 from tiledinterp.core.notices import Notice, collect_notices
+from tiledinterp.core.progress import watching
 from tiledinterp.core.resources import limits, require_memory
 from tiledinterp.core.variables import Variable
 from tiledinterp.engine.plan import Plan
@@ -21,7 +22,7 @@ from tiledinterp.fitting.guards import unguarded
 from tiledinterp.fitting.surface import settled_method
 from tiledinterp.fitting.traits import for_column, traits_of
 from tiledinterp.levelling.suggestion import suggest_levelling
-from tiledinterp.methods.base import Model, fit_model
+from tiledinterp.methods.base import Model, fit_model, without_points
 from tiledinterp.partition.inputs import ready_to_index
 from tiledinterp.partition.spill import Scratch
 from tiledinterp.spatial.pointset import PointSet, remembering, users_names
@@ -75,7 +76,10 @@ class Gridder:
         """Do the work that all tiles share. `fit` may replace the method's own, to restore a saved model."""
         prepared = prepared or PreparedPoints.of(plan)
         with working_once(plan) as notices, remembering(as_the_method_needs(plan, prepared.points)) as points:
-            model = fit_model(plan.method, points, plan.grid) if fit is None else fit(points)
+            if (model := plan.model) is not None:
+                notices += model.notices
+            else:
+                model = fit_model(plan.method, points, plan.grid) if fit is None else fit(points)
             return cls.of(plan, replace(prepared, points=points), model, notices)
 
     @classmethod
@@ -84,7 +88,7 @@ class Gridder:
         with collect_notices() as further:
             operations = {name: own.fitted(model, prepared.points) for name, own in prepared.operations.items()}
         return cls(
-            model=model,
+            model=without_points(model),
             operations=operations,
             variables=list(plan.variables.values()),
             covariates=partial(plan.options.covariates.on, crs=plan.grid.crs),
@@ -135,7 +139,13 @@ def _notes_reach(model: Model, points: PointSet) -> bool:
 @contextmanager
 def working_once(plan: Plan) -> Iterator[list[Notice]]:
     """Let the work before the tiles use every core, since no tile can run yet. Yield the notices that it gives."""
-    with collect_notices() as notices, use_threads(CPU_COUNT), limits(memory=plan.memory), directing():
+    with (
+        collect_notices() as notices,
+        use_threads(CPU_COUNT),
+        limits(memory=plan.memory),
+        directing(),
+        watching("Preparing the points"),
+    ):
         yield notices
 
 

@@ -7,7 +7,9 @@ import logging
 import os
 import tempfile
 import threading
+import time
 import uuid
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,11 +23,14 @@ from tiledinterp.cluster.checks import Check, call_checked, own_software
 from tiledinterp.cluster.keeping import ClusterResult, OwnedClusterResult
 from tiledinterp.cluster.runner import Runner, current_runner, is_on_worker, runner_within_task
 from tiledinterp.core.hosts import this_host
-from tiledinterp.core.notices import collect_notices
+from tiledinterp.core.notices import Notice, collect_notices
+from tiledinterp.core.progress import watching
 from tiledinterp.core.resources import limits, parse_memory
 from tiledinterp.engine.announcer import Announcer
 from tiledinterp.engine.arrays import grid_coordinates, stack_coordinates, tile_array
+from tiledinterp.engine.batch import plan_facts
 from tiledinterp.engine.gridder import Gridder, PreparedPoints
+from tiledinterp.engine.journal import KEY, Journal, Reporter, as_entry
 from tiledinterp.engine.plan import Plan, Request, make_plan
 from tiledinterp.engine.stacked import AnyGridder, StackedGridder
 from tiledinterp.folders import Folder, open_folder
@@ -66,10 +71,11 @@ def interpolate(
 
     Parameters
     ----------
-    points : Points, or what `scan_points` takes or returns
-        They are reprojected if the grid has another CRS. Files are read or scanned at once, for their bounds.
+    points : Points, or what `scan_points` takes or returns, or a Model
+        They are reprojected if the grid has another CRS. Files are read or scanned at once, for their bounds. A `Model`
+        is gridded without another fit, so it takes no `method`, `decimate`, `kinds`, `level` or `barriers`.
     grid : Grid, optional
-        By default `Grid.covering(points)`, or that of the first covariate.
+        By default `Grid.covering(points)`, or that of the first covariate, or that which a model was fitted for.
     method : Method or spec, optional
         Such as ``Shepard(power=3)`` or ``"shepard:power=3"``. By default `Auto`.
     chunks : int, or one per axis (x, y, z), optional
@@ -114,7 +120,8 @@ def interpolate(
     -------
     xarray.Dataset
         A variable (z, y, x) for each value column, with NaN at empty nodes. Points with labels in `by` add leading
-        dimensions, such as (time, y, x). Each variable's attribute "kind" says what it is.
+        dimensions, such as (time, y, x). Each variable's attribute "kind" says what it is. The settings that the fit
+        resolves are not among the attributes: ``dataset.tiledinterp.report()`` has those, and the notices.
 
     Examples
     --------
@@ -125,12 +132,12 @@ def interpolate(
     (array([[4., 6., 8.]]), array([[0., 2., 0.]]))
     """
     request = Request.of(locals())  # this takes the points, the grid, the method and every option by name
-    with limits(memory=None if memory is None else parse_memory(memory)):
+    with limits(memory=None if memory is None else parse_memory(memory)), collect_notices(forward=True) as notices:
         plan, _ = make_plan(request)
-    return _lazy_dataset(plan, scratch)
+    return _lazy_dataset(plan, scratch, notices)
 
 
-def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None) -> xarray.Dataset:
+def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None, notices: list[Notice]) -> xarray.Dataset:
     """Build the graph: one task fits the gridder, and the task of each tile depends on that one."""
     token = uuid.uuid4().hex
     working, checks = None, [own_software().check]
@@ -138,7 +145,8 @@ def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None) -> xarray.
         working, shared = _temporary_scratch(plan, scratch, token)
         current_runner().check_workers(shared.check_writable)
         checks.append(shared.check_writable)
-    fit = _Fit(plan, working, checks, OwnedClusterResult(f"fitted-{token}"))
+    fit = _Fit(plan, working, checks, OwnedClusterResult(f"fitted-{token}"), Reporter(token))
+    journal = Journal(token, plan_facts(plan), notices, fit=weakref.WeakMethod(fit.entry))
     gridder = dask.delayed(fit, name=f"plan-{token}", traverse=False)(dask_key_name=f"fit-{token}")
     stack = tile_array(
         _tile, gridder, tiling=plan.tiling, layers=len(plan.variables), dtype=plan.dtype, name=f"tile-{token}"
@@ -148,9 +156,11 @@ def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None) -> xarray.
     for layer, (name, attributes) in enumerate(plan.variable_attributes.items()):
         variables[name] = (plan.tiling.dims, stack[layer], attributes)
     coordinates = stack_coordinates(plan.tiling.stack) | grid_coordinates(plan.grid, plan.points.axis_attributes)
-    attributes = plan.provenance.attributes()
+    attributes = plan.provenance.attributes(plan.model)
     del attributes["variables"]  # a Dataset keeps their order itself, and SciPy's NetCDF writer reserves this name
-    return xarray.Dataset(variables, coordinates, attributes)
+    dataset = xarray.Dataset(variables, coordinates, attributes)
+    dataset.encoding[KEY] = journal
+    return dataset
 
 
 def _temporary_scratch(plan: Plan, location: Location | None, token: str) -> tuple[Scratch, SharedFolder]:
@@ -179,21 +189,26 @@ class _Fitted(NamedTuple):
     announcer: Announcer
     checks: Sequence[Check]
     """What a worker must pass. No client watches a lazy Dataset being computed, so each task checks for itself."""
+    entry: dict[str, Any]
+    """What the fit has told the Dataset's journal."""
 
 
 class _Fit:
     """The task that fits. It does so once: a cluster keeps its result, and on threads it remembers that itself."""
 
-    def __init__(self, plan: Plan, scratch: Scratch | None, checks: Sequence[Check], kept: ClusterResult) -> None:
+    def __init__(
+        self, plan: Plan, scratch: Scratch | None, checks: Sequence[Check], kept: ClusterResult, reporter: Reporter
+    ) -> None:
         self._plan = plan
         self._scratch = scratch
         self._checks = checks
         self._kept = kept
+        self._reporter = reporter
         self._lock = threading.Lock()
         self._fitted: _Fitted | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Fit, (self._plan, self._scratch, self._checks, self._kept)
+        return _Fit, (self._plan, self._scratch, self._checks, self._kept, self._reporter)
 
     def __call__(self) -> _Fitted:
         if is_on_worker():
@@ -203,16 +218,30 @@ class _Fit:
                 self._fitted = self._fit()
             return self._fitted
 
+    def entry(self) -> dict[str, Any]:
+        """Fit now, unless that has been done, and return the journal's entry about it."""
+        name = uuid.uuid4().hex
+        fitted = dask.delayed(self, name=f"plan-{name}", traverse=False)(dask_key_name=f"fit-{name}")
+        return dask.delayed(_entry, name=f"entry-{name}")(fitted).compute()
+
     def _fit(self) -> _Fitted:
-        plan = self._plan
-        if self._scratch is None:
-            gridder = _fit_gridder(plan, scratch=None)
-        else:
-            with runner_within_task(self._checks) as runner:
-                gridder = _fit_gridder(plan, replace(self._scratch, runner=runner))
-        announcer = Announcer(plan.expectations, len(plan.tiling), given=set(plan.notices), hidden=plan.hidden_notices)
+        plan, send, started = self._plan, self._reporter.sender(), time.perf_counter()
+        with watching("Fitting", show=lambda text: send({"stage": text})):
+            if self._scratch is None:
+                gridder = _fit_gridder(plan, scratch=None)
+            else:
+                with runner_within_task(self._checks) as runner:
+                    gridder = _fit_gridder(plan, replace(self._scratch, runner=runner))
+        entry = {"attributes": plan.provenance.attributes(gridder.model), "seconds": time.perf_counter() - started}
+        send(entry := entry | as_entry(gridder.notices))
+        given = {*plan.notices, *(plan.model.notices if plan.model else ())}
+        announcer = Announcer(plan.expectations, len(plan.tiling), given, plan.hidden_notices, self._reporter)
         announcer.announce(gridder.notices)
-        return _Fitted(gridder, announcer, self._checks)
+        return _Fitted(gridder, announcer, self._checks, entry)
+
+
+def _entry(fitted: _Fitted) -> dict[str, Any]:
+    return fitted.entry
 
 
 def _fit_gridder(plan: Plan, scratch: Scratch | None) -> AnyGridder:

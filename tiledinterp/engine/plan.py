@@ -16,15 +16,17 @@ from tiledinterp.core.notices import Notice, collect_notices, hidden_kinds
 from tiledinterp.core.resources import fits_memory, limits, note_demands
 from tiledinterp.core.settings import OPTIONS
 from tiledinterp.core.variables import Variable
+from tiledinterp.engine.models import unpacked
 from tiledinterp.engine.provenance import Provenance
 from tiledinterp.engine.review import Expectation, review_placement
 from tiledinterp.errors import InputError, byte_size, check_choice
 from tiledinterp.fitting.sequence import check_method
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.fitting.traits import note_files, traits_of
 from tiledinterp.folders.sightings import check_present
 from tiledinterp.grid import Grid, GridRequest, assume_crs, check_dimensions
-from tiledinterp.methods.base import Method
-from tiledinterp.methods.registry import as_method, format_spec
+from tiledinterp.methods.base import Method, Model, without_points
+from tiledinterp.methods.registry import as_method
 from tiledinterp.partition.capacity import BASELINE, broadcast_capacity, point_bytes, thread_capacity
 from tiledinterp.partition.inputs import DATA_PATHS, Input, as_input, check_reprojected, open_input
 from tiledinterp.partition.spill import to_table
@@ -86,6 +88,8 @@ class Plan:
     """The notices of the checks, which the fit may give again."""
     hidden_notices: frozenset[str]
     """The kinds of notice that the user was hiding when the plan was made."""
+    model: Model | None = None
+    """The model, if the user has fitted it already."""
 
     @property
     def grid(self) -> Grid:
@@ -180,6 +184,14 @@ class Plan:
 
 def make_plan(request: Request) -> tuple[Plan, Input]:
     """Check a request, and bring the points and the grid into one CRS. Also return the input as opened."""
+    if isinstance(model := request.points, Model):
+        points, grid = unpacked(model, request.grid, request.method, request.options)
+        plan, opened = _make_plan(replace(request, points=points, grid=grid, method=model.method))
+        return replace(plan, model=without_points(model)), opened
+    return _make_plan(request)
+
+
+def _make_plan(request: Request) -> tuple[Plan, Input]:
     covariates = request.options.covariates
     wanted = _checked_grid(request.grid)
     like = _grid_to_follow(wanted, covariates.grid)

@@ -6,9 +6,9 @@ import json
 from dataclasses import dataclass
 from typing import Any
 
+from tiledinterp.fitting.specs import format_spec, method_settings
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model
-from tiledinterp.methods.registry import format_spec, method_settings
 from tiledinterp.store import conventions
 
 

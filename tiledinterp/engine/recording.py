@@ -17,9 +17,9 @@ from tiledinterp.engine.gridder import Gridder
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.stacked import AnyGridder
 from tiledinterp.fitting.guards import GuardedSurface
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.levelling.groups import group_labels
 from tiledinterp.methods.base import drift_of
-from tiledinterp.methods.registry import format_spec
 from tiledinterp.partition.identity import row_hashes
 from tiledinterp.partition.inputs import Input
 from tiledinterp.series.splitting import Series

@@ -11,6 +11,7 @@ import numpy as np
 
 from tiledinterp.cluster.threads import use_threads
 from tiledinterp.core.notices import Notice, collect_notices, notify
+from tiledinterp.core.progress import stage
 from tiledinterp.core.resources import in_parallel
 from tiledinterp.covariates.drift import Drift
 from tiledinterp.engine.gridder import Gridder, PreparedPoints, as_the_method_needs, working_once
@@ -155,6 +156,7 @@ def _fit_all(
 ) -> dict[int, Gridder]:
     def fit(chunk: np.ndarray) -> dict[int, Gridder | InputError]:
         steps = {step: prepared[step].points for step in chunk.ravel().tolist() if step in prepared}
+        stage(f"Fitting the time steps from number {chunk.min() + 1:,} of {plan.tiling.stack.size:,}")
         return {
             step: Gridder.of(plan, prepared[step], one, one.notices) if isinstance(one, Model) else one
             for step, one in fit_steps(method, steps, plan.grid).items()

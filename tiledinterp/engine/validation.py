@@ -17,10 +17,11 @@ from tiledinterp.engine.pointwise import Pointwise
 from tiledinterp.errors import InputError, counted
 from tiledinterp.fitting.parts import split_into_parts
 from tiledinterp.fitting.sequence import accept
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.fitting.traits import traits_of
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, build_model
-from tiledinterp.methods.registry import as_method, format_spec, with_settings
+from tiledinterp.methods.registry import as_method, with_settings
 from tiledinterp.points import Points
 from tiledinterp.screening.strays import is_too_remote, within_precision
 from tiledinterp.selection.folds import Scheme, Split

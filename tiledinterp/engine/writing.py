@@ -14,6 +14,7 @@ import numpy as np
 from tiledinterp.cluster.runner import Runner, identity
 from tiledinterp.cluster.stopping import should_stop
 from tiledinterp.core.notices import Notice, notify, pass_on
+from tiledinterp.core.progress import watching
 from tiledinterp.core.resources import pieces
 from tiledinterp.engine.checkpoint import Checkpoint
 from tiledinterp.engine.gridder import Gridder, PreparedPoints
@@ -23,8 +24,8 @@ from tiledinterp.engine.recording import Findings, findings_of, first_ledger, ta
 from tiledinterp.engine.stacked import AnyGridder, SomeSteps, StackedGridder
 from tiledinterp.engine.tile_tasks import TileTask, Written
 from tiledinterp.errors import InputError, StorageError, counted
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.fitting.traits import traits_of
-from tiledinterp.methods.registry import format_spec
 from tiledinterp.partition.inputs import Input
 from tiledinterp.partition.spill import DamagedFileError, Scratch
 from tiledinterp.store.grid_store import GridStore
@@ -146,7 +147,8 @@ class Writer:
         """Compute the `missing` tiles, and strike each from that mask. A slow task leaves some for the next round."""
         while missing.any():
             if self._gridder is None:
-                self._gridder = self._fit_in_turn(missing, checkpoint)
+                with watching(None):
+                    self._gridder = self._fit_in_turn(missing, checkpoint)
             self.runner.map(self._task().write_tiles, self._gridder, _tasks(missing), partial(self._collect, missing))
 
     def _task(self) -> TileTask:

@@ -12,6 +12,7 @@ import numpy as np
 
 from tiledinterp.core.extent import Extent
 from tiledinterp.core.notices import Notice, collect_notices, notify
+from tiledinterp.core.progress import stage
 from tiledinterp.covariates.drift import Drift
 from tiledinterp.errors import InputError
 from tiledinterp.fitting.parts import split_into_parts
@@ -76,6 +77,7 @@ def choose(method: Fittable, steps: Sequence[PointSet], whole: PointSet, grid: G
 
     Unless the method chooses by itself, the settings suit the fullest column of the fullest step.
     """
+    stage("Choosing the settings")
     if (own := traits_of(method).choose) is not None:
         return own(steps, whole, grid)
     groups = [group for _, group in first_residuals(max(steps, key=len)).complete_groups()]
@@ -107,6 +109,7 @@ def estimate_drift(method: Fittable, points: PointSet) -> Drift | None:
         return None
     from tiledinterp.covariates.estimation import Estimator  # slow to import
 
+    stage("Estimating the effects of the covariates")
     drifts = []
     for part in split_into_parts(method, points):
         drift = (traits_of(part.method).estimator or Estimator)()(part.points)

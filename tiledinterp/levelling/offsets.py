@@ -13,6 +13,7 @@ import numpy as np
 from tiledinterp.barriers.walls.chart import Walls
 from tiledinterp.core.barriers import Barriers
 from tiledinterp.core.notices import notify
+from tiledinterp.core.progress import stage
 from tiledinterp.errors import InputError, counted
 from tiledinterp.levelling.crossings import Crossings, find_crossings
 from tiledinterp.levelling.flanks import Flanks
@@ -41,6 +42,7 @@ class Offsets:
     @classmethod
     def of(cls, points: PointSet, name: str, barriers: Barriers | None) -> Offsets:
         """Estimate the offsets in the column `name` of `numbered` points. No samples are compared across `barriers`."""
+        stage(f'Comparing the lines of "{name}" where they cross')
         labels, column = group_labels(points), points.with_columns([name])
         samples = np.sum(column.gathered(partial(_group_sizes, len(labels))), axis=0)
         each, flanks = [], Flanks.none()

@@ -5,23 +5,28 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from tiledinterp.core.crs import crs_label
 from tiledinterp.core.extent import Extent
+from tiledinterp.core.listing import describe_effects, described
 from tiledinterp.core.notices import Notice, collect_notices, notify, pass_on
+from tiledinterp.core.progress import stage, watching
 from tiledinterp.core.user_arrays import as_coords
 from tiledinterp.covariates.drift import Drift
-from tiledinterp.errors import InputError
+from tiledinterp.errors import InputError, counted
 from tiledinterp.fitting.guards import unguarded
 from tiledinterp.fitting.parts import Part, fit_part, split_into_parts
 from tiledinterp.fitting.sequence import accept, estimate_drift, review_and_choose, without_chosen_blocks
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.fitting.surface import Surface, settled_method
 from tiledinterp.fitting.traits import Traits, for_column, traits_of
 from tiledinterp.grid import Grid
 from tiledinterp.points import Points
 from tiledinterp.screening.strays import within_precision
+from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet, as_point_set, remembering, users_names
 
 if TYPE_CHECKING:
@@ -103,7 +108,7 @@ class Method(ABC):
         grid : Grid, optional
             The grid that the model is meant for. `Auto` adapts to it, and `Inverse` and `Cell` are defined on it.
         """
-        with collect_notices() as given:
+        with collect_notices() as given, watching("Fitting"):
             accepted, grid = accept(self, as_point_set(points), grid)
             accepted.survey.report_strays()
             if labels := " and ".join(accepted.by_names):
@@ -111,16 +116,28 @@ class Method(ABC):
             with remembering(accepted) as samples:
                 samples = within_precision(samples, grid)
                 method, errors = review_and_choose(self, [samples], samples, grid)
+                stage(f"Fitting {len(samples):,} samples")
                 model = build_model(method, samples, grid)
         notices = without_chosen_blocks(given, self, method)
         model = replace(model, method=_settled(model, users_names(samples)), notices=notices, cv_rmse=errors)
         pass_on(model.notices)
+        if isinstance(points, Points) and not isinstance(points, LoadedPoints):  # the user's call, not the engine's
+            return replace(model, _fitted_to=FittedTo(accepted.loaded().changed(step_positions={}), grid))
         return model
+
+
+class FittedTo(NamedTuple):
+    """What a user's model was fitted to. `interpolate` needs that for masks and layers."""
+
+    points: LoadedPoints
+    grid: Grid | None
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
     """A method that has been fitted to points. It can be pickled, and used from several threads at once.
+
+    Pass it to `interpolate` or `to_zarr` in place of the points, to grid it without another fit.
 
     Parameters
     ----------
@@ -152,9 +169,15 @@ class Model:
     notices: tuple[Notice, ...] = ()
     cv_rmse: dict[str, float] = field(default_factory=dict)
     _drift: Drift | None = None
+    _fitted_to: FittedTo | None = None
 
     def __repr__(self) -> str:
-        return f"<Model: {self.method!r} of {', '.join(self.names)}>"
+        extent, lines = self.extent, {"method": format_spec(self.method), "region": self.extent.described()}
+        lines["CV error"] = "\n".join(f"{name}: RMSE {error:.4g}" for name, error in self.cv_rmse.items())
+        lines["covariates"] = describe_effects(self.effects)
+        lines["notices"] = "\n".join(self.notices)
+        points = f"{counted(extent.count, 'point')}, {extent.ndim}-D, {crs_label(extent.crs)}"
+        return described(f"<Model of {', '.join(self.names)}: {points}>", lines)
 
     @property
     def diagnostics(self) -> dict[str, dict[str, Any]]:
@@ -229,6 +252,16 @@ def _settled(model: Model, columns: list[str]) -> Method:
 def drift_of(model: Model) -> Drift | None:
     """Return the effects of the model's covariates, if it has any. Its surfaces then hold only the residuals."""
     return model._drift
+
+
+def fitted_to(model: Model) -> FittedTo | None:
+    """Return the points and the grid of a model that `Method.fit` has returned to a user."""
+    return model._fitted_to
+
+
+def without_points(model: Model) -> Model:
+    """Return the model without `fitted_to`, which the workers do not need."""
+    return model if model._fitted_to is None else replace(model, _fitted_to=None)
 
 
 def fit_model(method: Method, points: PointSet, grid: Grid | None) -> Model:

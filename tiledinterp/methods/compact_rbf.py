@@ -8,8 +8,10 @@ from typing import Self
 
 import numpy as np
 
+from tiledinterp.core.extent import Extent
 from tiledinterp.covariates.estimation import Estimator
 from tiledinterp.errors import check_choice, check_number
+from tiledinterp.fitting.lengths import check_length
 from tiledinterp.fitting.surface import Surface
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
@@ -71,6 +73,10 @@ class CompactRBF(RadialMethod):
         check_degree(self.degree)
         check_number("smoothing", self.smoothing, least=0)
         check_number("support", self.support, above=0, optional=True)
+
+    def check(self, extent: Extent, grid: Grid | None) -> None:
+        super().check(extent, grid)
+        check_length("support", self.support, extent)
 
     def resolve(self, points: PointSet, grid: Grid | None) -> Self:
         if self.support is not None:

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from tiledinterp.core.extent import Extent
 from tiledinterp.errors import InputError, check_choice, check_count, check_number
+from tiledinterp.fitting.lengths import check_length
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
 from tiledinterp.jit.compiler import inline
@@ -94,6 +96,10 @@ class KernelShepard(WeightedMean):
     def traits(self) -> EngineTraits:
         # The other kernels measure from the centre of all samples.
         return replace(super().traits, notes_reach=self.kernel in (*_RADIAL, "linear"))
+
+    def check(self, extent: Extent, grid: Grid | None) -> None:
+        super().check(extent, grid)
+        check_length("scale", self.scale, extent)
 
     def resolve(self, points: PointSet, grid: Grid | None) -> Self:
         if self.scale is not None or self.kernel == "linear" or callable(self.kernel):

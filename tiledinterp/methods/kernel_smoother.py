@@ -8,7 +8,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from tiledinterp.core.extent import Extent
 from tiledinterp.errors import check_choice, check_number
+from tiledinterp.fitting.lengths import check_length
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
 from tiledinterp.jit.functions import exp
@@ -80,6 +82,10 @@ class KernelSmoother(WeightedMean):
     @property
     def traits(self) -> EngineTraits:
         return replace(super().traits, is_local=True, fills=False)
+
+    def check(self, extent: Extent, grid: Grid | None) -> None:
+        super().check(extent, grid)
+        check_length("bandwidth", self.bandwidth, extent)
 
     def resolve(self, points: PointSet, grid: Grid | None) -> Self:
         widths = 3 if self.kernel == "gaussian" else 1

@@ -11,6 +11,7 @@ import numpy as np
 from tiledinterp.core.extent import Extent
 from tiledinterp.covariates.estimation import Estimator
 from tiledinterp.errors import InputError, check_choice, check_count, check_number
+from tiledinterp.fitting.lengths import check_length
 from tiledinterp.fitting.parts import ordinary_points
 from tiledinterp.fitting.surface import PacketSurface, Surface
 from tiledinterp.fitting.traits import EngineTraits
@@ -120,6 +121,7 @@ class LocalRBF(AnyKernelMethod):
 
     def check(self, extent: Extent, grid: Grid | None) -> None:
         super().check(extent, grid)
+        check_length("steering_scale", self.steering_scale, extent)
         if self.steering is not None and extent.ndim != 2:
             raise InputError(f"steering needs 2-D data, but these are {extent.ndim}-D. Leave it out.")
 

@@ -1,43 +1,20 @@
-"""The name of each method, and the specs that are written with it: ``shepard:power=2,neighbors=12``."""
+"""Building a method from its name, or from a spec such as ``shepard:power=2,neighbors=12``."""
 
 from __future__ import annotations
 
-import hashlib
 import importlib
 import inspect
 import re
 from dataclasses import fields, replace
 from typing import Any
-from urllib.parse import quote, unquote
-
-import numpy as np
+from urllib.parse import unquote
 
 from tiledinterp.errors import InputError, unknown
+from tiledinterp.fitting.specs import METHODS, NAMES
 from tiledinterp.fitting.user_methods import check_class
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.per_column import PerColumn
 
-# A method lives in the module of its name unless it says otherwise, and is imported when it is first asked for.
-METHODS = {
-    "auto": "selection.auto.Auto",
-    "nearest": "Nearest",
-    "average": "Average",
-    "shepard": "Shepard",
-    "kernel-shepard": "KernelShepard",
-    "kernel": "methods.kernel_smoother.KernelSmoother",
-    "rbf": "RBF",
-    "compact-rbf": "CompactRBF",
-    "multilevel-rbf": "MultilevelRBF",
-    "local-rbf": "LocalRBF",
-    "inverse": "Inverse",
-    "linear": "Linear",
-    "cell": "Cell",
-    "piecewise": "methods.profiles.Piecewise",
-    "polynomial": "methods.profiles.Polynomial",
-    "rational": "methods.profiles.Rational",
-    "trigonometric": "methods.profiles.Trigonometric",
-}
-NAMES = {target.rpartition(".")[2]: name for name, target in METHODS.items()}
 ALIASES = {"idw": "shepard"}
 DEFAULT = "auto"
 _NEXT_COLUMN = re.compile(r"\+(?=[^+@]*@)")  # and not the sign in 1e+20
@@ -51,12 +28,6 @@ def method_class(name: str) -> type[Method]:
         raise unknown("method", name, METHODS)
     module, _, attribute = METHODS[key].rpartition(".")
     return getattr(importlib.import_module(f"tiledinterp.{module or 'methods.' + key.replace('-', '_')}"), attribute)
-
-
-def method_name(method: Method) -> str:
-    """Return the registered name of a built-in method, or the name of any other class."""
-    name = type(method).__name__
-    return NAMES[name] if name in NAMES and type(method) is method_class(NAMES[name]) else name
 
 
 def as_method(method: Method | str | None) -> Method:
@@ -129,41 +100,6 @@ def parse_value(text: str) -> Any:
         except ValueError:
             continue
     return {"none": None, "true": True, "false": False}.get(text.lower(), text)
-
-
-def format_spec(method: Method) -> str:
-    """Write the shortest spec that builds `method` again. Arrays and functions appear as digests."""
-    if isinstance(method, PerColumn):
-        return "+".join(f"{quote(column, safe='')}@{spec}" for column, spec in method_settings(method).items())
-    defaults = default_settings(type(method))
-    changed = [f"{key}={text}" for key, text in method_settings(method).items() if text != defaults[key]]
-    return ":".join(filter(None, [method_name(method), ",".join(changed)]))
-
-
-def method_settings(method: Method) -> dict[str, str]:
-    """Write every setting of `method` as in a spec. For a method per column, write the spec of each column."""
-    if isinstance(method, PerColumn):
-        return {column: format_spec(own) for column, own in method.methods}
-    return {field.name: format_value(getattr(method, field.name)) for field in fields(method)}
-
-
-def default_settings(kind: type[Method]) -> dict[str, str]:
-    """Write the default of every setting as in a spec."""
-    return {field.name: format_value(field.default) for field in fields(kind)}
-
-
-def format_value(value: Any) -> str:
-    """Write a value so that `parse_value` reads it back."""
-    if isinstance(value, np.ndarray):
-        digest = hashlib.sha256(np.ascontiguousarray(value).tobytes()).hexdigest()[:16]
-        return f"<{'x'.join(map(str, value.shape))} array {digest}>"
-    if isinstance(value, tuple | list):
-        return "/".join(map(format_value, value)) + "/" * (len(value) == 1)
-    if isinstance(value, float | np.floating):
-        return repr(float(value)).removesuffix(".0")
-    if callable(value):
-        return f"<function {getattr(value, '__name__', type(value).__name__)}>"
-    return str(value).lower()
 
 
 def field_help(kind: type[Method]) -> dict[str, str]:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from tiledinterp.cluster.runner import ClusterRunner, Runner
 from tiledinterp.core.crs import is_geographic
 from tiledinterp.core.notices import collect_notices, pass_on
+from tiledinterp.core.progress import watching
 from tiledinterp.core.resources import pieces
 from tiledinterp.errors import InputError
 from tiledinterp.partition.capacity import broadcast_capacity, point_bytes, thread_capacity
@@ -43,7 +44,7 @@ class Input(NamedTuple):
 
 def open_input(source: LoadedPoints | Source, *, crs: Any, data_path: str, memory: int, runner: Runner) -> Input:
     """Open `source` in `crs`, for workers that have `memory` bytes each."""
-    with collect_notices() as notices:
+    with collect_notices() as notices, watching("Reading the points"):
         opened = _open(source, crs=crs, data_path=data_path, memory=memory, runner=runner)
     # Omit the notice about degrees without a CRS if they take the grid's geographic CRS, which a reader cannot know.
     pass_on(notice for notice in notices if notice.kind != "degrees" or not is_geographic(crs))

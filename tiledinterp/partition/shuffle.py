@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tiledinterp.core.progress import stage
 from tiledinterp.core.resources import require_memory
 from tiledinterp.partition.capacity import BYTES_PER_NUMBER
 from tiledinterp.partition.runs import Reader, parts_by_number, read_runs
@@ -71,6 +72,7 @@ def shuffle(
     If each file held a run of each shard, the number of reads would grow with the square of the input. So a file with
     rows of many shards is sorted only into groups of shards, and each group is sorted again in a further pass.
     """
+    stage("Sorting the points by place")
     finished, first_task = [], 0
     while parts:
         job = _ScatterJob(read=read, splitter=splitter, files=files, capacity=scratch.capacity, first_task=first_task)

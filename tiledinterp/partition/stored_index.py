@@ -11,6 +11,7 @@ import numpy as np
 
 from tiledinterp.cluster.runner import is_directing
 from tiledinterp.core.notices import Notice, collect_notices, pass_on
+from tiledinterp.core.progress import stage
 from tiledinterp.core.resources import in_parallel, pieces
 from tiledinterp.folders import Folder
 from tiledinterp.partition.spill import Files, JoinedTable, Scratch, Segment, file_name
@@ -134,6 +135,7 @@ def write_buckets(scratch: Scratch, work: Work, items: Sequence[Any], count: int
 
     The index will have about `count` samples.
     """
+    stage(f"Indexing {count:,} points")
     results = scratch.runner.gather(_store_buckets, (work, scratch.folder, prefix, bucket_size(count)), items)
     files: list[_BucketFile] = [written for some, _ in results for written in some]
     return {

@@ -11,6 +11,7 @@ from tiledinterp.core.extent import Extent
 from tiledinterp.core.notices import notify
 from tiledinterp.core.resources import in_parallel
 from tiledinterp.errors import InputError, check_choice, check_number
+from tiledinterp.fitting.lengths import check_blocks, check_length
 from tiledinterp.fitting.sequence import first_residuals
 from tiledinterp.fitting.surface import Surface
 from tiledinterp.fitting.traits import EngineTraits, Resolved, note_files
@@ -128,6 +129,8 @@ class Auto(Method):
 
     def check(self, extent: Extent, grid: Grid | None) -> None:
         check_anisotropy(self.anisotropy, extent.ndim)
+        check_blocks(None if isinstance(self.blocks, str) else self.blocks, extent)
+        check_length("steering_scale", self.steering_scale, extent)
         if self._adaptations.get("steering") or self.steering_scale:
             LocalRBF(steering=_ANY_STEERING).check(extent, grid)
 

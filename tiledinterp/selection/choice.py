@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.core.notices import collect_notices
+from tiledinterp.core.progress import stage
 from tiledinterp.fitting.blocks import block_grid, block_means
 from tiledinterp.grid import Grid
 from tiledinterp.methods.local_rbf import LocalRBF
@@ -71,6 +72,7 @@ class Chooser:
 
     def choose(self, names: list[str]) -> Choice:
         """Choose one method for `names`: a single column of the user's, or the columns that it was split into."""
+        stage(f'Choosing the kernel for "{names[0]}" by cross-validation')
         with collect_notices():  # notices would be about candidates that are not chosen
             scores = self._scores_in(self._first_frame)
             if not scores.can_withhold:
@@ -152,6 +154,7 @@ class Chooser:
 
     def _adapted(self, choice: Choice, search: KernelSearch, best: Candidate, blanks: BlankProbes | None) -> Choice:
         """Add to `choice` any steering and compression that lower the error and stay plausible in the `blanks`."""
+        stage(f'Trying steering and compression for "{self._points.names[search.columns[0]]}"')
         plain = _in_patches(self._unfloored(search, best))
         steering_search = SteeringSearch(search.scores, plain, search.columns[0], self._user_adaptation)
         adaptation = steering_search.run(in_doubt=search.close)

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import logging
-
 import numpy as np
 
+from tiledinterp.core.progress import stage
 from tiledinterp.core.resources import in_parallel, pieces, thread_count
 from tiledinterp.solvers.cardinal import cardinal_factor
 from tiledinterp.solvers.krylov import conjugate_gradients
@@ -16,8 +15,6 @@ MAX_ITERATIONS = 400
 _NEIGHBOURS = (8, 36, 60)  # neighbours per row of the preconditioner, by dimension
 _PATIENCE = 30  # iterations without progress, after which rounding prevents any more
 _SPOT_CHECKS = 128
-_log = logging.getLogger("tiledinterp")
-_log.setLevel(_log.level or logging.INFO)  # nothing sets the level on a worker; handlers still decide what shows
 
 
 def iterative_bytes(count: int, width: int) -> int:
@@ -52,7 +49,7 @@ def solve_iteratively(system: System, tolerance: float) -> tuple[Expansion, floa
         for correction, residual, _ in steps:  # noqa: B007
             history.append(system.misfit(residual))
             done += 1
-            _log.info(f"Solving: step {done}, residual {history[-1]:.0e} of {tolerance:.0e}")
+            stage(f"Solving: step {done}, residual {history[-1]:.0e} of {tolerance:.0e}")
             if history[-1] <= tolerance / 3 or done >= MAX_ITERATIONS or len(history) - np.argmin(history) > _PATIENCE:
                 break
         # The recurrence drifts from the true residual, so start afresh from that while it helps.

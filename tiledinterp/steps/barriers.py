@@ -17,6 +17,8 @@ from tiledinterp.steps.base import Step
 class Barrier(Step):
     """Takes a vector file or Shapely geometries. It only attaches the lines to the points; the methods heed them."""
 
+    changes_the_fit = True
+
     def __init__(self, given: Any) -> None:
         import_extra("shapely", "vector", "A barrier")
         from tiledinterp.barriers.geometry import lines_and_outlines

@@ -96,6 +96,9 @@ class Step(ABC):
     thins: ClassVar[bool] = False
     """Whether `prepare` may leave so few points that a global method can take an input larger than memory."""
 
+    changes_the_fit: ClassVar[bool] = False
+    """Whether it changes what the method is fitted to, so that it cannot apply to a model that is fitted already."""
+
     blanks: ClassVar[bool] = False
     """Whether it may leave much of the grid empty."""
 

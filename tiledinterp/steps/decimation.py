@@ -19,7 +19,7 @@ from tiledinterp.steps.base import Step
 class Decimate(Step):
     """Replaces the samples of each cell by their mean or median."""
 
-    thins = True
+    thins = changes_the_fit = True
 
     def __init__(self, given: str) -> None:
         check_choice("decimate", given, STATISTICS)

@@ -33,6 +33,8 @@ _DIGITS = 9  # kept of degrees and shares, so that rounding decides neither a ti
 class Kinds(Step):
     """Takes a mapping of columns to kinds, or texts such as ``wind=direction``."""
 
+    changes_the_fit = True
+
     def __init__(self, given: Any) -> None:
         self._kinds = _parsed(given)
         self._codings: dict[str, _Coding] = {}

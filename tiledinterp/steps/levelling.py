@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 class Level(Step):
     """Levels the groups. Each column and each time step has offsets of its own."""
 
+    changes_the_fit = True
     needs_all_points = True
 
     def __init__(self, given: bool) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.core.notices import collect_notices, notify
+from tiledinterp.core.progress import stage
 from tiledinterp.fitting.parts import ordinary_points
 from tiledinterp.fitting.surface import PacketSurface, Surface
 from tiledinterp.methods.base import Method
@@ -66,6 +67,7 @@ class LocalError(PacketSurface):
         if kept:
             laws = tuple(ErrorLaw.restored(calibration["law"]) for calibration in kept)
             return cls(patchwork=patchwork, covariance=covariance, laws=laws, own_variance=kept[0]["own_variance"])
+        stage("Calibrating the standard error")
         if not can_withhold(index):
             return _Unknown.with_notice(len(points.names))
         extent, spacing = points.extent, index.space.spacing(points.extent)

@@ -13,20 +13,11 @@ from tiledinterp.core.settings import OPTIONS, Option
 from tiledinterp.engine.plan import Plan, Request, checked_tiling
 from tiledinterp.engine.updates.earlier import Earlier
 from tiledinterp.errors import InputError
+from tiledinterp.fitting.specs import METHODS, default_settings, format_spec, method_name, method_settings
 from tiledinterp.fitting.traits import traits_of
 from tiledinterp.grid import Grid, GridRequest, per_axis
 from tiledinterp.methods.base import Method
-from tiledinterp.methods.registry import (
-    METHODS,
-    as_method,
-    default_settings,
-    format_spec,
-    method_name,
-    method_settings,
-    parse_spec,
-    parse_value,
-    split_spec,
-)
+from tiledinterp.methods.registry import as_method, parse_spec, parse_value, split_spec
 from tiledinterp.store.tiling import Tiling
 
 _AUTOMATIC = ("none", "auto", "loocv", "fill")  # settings that a fit resolves

@@ -10,15 +10,17 @@ import numpy as np
 
 from tiledinterp.core.crs import is_geographic
 from tiledinterp.core.notices import collect_notices, notify
+from tiledinterp.core.progress import stage
 from tiledinterp.engine.recording import mean_spacing
 from tiledinterp.engine.updates.comparison import Comparison
 from tiledinterp.engine.updates.settings import region_text
 from tiledinterp.errors import InputError, counted, listed_places
 from tiledinterp.fitting.sequence import choose, first_residuals, has_derived_lengths
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.fitting.traits import for_column, traits_of
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
-from tiledinterp.methods.registry import as_method, format_spec
+from tiledinterp.methods.registry import as_method
 from tiledinterp.screening.screen import Screening, screen
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.concatenation import concatenate
@@ -79,6 +81,7 @@ class Review:
             name for name in points.names if name in self.chosen_errors and not points.meaning(name).is_placeholder
         ]
         near = points
+        stage("Trying the recorded settings on the changed samples")
         if names and self.window is not None:
             near = concatenate(points.gathered(partial(rows_within, self.window)))
         for name in names:

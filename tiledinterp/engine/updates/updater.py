@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.core.notices import Notice, pass_on
+from tiledinterp.core.progress import stage, watching
 from tiledinterp.covariates.drift import Drift
 from tiledinterp.engine.checkpoint import Checkpoint, refit
 from tiledinterp.engine.plan import Plan
@@ -27,10 +28,10 @@ from tiledinterp.engine.updates.suitability import Review
 from tiledinterp.engine.writing import Writer, describe, runs_of, save_fit
 from tiledinterp.errors import InputError
 from tiledinterp.fitting.sequence import without_chosen_blocks
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.fitting.traits import traits_of
 from tiledinterp.folders.base import at_once
 from tiledinterp.methods.base import Method, Model, fit_model
-from tiledinterp.methods.registry import format_spec
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.reach import is_fenced, overlap
@@ -124,7 +125,7 @@ class Updater(Writer):
         store.check_idle("update")
         if owner is not None:
             owner.check_removable()
-        with store.in_use():
+        with store.in_use(), watching(None):
             self.runner = self.runner.requiring(store.shared.check_writable)
             comparison = Comparison(earlier.ledger, self.plan, take_census(self.plan, self.opened))
             checkpoint, ledger = self._fit_and_compare(comparison)
@@ -138,6 +139,7 @@ class Updater(Writer):
             store.write_ledger(ledger)
             store.take_over(self._layout, ledger.attributes, keeps_tiles=is_in_place)
             if arrays is not None:
+                stage("Copying the earlier values")
                 ledger = replace(ledger, spans=carry(arrays, comparison.sources, store, self.plan.tiling))
                 store.write_ledger(ledger)
             at_once(lambda tiles: store.mark_kept(tiles, ledger.spans[tiles]), runs_of(ledger.stored))

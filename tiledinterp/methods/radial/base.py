@@ -16,6 +16,7 @@ from tiledinterp.core.notices import notify
 from tiledinterp.covariates.estimation import Estimator, Solved
 from tiledinterp.errors import InputError, check_choice, check_count, check_number
 from tiledinterp.fitting.blocks import block_grid, block_means
+from tiledinterp.fitting.lengths import check_blocks, check_length
 from tiledinterp.fitting.surface import PacketSurface, SolvedSurface, Surface
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
@@ -147,6 +148,13 @@ class AnyKernelMethod(RadialMethod):
         check_number("floor", self.floor, optional=True)
         check_choice("strays", self.strays, ["apart"], optional=True)
         check_choice("covariates", self.covariates, ("all", "useful"))
+
+    def check(self, extent: Extent, grid: Grid | None) -> None:
+        super().check(extent, grid)
+        check_blocks(self.blocks, extent, getattr(self, "frame", None))
+        check_length("support", self.support, extent)
+        if self.kernel in SHAPED and isinstance(self.epsilon, int | float):
+            check_length("The kernel's scale, 1 / epsilon,", 1 / self.epsilon, extent)
 
     @property
     def _covariance(self) -> Covariance:

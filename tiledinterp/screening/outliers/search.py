@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tiledinterp.core.progress import stage
 from tiledinterp.screening.outliers.jumps import IN_A_BURST, SHARP, TOGETHER, Verdicts, judge
 from tiledinterp.screening.outliers.prefilter import Prefilter
 from tiledinterp.spatial.concatenation import concatenate
@@ -102,6 +103,7 @@ def search_outliers(points: PointSet, least_jump: float | None = None) -> Outlie
 def _search(points: PointSet, least_jump: float | None) -> Outliers | None:
     if len(points) < FEWEST or np.ptp(points.value_range) == 0:
         return None
+    stage(f'Searching "{points.names[0]}" for outliers')
     space = Space.of(points.extent, stretch_along_axes(points.extent.evening_factors()))
     spacing = space.spacing(points.extent)
     sample = SpatialSample(count=_DRAWN, spacing=spacing, centre=np.zeros(space.width))

@@ -11,9 +11,10 @@ from typing import Any, Self
 
 from tiledinterp.core.variables import Variable
 from tiledinterp.errors import InputError, check_choice, check_number
+from tiledinterp.fitting.specs import format_value
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model
-from tiledinterp.methods.registry import format_value, parse_value
+from tiledinterp.methods.registry import parse_value
 from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.pointset import PointSet, build_index
