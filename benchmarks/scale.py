@@ -105,6 +105,21 @@ def default_beside_shepard(scratch: Path) -> None:
     print(f"  Two workers: {alone.seconds / default.seconds:.2f}× the speed of one")
 
 
+def update(scratch: Path) -> None:
+    """The default on 20M uniform points → 5000², and its update after 1% more in one area, at three places."""
+    points = write_points(scratch / "points", 2 * 10**7, is_clustered=False)
+    _compile(scratch, "auto")
+    job, added = write_job(points, "auto", 5000), points / "added.parquet"
+    for corner in ((0.42, 0.57), (0.9, 0.9), (0.0, 0.33)):
+        whole = time_command([*OURS, "run", job, "--overwrite"]).seconds
+        coords = corner + 0.1 * np.random.default_rng(0).random((200_000, 2))
+        pq.write_table(pa.table({"x": coords[:, 0], "y": coords[:, 1], "value": inputs.franke(*coords.T)}), added)
+        updated, unchanged = (time_command([*OURS, "run", job, "--update"]).seconds for _ in range(2))
+        added.unlink()
+        print(f"  From {corner}: {updated:.1f} s of {whole:.1f} s, which is {updated / whole:.2f};", end="")
+        print(f" with nothing changed {unchanged:.1f} s", flush=True)
+
+
 def default_scale(scratch: Path) -> None:
     """The default on 1M, 10M and 100M clustered points, with as many nodes. It needs 16 GB of disk."""
     _compile(scratch, "auto")
@@ -116,4 +131,4 @@ def default_scale(scratch: Path) -> None:
     _growth(*results[1:])
 
 
-BENCHMARKS = {function.__name__: function for function in (scale, default_beside_shepard, default_scale)}
+BENCHMARKS = {function.__name__: function for function in (scale, default_beside_shepard, update, default_scale)}

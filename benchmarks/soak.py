@@ -33,6 +33,15 @@ _OPTIONS = (
     'covariates = { height = "../height.zarr" }\nlayers = ["error"]',
     'group = "line"\nlevel = true\nbarriers = "../fault.geojson"',
 )
+# The method, the suffix, the options, and the keys that only the update has.
+_UPDATES = (
+    ("auto", ".zarr", "", ""),
+    ("shepard", ".zarr", "", "region = [-8, 104, -8, 104]"),
+    ("auto", ".zarr", _OPTIONS[0], ""),
+    ("auto", ".zarr", _OPTIONS[1], ""),
+    ("shepard", ".tif", "", ""),
+    ("auto", ".nc", "", ""),
+)
 _EVENTS = ("kill", "terminate", "write failure", "twice at once", "two, one killed")
 _EVENTS_PER_JOB = 3
 _SHARDS = 3
@@ -57,6 +66,10 @@ def _values(path: Path) -> np.ndarray:
     return open_grid(path).value.values
 
 
+def _are_equal(found: np.ndarray, expected: np.ndarray) -> bool:
+    return found.shape == expected.shape and np.allclose(found, expected, rtol=0, atol=1e-9, equal_nan=True)
+
+
 @dataclass
 class _Job:
     folder: Path
@@ -64,6 +77,9 @@ class _Job:
     data_path: str
     suffix: str
     options: str = ""
+    update: str | None = None
+    """If given, the job updates an earlier output, with these further keys."""
+    earlier: Any = None
     expected: Any = None
     seconds: float = 0.0
     """That an undisturbed run takes."""
@@ -76,15 +92,24 @@ class _Job:
     def prepare(self, survey: Path) -> None:
         """Write the job file, and run it once in peace."""
         self.output.parent.mkdir(parents=True)
-        (self.folder / "job.toml").write_text(
-            f'version = 1\ninputs = "{survey}"\noutput = "{self.output}"\nspacing = 0.5\ntile = 32\n'
+        settings = (
+            f'version = 1\noutput = "{self.output}"\nspacing = 0.5\ntile = 32\n'
             f'method = "{self.method}"\ndata_path = "{self.data_path}"\nvalues = ["value"]\n{self.options}\n'
-            "[cluster]\nthreads = 1\n"
         )
+        if self.update is not None:
+            self._write(settings, survey.with_name("earlier.csv"))
+            assert self.wait(self.start()) == 0, self.log
+            self.earlier = _values(self.output)
+            shutil.copytree(self.output.parent, self.folder / "earlier")
+            settings += f"update = true\n{self.update}\n"
+        self._write(settings, survey)
         started = time.monotonic()
         assert self.wait(self.start()) == 0, self.log
         self.seconds = time.monotonic() - started
         self.expected = _values(self.output)
+
+    def _write(self, settings: str, survey: Path) -> None:
+        (self.folder / "job.toml").write_text(f'{settings}inputs = "{survey}"\n[cluster]\nthreads = 1\n')
 
     @property
     def log(self) -> str:
@@ -127,12 +152,19 @@ class _Job:
         """Whether there is an output that claims to be whole. If so, it must be."""
         if not self.output.exists():
             return False
-        if self.suffix == ".zarr" and not any(self.output.glob("_tiledinterp/*/complete")):
+        if self.suffix == ".zarr" and not self._claims_to_be_whole():
             return False
         found = _values(self.output)
-        if found.shape != self.expected.shape or not np.allclose(found, self.expected, rtol=0, atol=1e-9):
+        if self.earlier is not None and _are_equal(found, self.earlier):
+            return False
+        if not _are_equal(found, self.expected):
             self.faults.append("an output differs from the undisturbed grid")
         return True
+
+    def _claims_to_be_whole(self) -> bool:
+        if self.update is None:
+            return any(self.output.glob("_tiledinterp/*/complete"))
+        return bool(json.loads((self.output / "zarr.json").read_text())["attributes"]["complete"])
 
     def finish(self) -> None:
         code = self.wait(self.start())
@@ -148,7 +180,10 @@ class _Job:
 
     def clear(self) -> None:
         shutil.rmtree(self.output.parent)
-        self.output.parent.mkdir()
+        if self.update is None:
+            self.output.parent.mkdir()
+        else:
+            shutil.copytree(self.folder / "earlier", self.output.parent)
 
 
 def _soak(job: _Job, survey: Path, seed: int, wanted: int) -> Counter[str]:
@@ -167,19 +202,21 @@ def _soak(job: _Job, survey: Path, seed: int, wanted: int) -> Counter[str]:
         job.finish()
         counts["jobs"] += 1
     label = " ".join([job.method, job.data_path, job.suffix, *job.options.splitlines()])
+    label += "" if job.update is None else f" update {job.update}"
     print(f"  {label}: {dict(counts)}", *job.faults, sep="\n    ", flush=True)
     return counts
 
 
 def _write_inputs(folder: Path) -> None:
-    """Crossing lines that were each flown on one of three days, a covariate, and a fault."""
+    """Crossing lines that were each flown on one of three days, the same without a corner, a covariate, and a fault."""
     random = np.random.default_rng(0)
     line = np.arange(1500) % 30
     along, across = random.uniform(0, 100, len(line)), 3 + 6.5 * (line // 2) + random.normal(0, 0.3, len(line))
     x, y = np.where(line % 2, [along, across], [across, along])
     value = np.sin(x / 9) * np.cos(y / 14) + 0.02 * (line % 7)
     table = np.column_stack([x, y, value, line, line % 3])
-    np.savetxt(folder / "survey.csv", table, "%.6f,%.6f,%.6f,%d,%d", header="x,y,value,line,day", comments="")
+    for name, rows in (("survey", table), ("earlier", table[(x < 70) | (y < 70)])):
+        np.savetxt(folder / f"{name}.csv", rows, "%.6f,%.6f,%.6f,%d,%d", header="x,y,value,line,day", comments="")
 
     heights = ti.Points(table[:, :2], {"height": np.sin(x / 9)})
     ti.to_zarr(heights, ti.Grid((-5, 105, -5, 105), 1), "shepard", folder / "height.zarr")
@@ -198,6 +235,8 @@ def soak(scratch: Path) -> None:
     ]
     for path, options in product(_METHODS, _OPTIONS):
         jobs.append(_Job(scratch / str(len(jobs)), "auto", path, ".zarr", options))
+    for path, (method, suffix, options, update) in product(_METHODS, _UPDATES):
+        jobs.append(_Job(scratch / str(len(jobs)), method, path, suffix, options, update))
     wanted = -(-int(os.environ.get("EVENTS", "300")) // len(jobs))
     with ThreadPoolExecutor(2) as pool:
         counts = pool.map(lambda seed: _soak(jobs[seed], scratch / "survey.csv", seed, wanted), range(len(jobs)))

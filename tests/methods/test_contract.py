@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from support import assert_same, nodes, quiet, refused, survey
 
 import tiledinterp as ti
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.methods import registry
 
 VARIANTS = [
@@ -95,7 +96,7 @@ def test_a_pickled_model_predicts_the_grid(case):
 
 def test_the_resolved_spec_reproduces_the_grid(case):
     method, points, grid, whole = case
-    spec = registry.format_spec(method.fit(points, grid=grid).method)
+    spec = format_spec(method.fit(points, grid=grid).method)
     assert_same(ti.interpolate(points, grid, spec).value, whole)
 
 

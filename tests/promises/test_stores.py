@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 from support import assert_same, run, run_json
 
+from tiledinterp.jobs.toml_files import read_toml
 from tiledinterp.store.reading import open_grid
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*/stores.tar.xz"))
@@ -71,4 +72,28 @@ def test_the_recorded_spec_reproduces_the_grid(expected, job):
 @for_each("name", lambda _: ["whole-auto.nc", "whole-auto.tif"])
 def test_exported_files_are_still_known_as_ours(expected, name):
     assert run_json(f"info {name}")["method"] == xr.open_zarr("whole-auto.zarr").method
+    assert_same(open_grid(name).height.sortby("y"), expected["auto"], 1e-6)
+
+
+@for_each("job", jobs_in)
+def test_a_store_is_updated_with_its_recorded_spec(expected, job):
+    spec = xr.open_zarr(f"whole-{job}.zarr").method
+    assert run_json(f"run whole-{job}.toml --update")["tiles_computed"] == 0
+    assert run_json(f"run half-{job}.toml --update")["complete"]
+    assert_same(xr.open_zarr(f"half-{job}.zarr").height, expected[job], 1e-6)
+
+    settings = read_toml(f"whole-{job}.toml")
+    (table,) = map(Path, np.atleast_1d(settings["inputs"]))
+    table.write_text("".join(table.read_text().splitlines(keepends=True)[:-9]))
+    assert run_json(f"run whole-{job}.toml --update")["method"].startswith(spec)
+    text = re.sub(r"(?m)^(method|output) = .*\n", "", Path(f"whole-{job}.toml").read_text())
+    Path("fresh.toml").write_text(f'method = "{spec}"\noutput = "fresh.zarr"\n{text}')
+    run("run fresh.toml")
+    assert_same(xr.open_zarr(f"whole-{job}.zarr").height, xr.open_zarr("fresh.zarr").height, 1e-6)
+
+
+@for_each("name", lambda _: ["whole-auto.nc", "whole-auto.tif"])
+def test_exported_files_are_updated(expected, name):
+    report = run_json(f"grid points.csv --crs EPSG:32723 -o {name} --update")
+    assert report["tiles_computed"] == report["tiles_total"]
     assert_same(open_grid(name).height.sortby("y"), expected["auto"], 1e-6)

@@ -10,8 +10,9 @@ import requests
 import xarray as xr
 from owslib.ogcapi.processes import Processes
 from service.serving import ENDLESS, SMALL, Caller, assert_is_the_commands
-from support import assert_same, run, run_json
+from support import assert_same, run, run_json, survey, write_csv
 
+import tiledinterp as ti
 from benchmarks.service_process import write_job
 from tiledinterp.jobs.job_file import JOB_KEYS
 from tiledinterp.store.reading import open_grid
@@ -173,3 +174,17 @@ def test_the_commands_say_what_is_missing(service, here, monkeypatch):
 def test_the_landing_page_states_the_limits(service):
     limits = requests.get(service.url).json()["limits"]
     assert (limits["queued"], limits["values"], limits["request_bytes"]) == (4, 10**7, 2**20)
+
+
+@pytest.mark.parametrize("output", ["nightly.zarr", "nightly.tif"])
+def test_one_job_updates_its_output_every_night(service, ada, output):
+    (folder := service.root / f"flights of {output}").mkdir()
+    write_csv(folder / "1.csv", survey(count=4000))
+    settings = SMALL | {"inputs": f"{folder.name}/*.csv", "region": [0, 100, 0, 100], "tile": 8}
+    assert ada.summary(ada.made(output, settings, update=True))["changes"] == {}
+    write_csv(folder / "2.csv", ti.Points([[20, 20]], [7]))
+    summary = ada.summary(ada.made(output, settings, update=True))
+    assert summary["changes"]["points_before"] == summary["points_used"] - 1
+    assert 0 < summary["tiles_computed"] < summary["tiles_total"] / 2
+    assert_is_the_commands(service.root, output, settings)
+    assert "keeps its settings" in ada.refusal(400, output, settings, update=True, method="nearest")

@@ -8,7 +8,7 @@ from support import clustered, hills, quiet
 
 import tiledinterp as ti
 from tiledinterp.methods.registry import parse_spec
-from tiledinterp.spatial.reach import note_tile, noting_reach, places
+from tiledinterp.spatial.reach import grown, note_tile, noting_reach, overlap, places
 
 SPECS = [
     "local-rbf:kernel=linear,neighbors=8",
@@ -34,7 +34,7 @@ def tile_and_reach(method, points, axes, fence):
     with noting_reach(fence) as reach:
         values = method.fit(points).fill(axes)
         note_tile(axes, points.crs)
-    return values, reach.boxes(margin=1e-6)
+    return values, reach.boxes(margin=1e-6), grown(np.concatenate(reach.parts), 1e-6)
 
 
 @pytest.mark.parametrize("spec", SPECS)
@@ -61,8 +61,9 @@ def test_samples_beyond_the_reach_do_not_matter(spec, space, seed, size):
         method = parse_spec(spec).fit(points := points_at(coords)).method
         at = places(points.coords, points.crs)
         fence = np.array([at.min(axis=0), at.max(axis=0)])
-        values, (anywhere, fenced) = tile_and_reach(method, points, axes, fence)
+        values, (anywhere, fenced), parts = tile_and_reach(method, points, axes, fence)
         for changed in (
+            coords[overlap(grown(at[:, None], 0), parts)],
             coords[are_within(coords, fenced)],
             np.vstack(
                 [coords[are_within(coords, fenced)], others[are_within(others, fence) & ~are_within(others, fenced)]]

@@ -19,6 +19,7 @@ from tiledinterp.core.resources import limits, require_memory
 from tiledinterp.core.variables import Variable
 from tiledinterp.engine.plan import Plan
 from tiledinterp.fitting.guards import unguarded
+from tiledinterp.fitting.specs import are_alike
 from tiledinterp.fitting.surface import settled_method
 from tiledinterp.fitting.traits import for_column, traits_of
 from tiledinterp.levelling.suggestion import suggest_levelling
@@ -131,7 +132,7 @@ def _notes_reach(model: Model, points: PointSet) -> bool:
         method, settled = for_column(model.method, columns[numbers[0]]), settled_method(unguarded(surface))
         # On the sphere, an anisotropy holds at the centre of the frame, or else at that of all samples.
         turns = is_geographic(points.crs) and getattr(method, "anisotropy", None) is not None
-        if turns if settled is None else settled != method:
+        if turns if settled is None else not are_alike(settled, method):
             return False
     return True
 

@@ -12,7 +12,9 @@ from tiledinterp.cluster.stopping import should_stop
 from tiledinterp.core.notices import Notice, collect_notices
 from tiledinterp.engine.stacked import AnyGridder
 from tiledinterp.spatial.reach import diagonal, fence_around, grown, is_within, note_tile, noting_reach
+from tiledinterp.spatial.reach_marks import marked_squares
 from tiledinterp.store.grid_store import GridStore, spans_of
+from tiledinterp.store.ledger import TileReach
 from tiledinterp.store.tiling import Tiling
 
 _TASK_SECONDS = 20  # after which a task takes no further tile, so that the end of a worker's wall time costs little
@@ -53,7 +55,7 @@ class TileTask:
     def write_tiles(self, gridder: AnyGridder, tiles: range) -> Written:
         """Store the first of `tiles`, and more while there is time."""
         started, written = time.monotonic(), Written(tiles[:0])
-        unmarked: list[np.ndarray | None] = []  # the reaches of empty tiles, which share a mark with the next
+        unmarked: list[TileReach | None] = []  # the reaches of empty tiles, which share a mark with the next
 
         def mark(values: np.ndarray | None) -> None:
             self.store.mark_done(written.tiles[-len(unmarked) :], values, [one for one in unmarked if one is not None])
@@ -75,7 +77,7 @@ class TileTask:
             mark(None)
         return written
 
-    def _computed(self, gridder: AnyGridder, tile: int) -> tuple[np.ndarray | None, np.ndarray | None]:
+    def _computed(self, gridder: AnyGridder, tile: int) -> tuple[np.ndarray | None, TileReach | None]:
         """Return a tile's values, unless it is empty, and its reach, unless any sample may matter."""
         axes, grid = self.tiling.axes(tile), self.tiling.grid
         cell = diagonal(grid.spacing, grid.crs)  # the rows of a cell may be merged
@@ -84,12 +86,12 @@ class TileTask:
             if reach is None:
                 return values, None
             note_tile(axes, grid.crs)
-        return values, reach.boxes(margin=cell)
+        return values, TileReach(reach.boxes(cell), marked_squares(grown(np.concatenate(reach.parts), cell), grid))
 
-    def _had_its_points(self, reach: np.ndarray | None) -> bool:
+    def _had_its_points(self, reach: TileReach | None) -> bool:
         if self.read_within is None:
             return True
-        return reach is not None and is_within(reach[int(self.is_fenced)], self.read_within)
+        return reach is not None and is_within(reach.boxes[int(self.is_fenced)], self.read_within)
 
     def _stored(self, tile: int, values: np.ndarray | None, written: Written) -> np.ndarray | None:
         """Store the `values` of a tile, and return them as they were stored."""

@@ -20,7 +20,7 @@ from tiledinterp.errors import InputError, counted
 from tiledinterp.fitting.guards import unguarded
 from tiledinterp.fitting.parts import Part, fit_part, split_into_parts
 from tiledinterp.fitting.sequence import accept, estimate_drift, review_and_choose, without_chosen_blocks
-from tiledinterp.fitting.specs import format_spec
+from tiledinterp.fitting.specs import are_alike, format_spec
 from tiledinterp.fitting.surface import Surface, settled_method
 from tiledinterp.fitting.traits import Traits, for_column, traits_of
 from tiledinterp.grid import Grid
@@ -241,8 +241,8 @@ def _settled(model: Model, columns: list[str]) -> Method:
     found = [(columns[numbers[0]], settled_method(unguarded(surface))) for numbers, surface in model.parts]
 
     def settled(method: Method) -> Method:
-        first, *others = [own for name, own in found if for_column(model.method, name) == method] or [None]
-        return first if first is not None and all(other == first for other in others) else method
+        first, *others = [own for name, own in found if are_alike(for_column(model.method, name), method)] or [None]
+        return first if first is not None and all(are_alike(first, other) for other in others) else method
 
     if (each := traits_of(model.method).per_column) is None:
         return settled(model.method)

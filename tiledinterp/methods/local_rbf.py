@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Self
 
@@ -80,7 +80,8 @@ class LocalRBF(AnyKernelMethod):
         that samples which are added later do not move the patches. A box that lies far from the samples is replaced.
     merge_distance : float, optional
         Samples that are closer than this, and far closer than their other neighbours, count as duplicates. By default
-        it is a ten-thousandth of their mean spacing. A fit records it with the frame.
+        it is a ten-thousandth of their mean spacing. A fit records it with the frame. Neither counts when two
+        methods are compared with ==.
 
     Examples
     --------
@@ -95,8 +96,8 @@ class LocalRBF(AnyKernelMethod):
     steering: float | None = None
     steering_scale: float | None = None
     compression: float | None = None
-    frame: tuple[float, ...] | None = None
-    merge_distance: float | None = None
+    frame: tuple[float, ...] | None = field(default=None, compare=False)
+    merge_distance: float | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -23,6 +23,7 @@ from tiledinterp.spatial.space import Space, lengths
 from tiledinterp.spatial.tree import MAX_DEPTH, Tree, scan_ball
 
 _PER_RING = 12
+_FEW = 80  # patches
 _ROUNDING = 1e-9  # of a radius
 
 
@@ -59,7 +60,6 @@ class _Searches(NamedTuple):
     """(m or 1, p, width): the offsets of the probes."""
     gaps: np.ndarray
     """(m, p): the radius around each probe."""
-    is_wide: bool
 
     @property
     def radii(self) -> np.ndarray:
@@ -69,7 +69,7 @@ class _Searches(NamedTuple):
     def note(self, space: Space, centres: np.ndarray, patches: np.ndarray | slice) -> None:
         if not is_noting():
             return
-        if not self.is_wide:  # narrow patches are many, and one ball fits each closely enough
+        if len(centres) > _FEW:  # one ball for each is quicker, and much the same where patches are small
             return note_balls(space, centres[patches], self.radii[patches])
         note_balls(space, centres[patches], self.near[patches])
         probes = (centres[:, None] + self.steps)[patches]
@@ -92,7 +92,7 @@ def _members(samples: Index, level: Level, layout: PatchLayout) -> tuple[Members
     radii = np.maximum(lengths(local.positions[members[np.arange(len(members)), ranks]] - centres), level.radius)
     if len(local) <= layout.neighbors:
         radii[:] = np.inf
-    return Members(level, local, members), _Searches(radii, steps, gaps, level.wide)
+    return Members(level, local, members), _Searches(radii, steps, gaps)
 
 
 def _near_rows(tree: Tree, level: Level, layout: PatchLayout) -> np.ndarray:

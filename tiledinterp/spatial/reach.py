@@ -26,6 +26,7 @@ from tiledinterp.spatial.space import Space
 if TYPE_CHECKING:
     from pyproj import CRS
 
+_MOST_APART = 4096  # balls that are noted one by one; more than these are small, and leave no room between them
 _SPARE = 0.002  # of the region's longest side, by which a fence lies beyond it
 
 
@@ -35,6 +36,8 @@ class Reach:
     def __init__(self, fence: np.ndarray) -> None:
         self.fence = fence
         self.noted: list[np.ndarray] = []
+        self.parts: list[np.ndarray] = []
+        """Boxes (n, 2, width) that together hold all that matters within the fence."""
 
     def boxes(self, margin: float = 0.0) -> np.ndarray:
         """Return the pair of boxes around all that was noted, with a `margin` on each side."""
@@ -64,6 +67,7 @@ def widening_reach(margin: float) -> Iterator[None]:
         yield
     if inner.noted:
         outer.noted.append(inner.boxes(margin))
+        outer.parts.append(grown(np.concatenate(inner.parts), margin))
 
 
 def is_noting() -> bool:
@@ -81,6 +85,7 @@ def note_balls(space: Space, centres: np.ndarray, radii: np.ndarray | float) -> 
         lower, upper = _cut_off(lower, upper, _from_positions(space)[0], reach.fence)
         fenced = np.array([lower.min(axis=1), upper.max(axis=1)])
     reach.noted.append(np.array([whole, fenced]))
+    reach.parts.append(np.stack([lower.T, upper.T], axis=1) if len(centres) <= _MOST_APART else fenced[None])
 
 
 def _cut_off(
@@ -110,7 +115,7 @@ def fence_around(grid: Grid) -> np.ndarray:
 
 def is_fenced(extent: Extent, grid: Grid) -> bool:
     """Tell whether all samples lie within the `fence_around` the grid."""
-    return not is_geographic(grid.crs) and is_within(np.array([extent.lower, extent.upper]), fence_around(grid))
+    return is_geographic(grid.crs) or is_within(np.array([extent.lower, extent.upper]), fence_around(grid))
 
 
 def is_within(box: np.ndarray, others: np.ndarray) -> bool:

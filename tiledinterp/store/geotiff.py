@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import base64
 import math
+import re
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -29,7 +30,12 @@ if TYPE_CHECKING:
 
 _MOST_BANDS = 2**16 - 1
 _FEW_BANDS = 8
-_DOMAIN = "TILEDINTERP"  # of the metadata that other programs need not show or copy
+# The ledger goes into the XMP tag. GDAL would show it in the default domain, and copies no other with the bands' tags.
+_XMP = "xml:XMP"
+_PACKET = (
+    '<x:xmpmeta xmlns:x="adobe:ns:meta/"><rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+    '<rdf:Description rdf:about="" xmlns:tiledinterp="urn:tiledinterp:" tiledinterp:ledger="{}"/></rdf:RDF></x:xmpmeta>'
+)
 _BLOCK_EDGE, _BLOCK_STEP = 256, 16  # nodes; TIFF takes multiples of the second
 _GDAL_CACHE = 128 * 2**20  # bytes; GDAL's default is a share of the whole machine's memory
 
@@ -45,14 +51,14 @@ def write(
         checksum = _write_plain(arrays, grid, attributes, plain)
         if ledger is not None:
             with rasterio.open(plain, "r+", driver="GTiff") as raster:
-                raster.update_tags(ns=_DOMAIN, ledger=base64.b64encode(ledger).decode())
+                start, _, rest = _PACKET.format(base64.b64encode(ledger).decode()).partition("=")
+                raster.update_tags(ns=_XMP, **{start: rest})  # rasterio joins them with the sign again
         resampling = "AVERAGE" if _can_be_averaged(arrays) else "NEAREST"
         if _count_bands(arrays) <= _FEW_BANDS:
             layout = {"driver": "COG", "level": 1, "predictor": "YES", "resampling": resampling}
         else:  # a block of the COG driver holds all bands, so it grows with the series
             _add_overviews(plain, grid, resampling)
             layout = {"driver": "GTiff", "zlevel": 1, "predictor": 3, "copy_src_overviews": True, **_band_blocks(grid)}
-        layout["copy_src_mdd"] = "YES"  # or GDAL copies only the default domain
         rasterio.shutil.copy(plain, path, num_threads="ALL_CPUS", compress="DEFLATE", bigtiff="IF_SAFER", **layout)
         _review_crs(path, grid)
     return checksum
@@ -66,9 +72,9 @@ def describe(path: Location) -> tuple[dict[str, Any], list[str]]:
 
 def read_ledger(path: Location) -> bytes | None:
     """Return the ledger that `write` was given."""
-    with open_raster(path) as raster, suppress(KeyError, ValueError):
-        return base64.b64decode(raster.tags(ns=_DOMAIN)["ledger"])
-    return None
+    with open_raster(path) as raster:
+        found = re.search('tiledinterp:ledger="([A-Za-z0-9+/]*)', raster.tags(ns=_XMP).get(_XMP, ""))
+    return base64.b64decode(found[1] + "==") if found and len(found[1]) % 4 != 1 else None
 
 
 def checksum(path: Location) -> str:

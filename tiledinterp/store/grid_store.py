@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import re
 import uuid
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -24,7 +24,7 @@ from tiledinterp.grid import AXIS_NAMES
 from tiledinterp.store.checksums import add_checksums, window_checksum
 from tiledinterp.store.layout import RECORD_GROUP, StoreLayout, owned_names
 from tiledinterp.store.leases import lease, living_holder, look_at_leases
-from tiledinterp.store.ledger import Ledger
+from tiledinterp.store.ledger import Ledger, TileReach
 
 FORMAT_VERSION = 2
 """The newest store format. A store without leading dimensions uses format 1, so that every release can open it."""
@@ -225,7 +225,7 @@ class GridStore:
     def _array(self, name: str) -> Any:
         return _open_array(self.folder, name, self.record.zarr_format, run=self.run)
 
-    def mark_done(self, tiles: range, values: np.ndarray | None, reaches: Sequence[np.ndarray] = ()) -> None:
+    def mark_done(self, tiles: range, values: np.ndarray | None, reaches: Sequence[TileReach] = ()) -> None:
         """Mark `tiles` as stored, with their `reaches`, and the range and checksum of the last one's `values`.
 
         Chunk files cannot show progress, because Zarr writes none for a tile that is all NaN.
@@ -234,7 +234,7 @@ class GridStore:
         if values is not None:
             found = self._named(spans_of(values)) | {_CHECKSUM: _checksum(values)}
         if len(reaches):
-            found[_REACHES] = np.array(reaches).tolist()
+            found[_REACHES] = [reach.as_json() for reach in reaches]
         self._write_mark(tiles, found)
 
     def mark_kept(self, tiles: range, spans: np.ndarray) -> None:
@@ -325,9 +325,15 @@ class GridStore:
         """Mark the store as complete, both in its attributes and in its record."""
         marks = self._read_marks()
         if (ledger := self.ledger()) is not None:
-            self.write_ledger(_with_marks(ledger, marks))
+            written = [(tiles, *self._entries(mark)) for tiles, mark in marks.items() if _KEPT not in mark]
+            self.write_ledger(ledger.with_tiles(written))
         self.annotate(layout, attributes, complete=True)
         self.folder.write(self.key("complete"), json.dumps(self._range_of(marks.values())).encode(), replace=False)
+
+    def _entries(self, mark: dict[str, Any]) -> tuple[list[TileReach], list[Any]]:
+        """Return the reaches in a mark, and the span of each variable."""
+        reaches = [TileReach.of_json(*one) for one in mark.get(_REACHES, ())]
+        return reaches, [mark.get(name, [np.nan, np.nan]) for name in self.record.variables]
 
     def is_being_updated(self) -> bool:
         """Tell whether an update has begun, and is not finished."""
@@ -424,17 +430,6 @@ def _open_array(folder: Folder, name: str, zarr_format: Any, run: str) -> Any:
 def spans_of(values: np.ndarray) -> np.ndarray:
     """Return the lowest and the highest value (k, 2) of each layer of a tile, or NaN."""
     return np.array([[end.reduce(layer, axis=None) for end in (np.fmin, np.fmax)] for layer in values], dtype=float)
-
-
-def _with_marks(ledger: Ledger, marks: Mapping[range, dict[str, Any]]) -> Ledger:
-    """Enter the tiles that a job has stored in the `ledger`."""
-    stored, reaches, spans = ledger.stored.copy(), ledger.reaches.copy(), ledger.spans.copy()
-    for tiles, mark in marks.items():
-        if _KEPT not in mark:
-            part = slice(tiles.start, tiles.stop)
-            stored[part], reaches[part], spans[part] = True, mark.get(_REACHES, [[-np.inf], [np.inf]]), np.nan
-            spans[tiles[-1]] = [mark.get(name, [np.nan, np.nan]) for name in ledger.variables]
-    return replace(ledger, stored=stored, reaches=reaches, spans=spans)
 
 
 def _is_json(content: bytes) -> bool:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import base64
 import io
 import json
 import zipfile
 import zlib
-from dataclasses import dataclass, fields
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,12 +18,29 @@ from tiledinterp.errors import InputError
 from tiledinterp.grid import Grid
 from tiledinterp.series.stack import Stack
 from tiledinterp.spatial.census import Census
+from tiledinterp.spatial.reach_marks import BYTES
 from tiledinterp.store.tiling import Tiling
 
 VERSION = 1
-_ARRAYS = ("outliers", "stored", "reaches", "spans")
+_ARRAYS = ("outliers", "stored", "reaches", "squares", "spans")
 _MOST_BYTES = 2**31  # that a ledger may unpack to
 _DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
+
+
+class TileReach(NamedTuple):
+    """One tile's entries in `Ledger.reaches` and `Ledger.squares`."""
+
+    boxes: np.ndarray
+    squares: np.ndarray
+
+    def as_json(self) -> list[Any]:
+        return [self.boxes.tolist(), base64.b64encode(zlib.compress(self.squares.tobytes())).decode()]
+
+    @classmethod
+    def of_json(cls, boxes: list[Any], squares: str) -> TileReach:
+        return cls(
+            np.array(boxes), np.frombuffer(zlib.decompressobj().decompress(base64.b64decode(squares), BYTES), np.uint8)
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,16 +75,19 @@ class Ledger:
     """A mask (tiles,) of the tiles that hold the values of this input."""
     reaches: np.ndarray
     """The reach (tiles, 2, 2, width) of each tile; see `spatial.reach`."""
+    squares: np.ndarray
+    """The `marked_squares` (tiles, bytes) of each tile's reach within the fence."""
     spans: np.ndarray
     """The lowest and the highest value (tiles, variables, 2) in each tile, or NaN."""
 
     @staticmethod
     def no_tiles(tiling: Tiling, variables: int) -> dict[str, Any]:
-        """Return the last three fields for a grid of which nothing is stored."""
+        """Return the last four fields for a grid of which nothing is stored."""
         width = tiling.grid.ndim + is_geographic(tiling.grid.crs)
         return {
             "stored": np.zeros(len(tiling), dtype=bool),
             "reaches": np.tile([[-np.inf], [np.inf]], (len(tiling), 2, 1, width)),
+            "squares": np.full((len(tiling), BYTES), 255, dtype=np.uint8),
             "spans": np.full((len(tiling), variables, 2), np.nan),
         }
 
@@ -81,6 +103,21 @@ class Ledger:
     def is_bounded(self) -> np.ndarray:
         """A mask (tiles,) of the tiles whose reach is known to end somewhere."""
         return np.isfinite(self.reaches).all(axis=(1, 2, 3))
+
+    def with_tiles(self, tiles: Iterable[tuple[range, Sequence[TileReach], Sequence[Any]]]) -> Ledger:
+        """Enter runs of tiles that a job has stored, each with any reaches, and the spans of its last tile.
+
+        The other tiles of a run are empty.
+        """
+        unknown = self.no_tiles(self.tiling, len(self.variables))
+        arrays = {name: getattr(self, name).copy() for name in unknown}
+        for run, reaches, spans in tiles:
+            for name, array in arrays.items():
+                array[run] = unknown[name][run]
+            for tile, reach in zip(run, reaches, strict=False):
+                arrays["reaches"][tile], arrays["squares"][tile] = reach
+            arrays["stored"][run], arrays["spans"][run[-1]] = True, spans
+        return replace(self, **arrays)
 
     def as_bytes(self) -> bytes:
         """Return a .npz file, which holds the plain fields as JSON."""

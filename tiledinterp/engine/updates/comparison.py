@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from tiledinterp.engine.stacked import AnyGridder
 from tiledinterp.engine.updates.settings import node_offsets
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.reach import boxes_around, diagonal, is_fenced, joined, overlap
+from tiledinterp.spatial.reach_marks import marked_squares
 from tiledinterp.store.ledger import Ledger
 from tiledinterp.store.tiling import Tiling
 
@@ -64,10 +65,13 @@ class Comparison:
         """The cells of a single map whose rows have changed, or None if the earlier ones are unknown."""
         return None if self.plan.tiling.stack or not self.earlier.basis else self.census.less(self.earlier.census)
 
-    @property
-    def which_box(self) -> int:
-        """Which box of a reach applies: 1 if the earlier rows and the new ones all lie within the fence, or else 0."""
-        return int(self.earlier.is_fenced and is_fenced(self.plan.points.extent, self.plan.grid))
+    def reached(self, ledger: Ledger, boxes: np.ndarray) -> np.ndarray:
+        """Return a mask of the tiles in a `ledger` whose reach meets any of `boxes` (n, 2, width)."""
+        if not (self.earlier.is_fenced and is_fenced(self.plan.points.extent, self.plan.grid)):
+            return overlap(ledger.reaches[:, 0], boxes)
+        return overlap(ledger.reaches[:, 1], boxes) & (ledger.squares & marked_squares(boxes, self.plan.grid)).any(
+            axis=1
+        )
 
     @property
     def changed_boxes(self) -> np.ndarray:
@@ -94,21 +98,20 @@ class Comparison:
         return (steps < 0) | np.any(now != before[steps.ravel()], axis=1).reshape(steps.shape)
 
     def tiles(self) -> dict[str, Any]:
-        """Return the last three fields of the new ledger. The tiles that no changed row reaches count as stored."""
+        """Return the last four fields of the new ledger. The tiles that no changed row reaches count as stored."""
         old, tiling = self.earlier, self.plan.tiling
         found = Ledger.no_tiles(tiling, len(self.plan.variables))
         if not self.has_same_basis:
             return found
-        holds, reaches = old.stored.copy(), old.reaches
-        if tiling.grid.size != old.tiling.grid.size:
-            holds &= old.is_bounded  # a global fit may depend on the region
-            reaches = reaches[:, [0, 0]]  # and the fence has moved
-        if not tiling.stack:
-            holds &= ~overlap(reaches[:, self.which_box], self.changed_boxes)
+        if tiling.grid.size != old.tiling.grid.size:  # the fence has moved, and a global fit may depend on the region
+            squares = np.full_like(old.squares, 255)
+            old = replace(old, stored=old.stored & old.is_bounded, reaches=old.reaches[:, [0, 0]], squares=squares)
+        holds = old.stored if tiling.stack else old.stored & ~self.reached(old, self.changed_boxes)
         for tile, parts in self._parts():
             steps = tiling.slices(tile)[: len(tiling.stack.dims)]
             found["stored"][tile] = holds[parts].all() and not (steps and self.changed_steps[steps].any())
-            found["reaches"][tile] = joined(reaches[parts])
+            found["reaches"][tile] = joined(old.reaches[parts])
+            found["squares"][tile] = np.bitwise_or.reduce(old.squares[parts])
             ends = np.fmin.reduce(old.spans[parts, :, 0]), np.fmax.reduce(old.spans[parts, :, 1])
             found["spans"][tile] = np.transpose(ends)
         return found

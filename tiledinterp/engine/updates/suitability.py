@@ -34,8 +34,9 @@ _FEWEST = 50  # samples; the errors of fewer are chance
 _OTHER_SPACING = 2  # the factor by which the samples' spacing must have changed to put the settings in doubt
 _WORSE = 2  # the same for the hold-out error
 _BETTER = 0.85  # the hold-out error of new settings, relative to the kept ones', that deserves a notice
+_FAR_WORSE, _A_LITTLE_BETTER = 10, 0.97  # once the error has grown that much, a smaller gain deserves one
 _NEGLIGIBLE = 1e-3  # a hold-out error, relative to the standard deviation of the values
-_MOST_GLOBAL = 5000  # samples in a global system that `auto` chose; it takes patches from a fifth of that
+_MOST_GLOBAL = 3000  # samples in a global system that `auto` chose; it takes patches from a third of that
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -135,7 +136,7 @@ class Review:
                 error, least = holdout_rmses([method, anew], some)
             except InputError:  # the samples in the window need not make a survey
                 return None
-        if not least < _BETTER * error:
+        if not least < (_A_LITTLE_BETTER if error > _FAR_WORSE * self.chosen_errors[name] else _BETTER) * error:
             return None
         return (
             f"where the data have changed, they miss withheld samples by {error:.3g}, against "

@@ -34,7 +34,7 @@ from tiledinterp.folders.base import at_once
 from tiledinterp.methods.base import Method, Model, fit_model
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.pointset import PointSet
-from tiledinterp.spatial.reach import is_fenced, overlap
+from tiledinterp.spatial.reach import is_fenced
 from tiledinterp.store.grid_store import GridStore
 from tiledinterp.store.layout import RECORD_GROUP
 from tiledinterp.store.leases import turn
@@ -169,7 +169,7 @@ class Updater(Writer):
         )
         stored = ledger.stored & (attributes["method"] == old.attributes["method"])
         if stored.any():
-            stored &= ~overlap(ledger.reaches[:, comparison.which_box], comparison.moved_outliers(found.outliers))
+            stored &= ~comparison.reached(ledger, comparison.moved_outliers(found.outliers))
             stored &= self.runner.call(unaltered_tiles, self._gridder, (old.estimates, ledger))
         return checkpoint, replace(ledger, stored=stored)
 
