@@ -20,6 +20,7 @@ nav:
       - choosing.md
       - stations.md
       - barriers-and-levelling.md
+      - updates.md
       - batch-jobs.md
       - several-hosts.md
       - service.md

@@ -103,7 +103,8 @@ def test_samples_beyond_the_region_earn_a_notice_whose_advice_works():
     report = run_json(f"{command} --region {region}")
     assert not report["notices"] and report["tiles_computed"] < report["tiles_total"] / 2
     assert report["changes"]["nodes_added"] == stored().value.size - before.value.size > 0
-    assert_same(stored().value, ti.interpolate(together(OLD, beyond), ti.Grid.like(stored()), before.method).value)
+    with quiet():
+        assert_same(stored().value, ti.interpolate(together(OLD, beyond), ti.Grid.like(stored()), before.method).value)
     middle = {"x": slice(45, 70), "y": slice(45, 70)}
     np.testing.assert_array_equal(stored().value.sel(middle), before.value.sel(middle))
     assert run_json(command)["tiles_computed"] == 0
@@ -418,8 +419,9 @@ def test_an_update_that_is_cut_off_after_any_write_is_finished_by_the_next(monke
                 patch.setattr(LocalFolder, name, dying(getattr(LocalFolder, name)))
             update(points, grid)
             break
-        if (found := xr.open_zarr("a.zarr")).complete:
-            assert any(one.shape == found.value.shape and np.allclose(found.value, one) for one in grids), allowed
+        if json.loads(Path("a.zarr/zarr.json").read_text())["attributes"]["complete"]:
+            found = stored().value
+            assert any(one.shape == found.shape and np.allclose(found, one) for one in grids), allowed
         assert update(points, grid).method == spec and stored().complete
         assert_same(stored().value, grids[1])
     assert allowed > 20

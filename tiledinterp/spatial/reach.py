@@ -58,8 +58,11 @@ def noting_reach(fence: np.ndarray) -> Iterator[Reach]:
 
 
 @contextmanager
-def widening_reach(margin: float) -> Iterator[None]:
-    """Widen whatever is noted within the block, for samples that stand for rows up to `margin` away."""
+def widening_reach(margin: float, *, in_one: bool = False) -> Iterator[None]:
+    """Widen whatever is noted within the block, for samples that stand for rows up to `margin` away.
+
+    With `in_one`, the space between the balls matters too.
+    """
     if (outer := _reach.get()) is None:
         yield
         return
@@ -67,7 +70,7 @@ def widening_reach(margin: float) -> Iterator[None]:
         yield
     if inner.noted:
         outer.noted.append(inner.boxes(margin))
-        outer.parts.append(grown(np.concatenate(inner.parts), margin))
+        outer.parts.append(outer.noted[-1][1:] if in_one else grown(np.concatenate(inner.parts), margin))
 
 
 def is_noting() -> bool:
@@ -144,7 +147,8 @@ def note_around(space: Space, axes: Sequence[np.ndarray], distance: float) -> No
     """Note that the samples within `distance` of a node of the tile matter."""
     if is_noting():
         probes, radius = tile_probes(space, axes, 9 if space.spherical else 2)
-        note_balls(space, probes, distance + radius * space.spherical)  # a plane tile lies between its corners
+        with widening_reach(0, in_one=True):
+            note_balls(space, probes, distance + radius * space.spherical)  # a plane tile lies between its corners
 
 
 def note_tile(axes: Sequence[np.ndarray], crs: CRS | None) -> None:
