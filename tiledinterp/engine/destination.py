@@ -64,6 +64,8 @@ def prepared_run(request: Request, output: Destination) -> Run:
     existing = GridStore.check_location(open_folder(output.location))  # before a long read
     if output.update and (earlier := _earlier(output, existing)):
         return _prepared_update(request, output, earlier, existing)
+    if output.update and existing and (GridStore.open(existing.folder) or existing).record != existing.record:
+        return prepared_run(request, output)  # another update has just taken the store over
     if output.update:  # whatever is there has no fit yet, so nothing is lost
         output = replace(output, overwrite=existing is not None, resume=True)
     plan, opened = allowed_plan(request, output)

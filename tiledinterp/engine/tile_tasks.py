@@ -12,9 +12,9 @@ from tiledinterp.cluster.stopping import should_stop
 from tiledinterp.core.notices import Notice, collect_notices
 from tiledinterp.engine.stacked import AnyGridder
 from tiledinterp.spatial.reach import diagonal, fence_around, grown, is_within, note_tile, noting_reach
-from tiledinterp.spatial.reach_marks import marked_squares
-from tiledinterp.store.grid_store import GridStore, spans_of
-from tiledinterp.store.ledger import TileReach
+from tiledinterp.spatial.reach_squares import marked_squares
+from tiledinterp.store.grid_store import GridStore
+from tiledinterp.store.marks import Mark, TileReach, spans_of
 from tiledinterp.store.tiling import Tiling
 
 _TASK_SECONDS = 20  # after which a task takes no further tile, so that the end of a worker's wall time costs little
@@ -58,7 +58,10 @@ class TileTask:
         unmarked: list[TileReach | None] = []  # the reaches of empty tiles, which share a mark with the next
 
         def mark(values: np.ndarray | None) -> None:
-            self.store.mark_done(written.tiles[-len(unmarked) :], values, [one for one in unmarked if one is not None])
+            reaches = [reach for reach in unmarked if reach is not None]
+            self.store.mark_done(
+                written.tiles[-len(unmarked) :], Mark.of_values(self.store.record.variables, values, reaches)
+            )
             unmarked.clear()
 
         with collect_notices() as written.notices:

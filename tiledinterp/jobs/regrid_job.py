@@ -28,6 +28,7 @@ from tiledinterp.store.blocks import Window
 from tiledinterp.store.conventions import provenance, variable_names
 from tiledinterp.store.grid_store import GridStore, Record
 from tiledinterp.store.layout import StoreLayout
+from tiledinterp.store.marks import Mark
 from tiledinterp.store.reading import open_grid, sight_grid, variable_list
 from tiledinterp.store.tiling import Tiling
 
@@ -128,4 +129,4 @@ def _write_all(write: Callable[[int, np.ndarray], None], results: list[xarray.Da
 
 def _write(store: GridStore, tiling: Tiling, tile: int, values: np.ndarray) -> None:
     store.write_tile(tiling.slices(tile), values)
-    store.mark_done(range(tile, tile + 1), values)
+    store.mark_done(range(tile, tile + 1), Mark.of_values(store.record.variables, values))

@@ -1,11 +1,11 @@
-"""A Zarr store that is filled tile by tile. It records its job, and a small file (a mark) for finished tiles."""
+"""A Zarr store that is filled tile by tile. It records its job, and marks for the finished tiles."""
 
 from __future__ import annotations
 
 import json
 import re
 import uuid
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import lru_cache
@@ -21,17 +21,15 @@ from tiledinterp.folders import Folder
 from tiledinterp.folders.base import at_once
 from tiledinterp.folders.sharing import SharedFolder
 from tiledinterp.grid import AXIS_NAMES
-from tiledinterp.store.checksums import add_checksums, window_checksum
 from tiledinterp.store.layout import RECORD_GROUP, StoreLayout, owned_names
 from tiledinterp.store.leases import lease, living_holder, look_at_leases
-from tiledinterp.store.ledger import Ledger, TileReach
+from tiledinterp.store.ledger import Ledger
+from tiledinterp.store.marks import Mark, range_of
 
 FORMAT_VERSION = 2
 """The newest store format. A store without leading dimensions uses format 1, so that every release can open it."""
 _RECORD, _RUNS = f"{RECORD_GROUP}/job.json", f"{RECORD_GROUP}/runs"
 
-# Keys in a mark. No variable can have these names.
-_CHECKSUM, _REACHES, _KEPT = "/checksum", "/reaches", "/kept"
 LEDGER = "ledger.npz"
 _MARKS = ("delivered.json", "complete", "done", "ready")  # in the order of their deletion
 _ARRAYS_KEPT = 256  # arrays that a process keeps open; any further ones are reopened for each tile
@@ -225,29 +223,12 @@ class GridStore:
     def _array(self, name: str) -> Any:
         return _open_array(self.folder, name, self.record.zarr_format, run=self.run)
 
-    def mark_done(self, tiles: range, values: np.ndarray | None, reaches: Sequence[TileReach] = ()) -> None:
-        """Mark `tiles` as stored, with their `reaches`, and the range and checksum of the last one's `values`.
+    def mark_done(self, tiles: range, mark: Mark) -> None:
+        """Mark `tiles` as stored."""
+        self.folder.write(self._mark_key(tiles), mark.as_bytes())
 
-        Chunk files cannot show progress, because Zarr writes none for a tile that is all NaN.
-        """
-        found: dict[str, Any] = {}
-        if values is not None:
-            found = self._named(spans_of(values)) | {_CHECKSUM: _checksum(values)}
-        if len(reaches):
-            found[_REACHES] = [reach.as_json() for reach in reaches]
-        self._write_mark(tiles, found)
-
-    def mark_kept(self, tiles: range, spans: np.ndarray) -> None:
-        """Mark `tiles` that an update leaves as they are. `spans` (tiles, k, 2) has their ranges."""
-        ends = np.fmin.reduce(spans[:, :, 0]), np.fmax.reduce(spans[:, :, 1])
-        self._write_mark(tiles, self._named(np.transpose(ends)) | {_KEPT: True})
-
-    def _named(self, spans: np.ndarray) -> dict[str, Any]:
-        each = zip(self.record.variables, spans.tolist(), strict=True)
-        return {name: span for name, span in each if not np.isnan(span[0])}
-
-    def _write_mark(self, tiles: range, content: dict[str, Any]) -> None:
-        self.folder.write(self.key(f"done/{tiles.start}-{tiles.stop}"), json.dumps(content).encode())
+    def _mark_key(self, tiles: range) -> str:
+        return self.key(f"done/{tiles.start}-{tiles.stop}")
 
     def marks(self) -> list[range]:
         """Return the ranges of tiles that are marked as stored."""
@@ -256,8 +237,7 @@ class GridStore:
 
     def withdraw_if_damaged(self, tiles: range, where: tuple[slice, ...]) -> bool:
         """Delete the mark of `tiles` if it or its last tile, at `where`, is damaged. Return whether it was deleted."""
-        key = self.key(f"done/{tiles.start}-{tiles.stop}")
-        content = self.folder.read(key)
+        content = self.folder.read(key := self._mark_key(tiles))
         if content is None or self._matches(content, where):  # another run may have finished, and cleared up
             return False
         for name in ("complete", "delivered.json"):
@@ -265,17 +245,10 @@ class GridStore:
         self.folder.remove(key)
         return True
 
-    def _matches(self, mark: bytes, where: tuple[slice, ...]) -> bool:
-        try:
-            found = dict(json.loads(mark))
-        except (ValueError, TypeError):
-            return False
-        if _KEPT in found or found.keys() <= {_REACHES}:  # the tiles were not written, or are empty
-            return True
-        if (values := self.read_tile(where)) is None:
-            return False
-        # Marks from version 0.1 have no checksum, but they show that the tile had values.
-        return found[_CHECKSUM] == _checksum(values) if _CHECKSUM in found else not np.isnan(values).all()
+    def _matches(self, content: bytes, where: tuple[slice, ...]) -> bool:
+        if (mark := Mark.of_bytes(content)) is None or not mark.was_written:
+            return mark is not None
+        return (values := self.read_tile(where)) is not None and mark.matches(values)
 
     def done(self) -> np.ndarray:
         """Return a mask (tiles,) of the tiles that are stored."""
@@ -297,16 +270,15 @@ class GridStore:
     def value_range(self) -> dict[str, tuple[float, float] | None]:
         """Return the lowest and highest stored value of each variable, or None for a variable without values."""
         marks = {} if self.is_complete() else self._read_marks()
-        return self._range_of([*marks.values(), _parsed(self.folder.read(self.key("complete")))])
+        return range_of([*marks.values(), self._read_mark(self.key("complete"))], self.record.variables)
 
-    def _read_marks(self) -> dict[range, dict[str, Any]]:
+    def _read_marks(self) -> dict[range, Mark]:
         marks = self.marks()
-        contents = at_once(self.folder.read, [self.key(f"done/{tiles.start}-{tiles.stop}") for tiles in marks])
-        return dict(zip(marks, map(_parsed, contents), strict=True))
+        return dict(zip(marks, at_once(self._read_mark, map(self._mark_key, marks)), strict=True))
 
-    def _range_of(self, marks: Collection[dict[str, Any]]) -> dict[str, tuple[float, float] | None]:
-        ends = {name: [end for mark in marks for end in mark.get(name) or ()] for name in self.record.variables}
-        return {name: (min(found), max(found)) if found else None for name, found in ends.items()}
+    def _read_mark(self, key: str) -> Mark:
+        """Return an empty mark for a damaged one, which the run that needs its tiles will detect."""
+        return Mark.of_bytes(self.folder.read(key) or b"") or Mark()
 
     def ledger(self) -> Ledger | None:
         """Return the ledger, if the store has one. Until the job is complete, it lacks the tiles that the job adds."""
@@ -325,15 +297,10 @@ class GridStore:
         """Mark the store as complete, both in its attributes and in its record."""
         marks = self._read_marks()
         if (ledger := self.ledger()) is not None:
-            written = [(tiles, *self._entries(mark)) for tiles, mark in marks.items() if _KEPT not in mark]
-            self.write_ledger(ledger.with_tiles(written))
+            self.write_ledger(ledger.with_marks(marks))
         self.annotate(layout, attributes, complete=True)
-        self.folder.write(self.key("complete"), json.dumps(self._range_of(marks.values())).encode(), replace=False)
-
-    def _entries(self, mark: dict[str, Any]) -> tuple[list[TileReach], list[Any]]:
-        """Return the reaches in a mark, and the span of each variable."""
-        reaches = [TileReach.of_json(*one) for one in mark.get(_REACHES, ())]
-        return reaches, [mark.get(name, [np.nan, np.nan]) for name in self.record.variables]
+        value_range = range_of(marks.values(), self.record.variables)
+        self.folder.write(self.key("complete"), json.dumps(value_range).encode(), replace=False)
 
     def is_being_updated(self) -> bool:
         """Tell whether an update has begun, and is not finished."""
@@ -427,28 +394,12 @@ def _open_array(folder: Folder, name: str, zarr_format: Any, run: str) -> Any:
     return zarr.open_array(folder.zarr_store(), path=name, mode="r+", zarr_format=zarr_format)
 
 
-def spans_of(values: np.ndarray) -> np.ndarray:
-    """Return the lowest and the highest value (k, 2) of each layer of a tile, or NaN."""
-    return np.array([[end.reduce(layer, axis=None) for end in (np.fmin, np.fmax)] for layer in values], dtype=float)
-
-
 def _is_json(content: bytes) -> bool:
     try:
         json.loads(content)
     except ValueError:
         return False
     return True
-
-
-def _parsed(mark: bytes | None) -> dict[str, Any]:
-    try:
-        return dict(json.loads(mark or "{}"))
-    except (ValueError, TypeError):  # the mark is damaged, which the run that needs its tiles will detect
-        return {}
-
-
-def _checksum(values: np.ndarray) -> str:
-    return add_checksums([window_checksum(values, [slice(0, size) for size in values.shape])])
 
 
 def _checked(record: Record) -> Record:

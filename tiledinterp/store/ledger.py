@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import base64
 import io
 import json
 import zipfile
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,29 +17,14 @@ from tiledinterp.errors import InputError
 from tiledinterp.grid import Grid
 from tiledinterp.series.stack import Stack
 from tiledinterp.spatial.census import Census
-from tiledinterp.spatial.reach_marks import BYTES
+from tiledinterp.spatial.reach_squares import BYTES
+from tiledinterp.store.marks import Mark, range_of
 from tiledinterp.store.tiling import Tiling
 
 VERSION = 1
 _ARRAYS = ("outliers", "stored", "reaches", "squares", "spans")
 _MOST_BYTES = 2**31  # that a ledger may unpack to
 _DAMAGE = (ValueError, KeyError, TypeError, IndexError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error)
-
-
-class TileReach(NamedTuple):
-    """One tile's entries in `Ledger.reaches` and `Ledger.squares`."""
-
-    boxes: np.ndarray
-    squares: np.ndarray
-
-    def as_json(self) -> list[Any]:
-        return [self.boxes.tolist(), base64.b64encode(zlib.compress(self.squares.tobytes())).decode()]
-
-    @classmethod
-    def of_json(cls, boxes: list[Any], squares: str) -> TileReach:
-        return cls(
-            np.array(boxes), np.frombuffer(zlib.decompressobj().decompress(base64.b64decode(squares), BYTES), np.uint8)
-        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -94,29 +78,26 @@ class Ledger:
     @property
     def value_range(self) -> dict[str, tuple[float, float] | None]:
         """The lowest and the highest value of each variable, or None if it has none."""
-        ends = zip(
-            np.fmin.reduce(self.spans[:, :, 0]).tolist(), np.fmax.reduce(self.spans[:, :, 1]).tolist(), strict=True
-        )
-        return {name: None if np.isnan(span[0]) else span for name, span in zip(self.variables, ends, strict=True)}
+        return range_of([Mark.of_kept(self.variables, self.spans)], self.variables)
 
     @property
     def is_bounded(self) -> np.ndarray:
         """A mask (tiles,) of the tiles whose reach is known to end somewhere."""
         return np.isfinite(self.reaches).all(axis=(1, 2, 3))
 
-    def with_tiles(self, tiles: Iterable[tuple[range, Sequence[TileReach], Sequence[Any]]]) -> Ledger:
-        """Enter runs of tiles that a job has stored, each with any reaches, and the spans of its last tile.
-
-        The other tiles of a run are empty.
-        """
+    def with_marks(self, marks: Mapping[range, Mark]) -> Ledger:
+        """Enter the tiles that a job has computed."""
         unknown = self.no_tiles(self.tiling, len(self.variables))
         arrays = {name: getattr(self, name).copy() for name in unknown}
-        for run, reaches, spans in tiles:
+        for tiles, mark in marks.items():
+            if mark.is_kept:
+                continue
             for name, array in arrays.items():
-                array[run] = unknown[name][run]
-            for tile, reach in zip(run, reaches, strict=False):
+                array[tiles] = unknown[name][tiles]
+            for tile, reach in zip(tiles, mark.reaches, strict=False):
                 arrays["reaches"][tile], arrays["squares"][tile] = reach
-            arrays["stored"][run], arrays["spans"][run[-1]] = True, spans
+            arrays["stored"][tiles] = True
+            arrays["spans"][tiles[-1]] = [mark.spans.get(name, [np.nan, np.nan]) for name in self.variables]
         return replace(self, **arrays)
 
     def as_bytes(self) -> bytes:

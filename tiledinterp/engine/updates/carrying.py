@@ -10,7 +10,8 @@ import zarr
 
 from tiledinterp.core.resources import in_parallel
 from tiledinterp.folders.base import at_once
-from tiledinterp.store.grid_store import GridStore, spans_of
+from tiledinterp.store.grid_store import GridStore
+from tiledinterp.store.marks import spans_of
 from tiledinterp.store.tiling import Tiling
 
 

@@ -18,8 +18,9 @@ from tiledinterp.engine.stacked import AnyGridder
 from tiledinterp.engine.updates.settings import node_offsets
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.reach import boxes_around, diagonal, is_fenced, joined, overlap
-from tiledinterp.spatial.reach_marks import marked_squares
+from tiledinterp.spatial.reach_squares import marked_squares
 from tiledinterp.store.ledger import Ledger
+from tiledinterp.store.marks import widest
 from tiledinterp.store.tiling import Tiling
 
 _SAME_PLACE = 1e-6  # of a cell's diagonal
@@ -112,8 +113,7 @@ class Comparison:
             found["stored"][tile] = holds[parts].all() and not (steps and self.changed_steps[steps].any())
             found["reaches"][tile] = joined(old.reaches[parts])
             found["squares"][tile] = np.bitwise_or.reduce(old.squares[parts])
-            ends = np.fmin.reduce(old.spans[parts, :, 0]), np.fmax.reduce(old.spans[parts, :, 1])
-            found["spans"][tile] = np.transpose(ends)
+            found["spans"][tile] = widest(old.spans[parts])
         return found
 
     def _parts(self) -> Iterator[tuple[int, np.ndarray]]:

@@ -39,6 +39,7 @@ from tiledinterp.store.grid_store import GridStore
 from tiledinterp.store.layout import RECORD_GROUP
 from tiledinterp.store.leases import turn
 from tiledinterp.store.ledger import Ledger
+from tiledinterp.store.marks import Mark
 
 _TURN = f"{RECORD_GROUP}/updating"
 _OF_THE_CHOICE = ("cv_rmse", "covariates")  # root attributes that stay as they were, unless the fit has them anew
@@ -142,7 +143,8 @@ class Updater(Writer):
                 stage("Copying the earlier values")
                 ledger = replace(ledger, spans=carry(arrays, comparison.sources, store, self.plan.tiling))
                 store.write_ledger(ledger)
-            at_once(lambda tiles: store.mark_kept(tiles, ledger.spans[tiles]), runs_of(ledger.stored))
+            kept = {tiles: Mark.of_kept(ledger.variables, ledger.spans[tiles]) for tiles in runs_of(ledger.stored)}
+            at_once(lambda tiles: store.mark_done(tiles, kept[tiles]), kept)
             store.mark_laid_out()
 
     def _fit_and_compare(self, comparison: Comparison) -> tuple[Checkpoint, Ledger]:
