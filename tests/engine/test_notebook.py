@@ -1,6 +1,7 @@
 """Keeping and seeing what was fitted: models as input, the report of a Dataset, progress, and printed forms."""
 
 import gc
+import json
 import logging
 import pickle
 import sys
@@ -11,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 import xarray as xr
-from support import assert_same, hills, quiet, refused, run, survey, write_csv
+from support import assert_same, hills, notice, quiet, refused, run, survey, write_csv
 
 import tiledinterp as ti
 from tiledinterp.core import progress
+from tiledinterp.methods.registry import parse_spec
 
 GRID = ti.Grid((0, 100, 0, 100), 2)
 
@@ -119,7 +121,9 @@ def test_a_long_fit_says_what_it_does_and_a_short_one_is_silent(monkeypatch, cap
     monkeypatch.setattr(progress, "EVERY_SECONDS", 0.01)
     monkeypatch.setitem(sys.modules, "ipykernel", None)
     ti.interpolate(survey(), GRID, Counted(seconds=0.5)).compute()
-    assert f"Fitting {len(survey())} samples (0 s)" in caplog.messages
+    assert f"Fitting {len(survey())} samples (0 s)" in caplog.messages and not capsys.readouterr().err
+    caplog.set_level(logging.WARNING, "tiledinterp")
+    Counted(seconds=0.5).fit(survey())
     shown = capsys.readouterr().err
     assert "\rFitting" in shown and shown.endswith(" \r")
 
@@ -158,7 +162,28 @@ def test_lengths_in_other_units_are_refused(here, spec, flags, message):
         assert message in " ".join(run(f"{command} --method {spec} {flags}", 2).stderr.split())
 
 
-def test_the_frame_of_another_survey_is_replaced():
+def test_a_recorded_frame_is_replaced_on_another_survey_and_a_models_method_has_none():
     other = ti.Points(survey().coords / 1e4 + 5e5, survey().values)
-    model = ti.LocalRBF().fit(survey()).method.fit(other)
-    assert model.method == ti.LocalRBF().fit(other).method
+    spec = ti.interpolate(survey(), GRID, "local-rbf").tiledinterp.report().method
+    assert "frame=" in spec and ti.LocalRBF().fit(survey()).method.frame is None
+    xr.testing.assert_equal(ti.interpolate(other, method=spec), ti.interpolate(other, method="local-rbf"))
+
+
+def test_small_surveys_that_lie_far_apart_keep_their_short_lengths():
+    coords = np.vstack([survey().coords / 5e4 + corner for corner in ([140, -22], [115, -32])])
+    for spec in ("kernel:bandwidth=10", "local-rbf:kernel=gaussian,epsilon=0.1,smoothing=0.01"):
+        assert np.isfinite(parse_spec(spec).fit(ti.Points(coords, coords[:, 0], crs=4326)).predict(coords[:3])).all()
+
+
+def test_a_model_that_is_defined_on_another_grid_is_another_job(here):
+    with notice("only samples that one"):
+        ti.to_zarr(ti.Cell().fit(survey(), ti.Grid((0, 100, 0, 100), 25)), GRID, store="a.zarr")
+    with refused("other inputs or settings"):
+        ti.to_zarr(survey(), GRID, "cell", "a.zarr")
+
+
+def test_a_report_survives_what_users_do_to_a_dataset():
+    dataset = ti.interpolate(survey(), GRID, "nearest").compute()
+    assert json.dumps(dataset.encoding)
+    for derived in (dataset.assign(name=("x", ["a"] * 51)), dataset.isel(x=slice(0)), dataset.copy(deep=True)):
+        assert derived.tiledinterp.report().method == "nearest"

@@ -1,13 +1,12 @@
 """Rows far from the survey spoil no default, for any method."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import xarray as xr
 from support import assert_same, clustered, hills, nodes, notice, quiet, run, run_json, write_csv
 
 import tiledinterp as ti
+from tiledinterp.fitting.specs import format_spec
 from tiledinterp.grid import GridRequest
 from tiledinterp.methods import registry
 
@@ -82,7 +81,7 @@ def test_no_method_takes_a_length_from_a_stray(method, side):
     with quiet():
         expected, found = (registry.parse_spec(method).fit(points, grid) for points in (clean, dirty))
         values = found.fill(grid.axes)
-    assert found.method == expected.method or replace(found.method, strays=None) == expected.method
+    assert format_spec(found.method).removesuffix(",strays=apart") == format_spec(expected.method)
     assert np.nanmax(np.abs(values - expected.fill(grid.axes))) < 0.1 * np.ptp(clean.values["value"])
 
 

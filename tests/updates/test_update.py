@@ -13,6 +13,7 @@ import pandas as pd
 import pytest
 import shapely
 import xarray as xr
+import zarr
 from support import assert_same, hills, notice, quiet, refused, run, run_json, write_csv
 
 import tiledinterp as ti
@@ -379,6 +380,79 @@ def test_a_floor_that_the_new_samples_pass_is_pointed_out():
     with quiet():
         report = update(together(amounts, ti.Points(NEW.coords, np.full(len(NEW), -3))))
     assert any("samples down to -3" in one for one in report.notices)
+
+
+def outdated(points, **options):
+    with quiet():
+        return " ".join(one for one in update(points, **options).notices if one.kind == "outdated")
+
+
+def test_the_floor_is_checked_in_every_new_step():
+    def rain(days):
+        coords = [scatter(150 - day, seed=day).coords for day in days]
+        values = [np.maximum(hills(own), 0) - 5 * (day == 3) for day, own in zip(days, coords, strict=True)]
+        return ti.Points(np.vstack(coords), np.concatenate(values), by={"day": np.repeat(days, list(map(len, coords)))})
+
+    with quiet():
+        first("auto", rain([0, 1]))
+    assert "samples down to -5" in outdated(rain([0, 1, 2, 3]))
+
+
+def test_settings_that_were_chosen_on_a_few_rows_are_reviewed():
+    with quiet():
+        first("auto", OLD.take(slice(4)))
+    assert "global system" in outdated(OLD.take(slice(3300)))
+
+
+def test_a_line_that_is_delivered_again_is_pointed_out():
+    with quiet():
+        first("shepard", points := flown(range(25)), level=True)
+    raised = ti.Points(points.coords, points.values["value"] + 3 * (points.groups == 4), groups=points.groups)
+    assert 'that of "4" is off by 3' in outdated(raised)
+
+
+def test_estimates_are_reviewed_if_some_rows_change_and_made_anew_if_most_do():
+    x = np.linspace(-1, 141, 1421)
+    options = {
+        "covariates": {"h": xr.DataArray(np.tile(np.sin(x), (2, 1)), {"y": [-1.0, 141], "x": x})},
+        "layers": ["error"],
+    }
+
+    def survey(points, effect):
+        return ti.Points(points.coords, points.values["value"] + effect * np.sin(points.coords[:, 0]))
+
+    first(f"{PATCHES},smoothing=1", old := survey(scatter(6000, noise=0.05), 3), **options)
+    found = outdated(together(old, survey(scatter(2500, (100, 140), seed=1, noise=0.05), -3)), **options)
+    assert "effect of h no longer suits" in found
+    converted = ti.Points(old.coords, 1000 * old.values["value"])
+    assert_is_fresh(converted, update(converted, **options), **options)
+
+
+def test_a_sub_region_of_the_same_stations_earns_no_notice():
+    grid = ti.Grid((20, 80, 20, 80), 2)
+    update(months(range(3)), grid, "shepard")
+    assert not update(months(range(4)), grid).notices
+
+
+def test_what_a_user_has_added_to_a_store_is_not_lost():
+    first()
+    zarr.open_group("a.zarr").attrs["license"] = "CC-BY"
+    update()
+    assert stored().license == "CC-BY"
+    zarr.open_group("a.zarr", use_consolidated=False).create_array("slope", shape=(1,), dtype="f8")
+    with refused("holds slope"):
+        update(OLD)
+
+
+def test_an_update_of_a_file_ignores_a_half_done_overwrite(monkeypatch):
+    write_csv("a.csv", OLD)
+    job = 'grid "*.csv" --spacing 2 -o a.nc'
+    spec = run_json(job)["method"]
+    write_csv("b.csv", NEW)
+    with monkeypatch.context() as patch:
+        patch.setattr("tiledinterp.jobs.delivery.export", None)
+        run(f"{job} --overwrite", 1)
+    assert run_json(f"{job} --update")["method"] == spec
 
 
 def test_one_job_file_serves_every_night_and_overwrite_starts_again():

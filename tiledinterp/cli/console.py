@@ -13,7 +13,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import typer
@@ -21,6 +21,7 @@ import typer
 from tiledinterp.cli.options import Hide, with_parameters
 from tiledinterp.core.listing import labelled_lines
 from tiledinterp.core.notices import NOTICE_KINDS, Notice
+from tiledinterp.core.progress import watching
 from tiledinterp.errors import (
     HostError,
     InputError,
@@ -127,6 +128,8 @@ def changes(found: Mapping[str, Any], points: int) -> str | None:
         lines.append(f"{counted(abs(more), 'point')} {'more' if more > 0 else 'fewer'}")
     if found["region"]:
         lines.append(f"rows differ within {'/'.join(f'{edge:.8g}' for edge in found['region'])}")
+    if found["affects_all"]:
+        lines.append("a mask, barrier, covariate, unit or list of classes has changed")
     if found["nodes_added"]:
         lines.append(f"{counted(found['nodes_added'], 'node')} added to the region")
     for name, moved in found["values"].items():
@@ -181,6 +184,13 @@ class _LogRelay(logging.Handler):
             yield
         finally:
             logger.removeHandler(self)
+
+
+@contextmanager
+def fit_progress(first: str) -> Iterator[None]:
+    """Say what a long fit is doing, from its `first` stage: on one line of a terminal, or else in occasional lines."""
+    with nullcontext() if sys.stderr.isatty() else _LogRelay(log, _LOG_SECONDS).listening(), watching(first):
+        yield
 
 
 @contextmanager

@@ -57,7 +57,7 @@ def cv(
     check_replaceable(residuals, stream.paths, overwrite)
     points = covariates.declare(projected(stream.bound_for(to_crs).load(), to_crs)).loaded()
     grid = Grid.covering(points, options.numbers("--spacing", spacing)) if spacing else None
-    with Cluster(workers=workers, scheduler=scheduler).connect():
+    with Cluster(workers=workers, scheduler=scheduler).connect(), console.fit_progress("Cross-validating"):
         scores = rank_methods(
             points, methods, scheme, folds=folds, block_size=block_size, sample=sample, seed=seed, grid=grid, **opts
         )

@@ -35,7 +35,8 @@ def predict(
     check_replaceable(output, [*stream.paths, at], overwrite)
     points = stream.bound_for(to_crs).load()
     targets = Targets(at, stream.options, stream.joining.crs if stream.joining else points.crs, points.ndim)
-    pointwise = Pointwise.of(pipeline, projected(points, to_crs), chosen)
-    models = pointwise.models(chosen)
+    with console.fit_progress("Preparing the points"):
+        pointwise = Pointwise.of(pipeline, projected(points, to_crs), chosen)
+        models = pointwise.models(chosen)
     console.log(f"Method: {format_spec(next(iter(models.values())).method)}")
     write_csv(output, targets.predicted(models, pointwise))

@@ -1,8 +1,8 @@
 """Saying what a long fit is doing. A short one says nothing.
 
 Code names its current `stage`, which costs nothing. A thread reports that stage every few seconds, to the logger
-"tiledinterp" at the level INFO. In a terminal or a notebook it also keeps one line up to date, unless that logger has a
-handler, as it has in the command.
+"tiledinterp" at the level INFO. In a terminal or a notebook it also keeps one line up to date, unless that log is
+shown, as it is in the command.
 """
 
 from __future__ import annotations
@@ -19,7 +19,8 @@ from dataclasses import dataclass
 
 FIRST_SECONDS, EVERY_SECONDS = 3.0, 2.0
 _log = logging.getLogger("tiledinterp")
-_log.setLevel(_log.level or logging.INFO)  # nothing sets the level on a worker; handlers still decide what shows
+if multiprocessing.parent_process() is not None:  # nothing sets the level on a worker, whose client may want its log
+    _log.setLevel(_log.level or logging.INFO)
 
 
 class StatusLine:
@@ -30,7 +31,8 @@ class StatusLine:
 
     def __call__(self, text: str) -> None:
         is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        if is_watched and (text or self._width) and not _log.handlers and multiprocessing.parent_process() is None:
+        is_logged = _log.isEnabledFor(logging.INFO) and _log.hasHandlers()
+        if is_watched and (text or self._width) and not is_logged and multiprocessing.parent_process() is None:
             print(f"\r{text:<{self._width}}", end="" if text else "\r", file=sys.stderr, flush=True)
             self._width = len(text)
 

@@ -62,9 +62,10 @@ class Report:
         The effects of the covariates, as in `Model.effects`. For time steps, each figure is the median.
     changes : dict
         What an update has found, and empty after any other run. It has "points_before"; "region", a box around the
-        rows that have changed, or None; "nodes_added" to the region; the lists "files_added", "files_removed",
-        "steps_added", "steps_changed" and "steps_removed"; and under "values", for each variable, how many values this
-        run has "changed", and the "largest" change.
+        rows that have changed, or None; "affects_all", if a mask, barrier, covariate, unit or list of classes has;
+        "nodes_added" to the region; the lists "files_added", "files_removed", "steps_added", "steps_changed" and
+        "steps_removed"; and under "values", for each variable, how many values this run has "changed", and the
+        "largest" change.
 
     Examples
     --------

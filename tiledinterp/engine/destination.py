@@ -92,6 +92,8 @@ def _prepared_update(request: Request, output: Destination, earlier: Earlier, ex
     plan, opened = allowed_plan(kept, output)
     plan = kept_plan(plan, request, earlier)
     zarr_format = existing.record.zarr_format if existing is not None else output.zarr_format
+    if earlier.store is not None and output.zarr_format not in (3, zarr_format):  # 3 is the default
+        raise InputError(f"{output.location} has the Zarr format 3, which an update keeps. Leave --zarr-format out.")
     record = _record(replace(plan, method=asked), opened.identify(), zarr_format)
     if existing is not None and not earlier.is_recorded:  # only a ledger has the CRS as the job spelt it
         own = Grid(plan.grid.region, plan.grid.spacing, plan.grid.registration, plan.points.crs)

@@ -35,6 +35,8 @@ def fingerprint(plan: Plan, identity: Identity, zarr_format: int) -> str:
     }
     if stack := plan.tiling.stack:
         job["steps"] = [stack.dims, list(map(_label_texts, stack.labels)), stack.chunk_shape]
+    if (own := plan.fitted_for) is not None:
+        job["fitted for"] = [own.region, own.spacing, own.registration]
     described = [*plan.points.attributes.values(), *plan.points.axis_attributes]
     if converted := [[one[ORIGINAL_UNIT], one["units"]] for one in described if ORIGINAL_UNIT in one]:
         job["heights"] = converted  # the identity of the points is taken before they are converted

@@ -12,16 +12,13 @@ from dask.system import CPU_COUNT
 
 from tiledinterp.cluster.runner import directing
 from tiledinterp.cluster.threads import use_threads
-from tiledinterp.core.crs import is_geographic
 from tiledinterp.core.notices import Notice, collect_notices
 from tiledinterp.core.progress import watching
 from tiledinterp.core.resources import limits, require_memory
 from tiledinterp.core.variables import Variable
 from tiledinterp.engine.plan import Plan
-from tiledinterp.fitting.guards import unguarded
-from tiledinterp.fitting.specs import are_alike
-from tiledinterp.fitting.surface import settled_method
-from tiledinterp.fitting.traits import for_column, traits_of
+from tiledinterp.engine.settling import is_local, settled
+from tiledinterp.fitting.traits import traits_of
 from tiledinterp.levelling.suggestion import suggest_levelling
 from tiledinterp.methods.base import Model, fit_model, without_points
 from tiledinterp.partition.inputs import ready_to_index
@@ -81,6 +78,7 @@ class Gridder:
                 notices += model.notices
             else:
                 model = fit_model(plan.method, points, plan.grid) if fit is None else fit(points)
+                model = settled(model, users_names(points))
             return cls.of(plan, replace(prepared, points=points), model, notices)
 
     @classmethod
@@ -95,7 +93,7 @@ class Gridder:
             covariates=partial(plan.options.covariates.on, crs=plan.grid.crs),
             dtype=plan.dtype,
             notices=tuple(dict.fromkeys([*prepared.notices, *notices, *further])),
-            is_local=not plan.tiling.stack and _notes_reach(model, prepared.points),
+            is_local=not plan.tiling.stack and is_local(model, prepared.points),
         )
 
     def is_empty(self, axes: Axes) -> bool:
@@ -121,20 +119,6 @@ class Gridder:
         if not all(operation.may_keep(axes) for operation in self.operations.values()):
             return False
         return any(surface.may_reach(axes) for _, surface in self.model.parts)
-
-
-def _notes_reach(model: Model, points: PointSet) -> bool:
-    """Tell whether a tile depends on nearby samples alone. Strays and barriers act according to the whole extent."""
-    if not traits_of(model.method).notes_reach or points.survey.strays or points.extent.barriers is not None:
-        return False
-    columns = users_names(points)
-    for numbers, surface in model.parts:
-        method, settled = for_column(model.method, columns[numbers[0]]), settled_method(unguarded(surface))
-        # On the sphere, an anisotropy holds at the centre of the frame, or else at that of all samples.
-        turns = is_geographic(points.crs) and getattr(method, "anisotropy", None) is not None
-        if turns if settled is None else not are_alike(settled, method):
-            return False
-    return True
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from tiledinterp.core.notices import Notice
 from tiledinterp.core.progress import StatusLine
 
 KEY = "tiledinterp"
-"""The key of the journal in a Dataset's encoding."""
+"""The key of the `Handle` in a Dataset's encoding."""
 _TOPIC = "tiledinterp-journal"
 _PATIENCE = 2  # seconds
 _listening: weakref.WeakSet[Any] = weakref.WeakSet()
@@ -64,6 +64,18 @@ class Journal:
             self.attributes, self.seconds = entry["attributes"], entry["seconds"]
         if "stage" in entry:
             _status_line(entry["stage"])
+
+
+class Handle(str):
+    """The token of a journal, which keeps that alive. As text, it passes wherever an encoding is written out."""
+
+    journal: Journal
+
+    @classmethod
+    def of(cls, journal: Journal) -> Handle:
+        handle = cls(journal.token)
+        handle.journal = journal
+        return handle
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ from tiledinterp.engine.announcer import Announcer
 from tiledinterp.engine.arrays import grid_coordinates, stack_coordinates, tile_array
 from tiledinterp.engine.batch import plan_facts
 from tiledinterp.engine.gridder import Gridder, PreparedPoints
-from tiledinterp.engine.journal import KEY, Journal, Reporter, as_entry
+from tiledinterp.engine.journal import KEY, Handle, Journal, Reporter, as_entry
 from tiledinterp.engine.plan import Plan, Request, make_plan
 from tiledinterp.engine.stacked import AnyGridder, StackedGridder
 from tiledinterp.folders import Folder, open_folder
@@ -159,7 +159,7 @@ def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None, notices: l
     attributes = plan.provenance.attributes(plan.model)
     del attributes["variables"]  # a Dataset keeps their order itself, and SciPy's NetCDF writer reserves this name
     dataset = xarray.Dataset(variables, coordinates, attributes)
-    dataset.encoding[KEY] = journal
+    dataset.encoding[KEY] = Handle.of(journal)
     return dataset
 
 

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from tiledinterp.core.crs import crs_label, is_geographic, same_crs
+from tiledinterp.core.notices import notify
 from tiledinterp.errors import InputError
 from tiledinterp.fitting.traits import traits_of
-from tiledinterp.grid import Grid
+from tiledinterp.grid import Grid, assume_crs
 from tiledinterp.methods.base import FittedTo, Model, fitted_to
 from tiledinterp.steps.kinds import has_codes
 from tiledinterp.steps.pipeline import Pipeline
@@ -38,3 +39,18 @@ def unpacked(model: Model, grid: Any, method: Any, options: Pipeline) -> FittedT
             "method.fit(points, grid)."
         )
     return FittedTo(points, found.grid if grid is None else grid)
+
+
+def other_grid(model: Model, grid: Grid) -> Grid | None:
+    """Return the grid on which a `model` is defined, with a notice, if there is one and it is not `grid`."""
+    found = fitted_to(model)
+    if found is None or found.grid is None or not traits_of(model.method).needs_grid:
+        return None
+    if (own := assume_crs(found.grid, grid.crs)) == grid:
+        return None
+    notify(
+        "region",
+        f"The model is defined on the grid that it was fitted for, of {own}. This grid only samples that one, and is "
+        "empty beyond it. To fit it for this grid, pass the points with model.method.",
+    )
+    return own

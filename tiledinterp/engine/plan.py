@@ -16,9 +16,10 @@ from tiledinterp.core.notices import Notice, collect_notices, hidden_kinds
 from tiledinterp.core.resources import fits_memory, limits, note_demands
 from tiledinterp.core.settings import OPTIONS
 from tiledinterp.core.variables import Variable
-from tiledinterp.engine.models import unpacked
+from tiledinterp.engine.models import other_grid, unpacked
 from tiledinterp.engine.provenance import Provenance
 from tiledinterp.engine.review import Expectation, review_placement
+from tiledinterp.engine.settling import settled
 from tiledinterp.errors import InputError, byte_size, check_choice
 from tiledinterp.fitting.sequence import check_method
 from tiledinterp.fitting.specs import format_spec
@@ -90,6 +91,8 @@ class Plan:
     """The kinds of notice that the user was hiding when the plan was made."""
     model: Model | None = None
     """The model, if the user has fitted it already."""
+    fitted_for: Grid | None = None
+    """The grid on which that model is defined, if it is not this one."""
 
     @property
     def grid(self) -> Grid:
@@ -187,7 +190,8 @@ def make_plan(request: Request) -> tuple[Plan, Input]:
     if isinstance(model := request.points, Model):
         points, grid = unpacked(model, request.grid, request.method, request.options)
         plan, opened = _make_plan(replace(request, points=points, grid=grid, method=model.method))
-        return replace(plan, model=without_points(model)), opened
+        fitted_for = other_grid(model, plan.grid)
+        return replace(plan, model=settled(without_points(model), model.names), fitted_for=fitted_for), opened
     return _make_plan(request)
 
 

@@ -70,6 +70,7 @@ def first_ledger(plan: Plan, census: Census, fingerprint: str, attributes: dict[
         first_spacing=mean_spacing(plan),
         basis=basis_of(plan),
         census=census,
+        bounds=[list(plan.points.extent.lower), list(plan.points.extent.upper)],
         is_fenced=is_fenced(plan.points.extent, plan.grid),
         estimates=found.estimates,
         outliers=found.outliers,
@@ -86,7 +87,11 @@ def mean_spacing(plan: Plan) -> float:
 
 def with_text_labels(tiling: Tiling) -> Tiling:
     """Return the tiling with its time steps labelled as a ledger has them."""
-    labels = tuple(np.array([label_text(label) for label in own]) for own in tiling.stack.labels)
+
+    def text(label: Any) -> str:  # 2 is the same step after 2.5 has made the labels floats
+        return label_text(int(label) if isinstance(label, np.floating) and label.is_integer() else label)
+
+    labels = tuple(np.array(list(map(text, own))) for own in tiling.stack.labels)
     return replace(tiling, stack=replace(tiling.stack, labels=labels))
 
 
@@ -94,6 +99,7 @@ def basis_of(plan: Plan) -> str:
     """Return `Ledger.basis`. The groups of a levelled survey are left to the census."""
     options = {name: identity for name, identity in plan.options.identities.items() if name != "level"}
     basis = [options, plan.options.versions, plan.variable_attributes, method_identity(plan.method)[1:]]
+    basis += [repr(plan.fitted_for)] * (plan.fitted_for is not None)
     return hashlib.sha256(json.dumps(basis, sort_keys=True, default=str).encode()).hexdigest()
 
 

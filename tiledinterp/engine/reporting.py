@@ -21,11 +21,12 @@ if TYPE_CHECKING:
 
 def report_of(dataset: xarray.Dataset) -> Report:
     """Do the work of `Accessor.report`."""
-    journal = dataset.encoding.get(KEY)
+    journal = getattr(dataset.encoding.get(KEY), "journal", None)
     facts = _from_journal(journal) if isinstance(journal, Journal) else _from_attributes(dataset)
-    loaded = {
-        str(name): array.values for name, array in dataset.data_vars.items() if array.chunks is None and array.ndim
+    arrays = {
+        str(name): one for name, one in dataset.data_vars.items() if one.dtype.kind == "f" and one.ndim and one.size
     }
+    loaded = {name: array.values for name, array in arrays.items() if array.chunks is None}
     spans = {
         name: [float(end.reduce(values, axis=None)) for end in (np.fmin, np.fmax)] for name, values in loaded.items()
     }
@@ -40,8 +41,8 @@ def _from_journal(journal: Journal) -> dict[str, Any]:
         journal.enter(fit())
     if (attributes := journal.fitted_attributes()) is None:
         raise InputError(
-            "This Dataset has not heard from its fit, which another process may have done. Ask the Dataset that "
-            "interpolate returned, or use to_zarr, which returns a report."
+            "This copy of a Dataset has not heard from its fit. Compute it first, or ask the Dataset that interpolate "
+            "returned."
         )
     return (
         journal.facts
@@ -56,7 +57,7 @@ def _from_attributes(dataset: xarray.Dataset) -> dict[str, Any]:
     if not is_signed(attributes) or "method" not in attributes or "variables" not in attributes:
         raise InputError(
             "This Dataset does not say how tiledinterp made it. Ask the Dataset that interpolate returned, a computed "
-            "copy or a selection of that, or one that is opened from an output."
+            "copy or a selection of that, or an output of tiledinterp itself. A file that xarray wrote lacks the fit."
         )
     stack = stack_of(dataset[variable_list(dataset)[0]])
     return fit_facts(attributes) | {

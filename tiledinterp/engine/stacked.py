@@ -39,8 +39,8 @@ class SomeSteps(NamedTuple):
     numbers: Set[int]
     changed: Sequence[int]
     """Those among them whose rows are new or have changed. The others only share a tile with these."""
-    review: Callable[[PointSet], None] | None
-    """Gives notices about the fullest of the changed steps."""
+    review: Callable[[Sequence[PointSet]], None] | None
+    """Gives notices about the points of the changed steps."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -83,7 +83,7 @@ class StackedGridder:
                     and only.review
                     and (changed := [prepared[step].points for step in only.changed if step in rows])
                 ):
-                    only.review(max(changed, key=len))
+                    only.review(changed)
             # Small solves run side by side, and the threads of BLAS would only compete with them.
             are_small = all(points.in_memory and len(points) <= _SMALL for points in steps)
             with use_threads(1) if are_small else nullcontext(), working_once(plan) as further:

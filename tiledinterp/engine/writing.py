@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -175,7 +176,8 @@ class Writer:
         """Refuse to mix tiles of two fits, as could happen if the saved fit is lost and a new release chooses again."""
         if self.overwrite or not self.store.marks():
             return
-        if self.store.attributes().get("method") not in (attributes["method"], format_spec(self.plan.method)):
+        unframed = re.sub(r",?frame=[^,]*,merge_distance=[\d.]+(e[+-]\d+)?", "", attributes["method"])  # as up to 0.2
+        if self.store.attributes().get("method") not in (attributes["method"], unframed, format_spec(self.plan.method)):
             raise OSError(
                 f"The fit saved in {self.store.folder} is damaged, and a new one differs from that of its tiles. "
                 "Run the job with --overwrite"

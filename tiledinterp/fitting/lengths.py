@@ -11,8 +11,9 @@ from tiledinterp.core.extent import Extent
 from tiledinterp.errors import InputError
 from tiledinterp.fitting.specs import format_value
 
-_FAR_TOO_LONG = 100  # in widths of the survey
-_FAR_TOO_SHORT = 1e-5
+_FAR_TOO_LONG = 200  # in widths of the survey
+_FAR_TOO_SHORT = 1e-4  # in mean spacings of the samples
+_A_METRE = 1  # a longer reach may be meant for small surveys that lie far apart
 _OTHER_UNITS = "A spec holds the lengths of the job that it was made for."
 _PROJECT = "give the points' --crs and the --to-crs of that job"
 
@@ -36,16 +37,19 @@ def check_blocks(edges: Sequence[float] | None, extent: Extent, frame: Sequence[
 
 
 def check_length(name: str, length: float | None, extent: Extent) -> None:
-    """Refuse a `length` in metres for degrees that are taken as planar, and one in degrees where metres count."""
+    """Refuse a `length` in metres for degrees that are taken as planar."""
     width = extent.sides()[:2].max()
-    if length is None or not width:
-        return
-    if extent.crs is None and extent.looks_geographic and length > _FAR_TOO_LONG * width:
+    if length and extent.crs is None and extent.looks_geographic and length > _FAR_TOO_LONG * width > 0:
         raise InputError(
             f"{name} is {length:.6g} long, but the points span only {extent.described()}, and look like degrees. "
             f"{_OTHER_UNITS} If they are degrees, give --crs EPSG:4326, with which lengths are in metres."
         )
-    if is_geographic(extent.crs) and length < min(width, _FAR_TOO_SHORT * extent.sides(metres=True)[:2].max()):
+
+
+def check_reach(name: str, length: float | None, extent: Extent) -> None:
+    """Do what `check_length` does for the reach of a kernel. Also refuse one in degrees where metres count."""
+    check_length(name, length, extent)
+    if length and is_geographic(extent.crs) and length < min(_A_METRE, _FAR_TOO_SHORT * extent.spacing(metres=True)):
         raise InputError(
             f"{name} is {length:.6g} long, which looks like degrees. With a geographic CRS it is in metres, and a "
             "degree of latitude has 111,000 of those. Give it in metres."

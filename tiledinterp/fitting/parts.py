@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 from tiledinterp.covariates.drift import Drift
 from tiledinterp.fitting.guards import GuardedSurface, Held, outlier_table
-from tiledinterp.fitting.specs import are_alike
 from tiledinterp.fitting.surface import Surface
 from tiledinterp.fitting.traits import Fittable, for_column, traits_of
 from tiledinterp.fitting.user_methods import fitted_surface
@@ -34,7 +33,7 @@ def split_into_parts(method: Fittable, points: PointSet, drift: Drift | None = N
     numbers, parts = {name: number for number, name in enumerate(points.names)}, []
     for _, group in points.complete_groups():
         methods = [for_column(method, name) for name in users_names(group)]
-        firsts = [next(place for place, one in enumerate(methods) if are_alike(one, own)) for own in methods]
+        firsts = [methods.index(own) for own in methods]  # a method that holds arrays cannot be hashed
         for first in dict.fromkeys(firsts):
             names = [name for name, own in zip(group.names, firsts, strict=True) if own == first]
             traits = traits_of(methods[first])

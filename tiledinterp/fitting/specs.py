@@ -48,15 +48,6 @@ def format_spec(method: Any) -> str:
     return ":".join(filter(None, [method_name(method), ",".join(changed)]))
 
 
-def are_alike(method: Any, other: Any) -> bool:
-    """Tell whether two methods have the same settings, including those that == leaves out."""
-    if method is other:
-        return True
-    return method == other and all(
-        getattr(method, own.name) == getattr(other, own.name) for own in fields(method) if not own.compare
-    )
-
-
 def method_settings(method: Any) -> dict[str, str]:
     """Write every setting of `method` as in a spec. For a method per column, write the spec of each column."""
     if (each := _each_column(method)) is not None:

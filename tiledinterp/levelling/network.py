@@ -38,7 +38,7 @@ class Network:
             offsets = self._solve(self._incidence, self.crossings.misfits, weights, start=offsets)
             residuals = self.remaining(offsets)
             weights = _robust_weights(residuals, self._deviations(residuals))
-        return offsets - self._medians(offsets)
+        return self.centred(offsets)
 
     def offsets(self, flanks: Flanks) -> np.ndarray:
         """Return the offsets (count,) from the crossovers and the `flanks`, with a mean of 0 in each of the `sets`.
@@ -122,11 +122,11 @@ class Network:
         unbiased = typical * np.sqrt(len(residuals) / max(self.spare, 1))
         return float(max(unbiased, self.noise, self._rounding)) * self._relative_sd
 
-    def _medians(self, offsets: np.ndarray) -> np.ndarray:
-        """Return, for each group, the median offset (count,) of its connected component."""
+    def centred(self, offsets: np.ndarray) -> np.ndarray:
+        """Return the `offsets` (count,), less the median of those in each group's connected component."""
         sizes, ordered = np.bincount(self.sets), offsets[np.lexsort((offsets, self.sets))]
         starts = np.cumsum(sizes) - sizes
-        return ((ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2)[self.sets]
+        return offsets - ((ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2)[self.sets]
 
     def _confirmations(self, flanks: Flanks) -> np.ndarray:
         """Count the crossovers and flanks (count,) that agree with each group's offset to within half its size."""

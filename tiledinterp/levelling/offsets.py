@@ -23,8 +23,9 @@ from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet
 
 _LISTED = 6  # the most labels that a notice lists
-_STALE = 1.5  # the misfit that kept offsets leave, relative to the least, at which they deserve a notice
-_VISIBLE = 0.01  # of the misfit before levelling; what is left below that is of no concern
+_STALE = 5  # the error of a kept offset, in median misfits after levelling, that deserves a notice
+_VISIBLE = 0.1  # the same, in median misfits before levelling
+_FEWEST_TO_DOUBT = 3  # crossovers of a line
 _SIMPLER = 0.9  # a later entry of `LOCAL_FITS` wins only if it leaves less than this share of the best misfit so far
 
 
@@ -61,13 +62,19 @@ class Offsets:
         found = replace(self, offsets=self.network.joined_to(known, self.offsets))
         if not self.network.degrees.any():
             return found
-        (unlevelled, least), (_, left) = self.typical_misfits, found.typical_misfits
-        if left > max(_STALE * least, _VISIBLE * unlevelled):
+        # Levelling anew may shift all lines of a set alike, which does not count.
+        shifts = self.network.centred(found.offsets - self.offsets)
+        unlevelled, least = self.typical_misfits
+        is_off = np.abs(shifts) > max(_STALE * least, _VISIBLE * unlevelled)
+        if len(stale := np.flatnonzero(is_off & (self.network.degrees >= _FEWEST_TO_DOUBT))):
+            worst = stale[np.argmax(np.abs(shifts[stale]))]
             notify(
                 "outdated",
-                f'The lines of "{self.name}" keep their offsets, which leave a median misfit of {left:.3g}. '
-                f"Levelling them anew, with --overwrite, would leave {least:.3g}.",
+                f'The recorded offsets no longer suit {counted(len(stale), "line")} of "{self.name}": that of '
+                f'"{self.labels[worst]}" is off by {abs(shifts[worst]):.3g}, which may show as a stripe. --overwrite '
+                "levels all lines anew.",
                 column=self.name,
+                affected=len(stale),
             )
         return found
 

@@ -17,17 +17,16 @@ from tiledinterp.core.progress import stage, watching
 from tiledinterp.core.user_arrays import as_coords
 from tiledinterp.covariates.drift import Drift
 from tiledinterp.errors import InputError, counted
-from tiledinterp.fitting.guards import unguarded
 from tiledinterp.fitting.parts import Part, fit_part, split_into_parts
 from tiledinterp.fitting.sequence import accept, estimate_drift, review_and_choose, without_chosen_blocks
-from tiledinterp.fitting.specs import are_alike, format_spec
-from tiledinterp.fitting.surface import Surface, settled_method
-from tiledinterp.fitting.traits import Traits, for_column, traits_of
+from tiledinterp.fitting.specs import format_spec
+from tiledinterp.fitting.surface import Surface
+from tiledinterp.fitting.traits import Traits
 from tiledinterp.grid import Grid
 from tiledinterp.points import Points
 from tiledinterp.screening.strays import within_precision
 from tiledinterp.spatial.loaded_points import LoadedPoints
-from tiledinterp.spatial.pointset import PointSet, as_point_set, remembering, users_names
+from tiledinterp.spatial.pointset import PointSet, as_point_set, remembering
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -118,8 +117,7 @@ class Method(ABC):
                 method, errors = review_and_choose(self, [samples], samples, grid)
                 stage(f"Fitting {len(samples):,} samples")
                 model = build_model(method, samples, grid)
-        notices = without_chosen_blocks(given, self, method)
-        model = replace(model, method=_settled(model, users_names(samples)), notices=notices, cv_rmse=errors)
+        model = replace(model, notices=without_chosen_blocks(given, self, method), cv_rmse=errors)
         pass_on(model.notices)
         if isinstance(points, Points) and not isinstance(points, LoadedPoints):  # the user's call, not the engine's
             return replace(model, _fitted_to=FittedTo(accepted.loaded().changed(step_positions={}), grid))
@@ -234,19 +232,6 @@ class Model:
         if covariates:
             raise InputError("The model was fitted without covariates. Give them to Points too, or leave them out.")
         return values
-
-
-def _settled(model: Model, columns: list[str]) -> Method:
-    """Add to the model's method what its surfaces have settled, wherever all `columns` that share a method agree."""
-    found = [(columns[numbers[0]], settled_method(unguarded(surface))) for numbers, surface in model.parts]
-
-    def settled(method: Method) -> Method:
-        first, *others = [own for name, own in found if are_alike(for_column(model.method, name), method)] or [None]
-        return first if first is not None and all(are_alike(first, other) for other in others) else method
-
-    if (each := traits_of(model.method).per_column) is None:
-        return settled(model.method)
-    return replace(model.method, methods=tuple((name, settled(own)) for name, own in each.items()))  # type: ignore[call-arg]
 
 
 def drift_of(model: Model) -> Drift | None:

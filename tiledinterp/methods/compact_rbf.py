@@ -11,7 +11,7 @@ import numpy as np
 from tiledinterp.core.extent import Extent
 from tiledinterp.covariates.estimation import Estimator
 from tiledinterp.errors import check_choice, check_number
-from tiledinterp.fitting.lengths import check_length
+from tiledinterp.fitting.lengths import check_reach
 from tiledinterp.fitting.surface import Surface
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
@@ -76,7 +76,7 @@ class CompactRBF(RadialMethod):
 
     def check(self, extent: Extent, grid: Grid | None) -> None:
         super().check(extent, grid)
-        check_length("support", self.support, extent)
+        check_reach("support", self.support, extent)
 
     def resolve(self, points: PointSet, grid: Grid | None) -> Self:
         if self.support is not None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from tiledinterp.core.extent import Extent
 from tiledinterp.errors import check_choice, check_number
-from tiledinterp.fitting.lengths import check_length
+from tiledinterp.fitting.lengths import check_reach
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
 from tiledinterp.jit.functions import exp
@@ -85,7 +85,7 @@ class KernelSmoother(WeightedMean):
 
     def check(self, extent: Extent, grid: Grid | None) -> None:
         super().check(extent, grid)
-        check_length("bandwidth", self.bandwidth, extent)
+        check_reach("bandwidth", self.bandwidth, extent)
 
     def resolve(self, points: PointSet, grid: Grid | None) -> Self:
         widths = 3 if self.kernel == "gaussian" else 1

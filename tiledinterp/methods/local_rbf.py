@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
@@ -76,12 +76,11 @@ class LocalRBF(AnyKernelMethod):
     compression : float, optional
         Fit asinh(compression · (value − median) / mean deviation) in each patch, which keeps sharp peaks narrow.
     frame : (x0, x1[, y0, y1[, z0, z1]]), optional
-        The box from which patches and blocks are laid out. By default it is that of the samples. A fit records it, so
-        that samples which are added later do not move the patches. A box that lies far from the samples is replaced.
+        The box from which patches and blocks are laid out. By default it is that of the samples. An output records
+        it, so that samples which are added later do not move the patches. A box far from the samples is replaced.
     merge_distance : float, optional
         Samples that are closer than this, and far closer than their other neighbours, count as duplicates. By default
-        it is a ten-thousandth of their mean spacing. A fit records it with the frame. Neither counts when two
-        methods are compared with ==.
+        it is a ten-thousandth of their mean spacing. An output records it with the frame.
 
     Examples
     --------
@@ -96,8 +95,8 @@ class LocalRBF(AnyKernelMethod):
     steering: float | None = None
     steering_scale: float | None = None
     compression: float | None = None
-    frame: tuple[float, ...] | None = field(default=None, compare=False)
-    merge_distance: float | None = field(default=None, compare=False)
+    frame: tuple[float, ...] | None = None
+    merge_distance: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,7 +11,7 @@ from tiledinterp.core.extent import Extent
 from tiledinterp.core.notices import notify
 from tiledinterp.core.resources import require_memory
 from tiledinterp.errors import InputError, check_choice, check_count, check_number, counted
-from tiledinterp.fitting.lengths import check_length
+from tiledinterp.fitting.lengths import check_reach
 from tiledinterp.fitting.surface import Surface
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
@@ -116,7 +116,7 @@ class MultilevelRBF(RadialMethod):
 
     def check(self, extent: Extent, grid: Grid | None) -> None:
         super().check(extent, grid)
-        check_length("The first of the supports", self.supports[0] if self.supports else None, extent)
+        check_reach("The first of the supports", self.supports[0] if self.supports else None, extent)
         if self.kernel not in COMPACT:
             task = f"With the {self.kernel} kernel, the last level's dense solve of {extent.count:,} points"
             require_memory(dense_bytes(extent.count), task, "Use the wendland kernel, or local-rbf.")

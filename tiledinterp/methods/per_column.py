@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from tiledinterp.core.extent import Extent
 from tiledinterp.fitting.parts import split_into_parts
 from tiledinterp.fitting.sequence import check_method, choose
-from tiledinterp.fitting.specs import are_alike
 from tiledinterp.fitting.surface import Surface
 from tiledinterp.fitting.traits import EngineTraits, Resolved, for_column, note_files, traits_of
 from tiledinterp.grid import Grid
@@ -29,7 +28,7 @@ class PerColumn(Method):
     def of(methods: Mapping[str, Method]) -> Method:
         """Combine the `methods` of the columns. If all columns have the same one, return just that."""
         first, *others = methods.values()
-        return first if all(are_alike(other, first) for other in others) else PerColumn(methods=tuple(methods.items()))
+        return first if all(other == first for other in others) else PerColumn(methods=tuple(methods.items()))
 
     @property
     def traits(self) -> EngineTraits:

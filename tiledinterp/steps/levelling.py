@@ -88,9 +88,11 @@ class _Levelled(TileOperation):
         return {"groups": self.groups, "levelled": self.offsets}
 
     def alters(self, before: Any, axes: Axes, spans: Mapping[str, Sequence[float]]) -> bool:
-        """Tell whether a group that crossed no other has an offset now. The rows of new groups are changes anyway."""
+        """Tell whether an earlier group has another offset now. The rows of new groups are changes anyway."""
         return any(
-            (own.keys() - before["levelled"][name].keys()) & {*before["groups"]} for name, own in self.offsets.items()
+            own.get(group, 0) != before["levelled"][name].get(group, 0)
+            for name, own in self.offsets.items()
+            for group in {*before["groups"]} & {*self.groups}
         )
 
     def apply(self, tile: Tile) -> None:

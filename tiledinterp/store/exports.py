@@ -58,6 +58,11 @@ def check_export(output: str, overwrite: bool, replacing: str = "--overwrite") -
         raise InputError(f"{output} exists. Choose another output, or pass --overwrite to replace it, or --update.")
 
 
+def exported_attributes(output: str) -> dict[str, Any]:
+    """Return the global attributes of a GeoTIFF or NetCDF file."""
+    return _FORMATS[check_format(output)].describe(output)[0]
+
+
 def exported_ledger(output: str) -> Ledger | None:
     """Return the ledger that a GeoTIFF or NetCDF file of ours holds, if it has one."""
     return Ledger.of_bytes(_FORMATS[check_format(output)].read_ledger(output))

@@ -302,6 +302,11 @@ class GridStore:
         value_range = range_of(marks.values(), self.record.variables)
         self.folder.write(self.key("complete"), json.dumps(value_range).encode(), replace=False)
 
+    def foreign_arrays(self) -> list[str]:
+        """List the arrays and groups that someone else has added to the store."""
+        others = set(self.folder.names()) - {RECORD_GROUP, *owned_names([*self.record.variables, *self.record.steps])}
+        return sorted(name for name in others if {"zarr.json", ".zarray", ".zgroup"} & set(self.folder.names(name)))
+
     def is_being_updated(self) -> bool:
         """Tell whether an update has begun, and is not finished."""
         return not self.is_complete() and (ledger := self.ledger()) is not None and bool(ledger.changes)

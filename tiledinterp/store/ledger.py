@@ -47,6 +47,8 @@ class Ledger:
     """A digest of what decides all tiles alike, apart from the points."""
     census: Census
     """The rows by place or, in a series, by time step."""
+    bounds: list[list[float]]
+    """The lower and the upper corner of the rows' extent."""
     is_fenced: bool
     """Whether all rows lie within the grid's fence; see `spatial.reach`."""
     estimates: dict[str, Any]

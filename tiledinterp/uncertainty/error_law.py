@@ -82,6 +82,10 @@ class ErrorLaw:
         """Return the fields by name, for JSON."""
         return {name: np.asarray(figure).tolist() for name, figure in vars(self).items()}
 
+    def correction(self, errors: np.ndarray, variances: np.ndarray, roughness: np.ndarray, shares: np.ndarray) -> float:
+        """Return the factor on its standard errors that would make them cover these trials (m,) as they should."""
+        return _quantile(np.abs(errors) / self(variances, self.log_roughness(roughness)), _COVERED, shares) / 2
+
     def log_roughness(self, roughness: np.ndarray) -> np.ndarray:
         """Return the logarithm of the roughness, which is the form that is blended between patches."""
         return np.log(roughness + self.least_roughness)

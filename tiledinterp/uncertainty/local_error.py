@@ -27,7 +27,7 @@ from tiledinterp.selection.trials import Trials, can_withhold
 from tiledinterp.solvers.radial_kernels import Covariance
 from tiledinterp.spatial.packets import Packets, flatten, pack
 from tiledinterp.spatial.patches import PatchLayout
-from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.pointset import PointSet, users_names
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import Tree
 from tiledinterp.uncertainty.error_law import ErrorLaw
@@ -40,6 +40,7 @@ _CORE = 1.2  # the blending radius of a variance, in cube edges. Variances are c
 _BATCH = 256  # patches solved together, so that their factors fit the cache
 _ROUNDING = 1e-9  # the share of the typical variance that rounding leaves at a sample; a square root would magnify it
 _IN_A_BLOCK = 0.3  # the typical distance of a sample from its block's mean along each axis, in block edges
+_STALE = 2  # the factor by which a kept calibration must be off to deserve a notice
 _BLOCKS_TRIED = 200
 _FEWEST_FOR_ROUGHNESS = 6  # samples; a patch that barriers leave with fewer takes the typical roughness
 
@@ -64,17 +65,22 @@ class LocalError(PacketSurface):
         side = index.space.side(frame_of(method, points))
         layout = PatchLayout(side, NEIGHBOURS, narrow_rings=_NARROW_RINGS, wide_rings=_WIDE_RINGS, soft=True)
         patchwork = Patchwork.of(index, layout, margin=merging_margin(method, points))
+        earlier = None
         if kept:
             laws = tuple(ErrorLaw.restored(calibration["law"]) for calibration in kept)
-            return cls(patchwork=patchwork, covariance=covariance, laws=laws, own_variance=kept[0]["own_variance"])
+            earlier = cls(patchwork=patchwork, covariance=covariance, laws=laws, own_variance=kept[0]["own_variance"])
         stage("Calibrating the standard error")
         if not can_withhold(index):
-            return _Unknown.with_notice(len(points.names))
+            return earlier or _Unknown.with_notice(len(points.names))
         extent, spacing = points.extent, index.space.spacing(points.extent)
         trials = Trials.of(index, extent, spacing, unit=spacing)
         errors, variances, roughness, shares = Outcomes.of(method, index, extent, trials)
         if not len(errors):
-            return _Unknown.with_notice(len(points.names))
+            return earlier or _Unknown.with_notice(len(points.names))
+        if earlier is not None:
+            for name, law, own, rough in zip(users_names(points), earlier.laws, errors.T, roughness.T, strict=True):
+                _review_calibration(name, law.correction(own, variances, rough, shares))
+            return earlier
 
         columns = zip(errors.T, roughness.T, strict=True)
         plain = cls(
@@ -132,6 +138,16 @@ class LocalError(PacketSurface):
         with collect_notices():  # a step may end behind a barrier
             at_means, beside = np.split(packets.unpack(self._blended(packets.lanes))[0], 2)
         return replace(self, own_variance=self.own_variance + max(float(np.nanmedian(beside - at_means)), 0))
+
+
+def _review_calibration(name: str, correction: float) -> None:
+    if not 1 / _STALE < correction < _STALE:
+        notify(
+            "outdated",
+            f'The recorded calibration no longer suits the error layer of "{name}": withheld samples are missed by '
+            f"{correction:.2g} times what it says. --overwrite calibrates it anew.",
+            column=name,
+        )
 
 
 @dataclass(frozen=True)

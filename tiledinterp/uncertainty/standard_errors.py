@@ -73,7 +73,7 @@ def _error_surface(part: Part, version: int, kept: Mapping[str, Any]) -> Surface
     if version == 1:
         return UniformError.of(part.method, part.points)
     each = [kept.get(name) for name in part.points.names]
-    if not all(each):
+    if not all(one and one["law"]["unit"] for one in each):  # a constant field has calibrated nothing
         return LocalError.of(part.method, part.points)
     return LocalError.of(part.method, part.points, [one for one in each if one])
 

@@ -16,13 +16,16 @@ from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.recording import basis_of, with_text_labels
 from tiledinterp.engine.stacked import AnyGridder
 from tiledinterp.engine.updates.settings import node_offsets
+from tiledinterp.fitting.traits import traits_of
 from tiledinterp.spatial.census import Census
+from tiledinterp.spatial.equal_rows import label_rows
 from tiledinterp.spatial.reach import boxes_around, diagonal, is_fenced, joined, overlap
 from tiledinterp.spatial.reach_squares import marked_squares
 from tiledinterp.store.ledger import Ledger
 from tiledinterp.store.marks import widest
 from tiledinterp.store.tiling import Tiling
 
+_MOST_CHANGED = 0.5  # the share of the rows that may lie in changed cells
 _SAME_PLACE = 1e-6  # of a cell's diagonal
 
 
@@ -38,6 +41,17 @@ class Comparison:
     def has_same_basis(self) -> bool:
         """Whether only the points and the region can have changed. Only then are any estimates or tiles kept."""
         return self.earlier.basis == basis_of(self.plan)
+
+    @property
+    def keeps_estimates(self) -> bool:
+        """Whether most of a local method's map can stay. Only for that are the earlier estimates worth keeping."""
+        if not self.has_same_basis or not traits_of(self.plan.method).is_local or self.plan.tiling.stack:
+            return False
+        assert self.changed_cells is not None
+        rows = self.census.coarsened(self.changed_cells.exponent)
+        labels, _ = label_rows(np.concatenate([rows.cells, self.changed_cells.cells]))
+        are_changed = np.isin(labels[: len(rows.counts)], labels[len(rows.counts) :])
+        return bool(rows.counts[are_changed].sum() <= _MOST_CHANGED * rows.counts.sum())
 
     @cached_property
     def sources(self) -> list[np.ndarray]:
@@ -146,6 +160,7 @@ class Comparison:
         files, before = self.plan.points.sources, json.loads(attributes.get("inputs", "[]"))
         changes = no_changes(attributes.get("points_used", 0))
         changes["files_added"], changes["files_removed"] = sorted({*files} - {*before}), sorted({*before} - {*files})
+        changes["affects_all"] = bool(self.earlier.basis) and not self.has_same_basis
         changes["nodes_added"] = math.prod(self.plan.grid.size) - math.prod(old.grid.size)
         if (cells := self.changed_cells) is not None and len(cells.counts):
             corners = cells.cells.min(axis=0), cells.cells.max(axis=0) + 1
@@ -162,7 +177,7 @@ class Comparison:
 def no_changes(points_before: int) -> dict[str, Any]:
     """Return `Report.changes` of an update that has nothing to do."""
     lists = "files_added", "files_removed", "steps_added", "steps_changed", "steps_removed"
-    return {"points_before": points_before, "region": None, "nodes_added": 0, "values": {}} | {
+    return {"points_before": points_before, "region": None, "affects_all": False, "nodes_added": 0, "values": {}} | {
         name: [] for name in lists
     }
 

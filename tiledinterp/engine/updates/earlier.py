@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from tiledinterp.errors import InputError
 from tiledinterp.folders.locations import suffix_of
 from tiledinterp.grid import Grid
 from tiledinterp.spatial.census import Census
-from tiledinterp.store.exports import SUFFIXES, check_export, exported_ledger
+from tiledinterp.store.exports import SUFFIXES, check_export, exported_attributes, exported_ledger
 from tiledinterp.store.grid_store import GridStore
 from tiledinterp.store.ledger import Ledger
 from tiledinterp.store.reading import open_grid, variable_list
@@ -23,6 +24,11 @@ from tiledinterp.store.tiling import Tiling
 
 if TYPE_CHECKING:
     import xarray
+
+_OURS = re.compile(
+    "Conventions|source|method|settings|inputs|variables|registration|points_used|cv_rmse|covariates|complete|"
+    "(format|error|covariate)_version|(proj|spatial):.*|values_checksum|node_offset|AREA_OR_POINT|OVR_RESAMPLING_ALG"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +47,11 @@ class Earlier:
     def of_store(cls, store: GridStore) -> Earlier | None:
         """Return None if the store's job never got as far as its fit, so that there is nothing to keep."""
         location, ledger = str(store.folder), store.ledger()
+        if added := store.foreign_arrays():
+            raise InputError(
+                f"{location} holds {' and '.join(added)}, which tiledinterp did not write, and an update would leave "
+                "that out of date. Move it to a store of its own."
+            )
         if ledger is None:
             if not store.is_complete() and store.folder.read(store.key("fit.json")) is None:
                 return None
@@ -60,6 +71,13 @@ class Earlier:
     def is_recorded(self) -> bool:
         """Whether the ledger is the output's own."""
         return bool(self.ledger.basis)
+
+    def added_attributes(self) -> dict[str, Any]:
+        """Return the root attributes that a user has added, such as a licence."""
+        found = self.store.attributes() if self.store else exported_attributes(self.location)
+        return {
+            key: own for key, own in found.items() if not _OURS.fullmatch(key) and isinstance(own, str | int | float)
+        }
 
     def file_arrays(self) -> Sequence[Any]:
         """Return the variables of a file as lazy arrays that are shaped like those of a store."""
@@ -109,6 +127,7 @@ def _made_up_ledger(location: str) -> Ledger:
         first_spacing=0.0,
         basis="",
         census=Census.by_number(np.empty(0, dtype=np.int64), np.empty(0)),
+        bounds=[],
         is_fenced=False,
         estimates={},
         outliers=np.empty((0, 0)),

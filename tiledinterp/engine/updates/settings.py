@@ -50,6 +50,8 @@ def kept_plan(plan: Plan, request: Request, earlier: Earlier) -> Plan:
         if before != now and not (_names_files(option, before) and _names_files(option, now)):
             was = f"without {_flag(option)}" if before is None else f"with {_flag(option)} {json.dumps(before)}"
             raise _conflict(earlier, f"was made {was}")
+    if ledger.tiling.grid.crs is None and plan.grid.crs is not None:
+        raise _conflict(earlier, f"has no CRS, but these inputs are in {crs_label(plan.grid.crs)}")
     if ledger.variables and (ledger.variables, ledger.tiling.stack.dims) != (list(plan.variables), stack.dims):
         then, now = _shaped(ledger.variables, ledger.tiling), _shaped(list(plan.variables), plan.tiling)
         raise _conflict(earlier, f"holds {then}, but these inputs give {now}", "Name the same columns")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,11 +12,12 @@ import numpy as np
 from tiledinterp.core.crs import is_geographic
 from tiledinterp.core.notices import collect_notices, notify
 from tiledinterp.core.progress import stage
+from tiledinterp.covariates.drift import Drift
 from tiledinterp.engine.recording import mean_spacing
 from tiledinterp.engine.updates.comparison import Comparison
 from tiledinterp.engine.updates.settings import region_text
 from tiledinterp.errors import InputError, counted, listed_places
-from tiledinterp.fitting.sequence import choose, first_residuals, has_derived_lengths
+from tiledinterp.fitting.sequence import choose, estimate_drift, first_residuals, has_derived_lengths
 from tiledinterp.fitting.specs import format_spec
 from tiledinterp.fitting.traits import for_column, traits_of
 from tiledinterp.grid import Grid
@@ -27,6 +29,7 @@ from tiledinterp.spatial.concatenation import concatenate
 from tiledinterp.spatial.decimation import cell_indices, grid_coords
 from tiledinterp.spatial.loaded_points import LoadedPoints, rows_within
 from tiledinterp.spatial.pointset import PointSet
+from tiledinterp.spatial.reach import is_within
 
 _ANEW = "--overwrite chooses the settings anew, but then changes the whole map."
 _LOOKED_AT = 20_000  # samples around the largest change, on which the settings are tried
@@ -36,6 +39,7 @@ _WORSE = 2  # the same for the hold-out error
 _BETTER = 0.85  # the hold-out error of new settings, relative to the kept ones', that deserves a notice
 _FAR_WORSE, _A_LITTLE_BETTER = 10, 0.97  # once the error has grown that much, a smaller gain deserves one
 _NEGLIGIBLE = 1e-3  # a hold-out error, relative to the standard deviation of the values
+_SURE, _SHIFTED = 3, 0.25  # the least change of a covariate's effect, in its standard errors and as a share of it
 _MOST_GLOBAL = 3000  # samples in a global system that `auto` chose; it takes patches from a third of that
 
 
@@ -45,8 +49,10 @@ class Review:
 
     method: Method
     grid: Grid
+    was_chosen: bool
+    """Whether `auto` chose the settings."""
     chosen_errors: dict[str, float]
-    """The cross-validated error of each column when `auto` chose its settings."""
+    """The cross-validated error of each column at that time, unless its samples were too few."""
     spans: dict[str, tuple[float, float]]
     """The range of each column in the earlier grid, as far as it is known."""
     has_other_spacing: bool
@@ -70,35 +76,40 @@ class Review:
         return cls(
             method=plan.method,
             grid=plan.grid,
+            was_chosen="cv_rmse" in earlier.attributes or earlier.asked.startswith("auto"),
             chosen_errors=json.loads(earlier.attributes.get("cv_rmse", "{}")),
             spans={name: span for name, span in spans if span and span[1] > span[0]},
             has_other_spacing=has_other_spacing,
             window=_window(comparison.census, comparison.changed_cells),
         )
 
-    def __call__(self, points: PointSet) -> None:
-        """Review the prepared `points` of a single map, or of one changed step."""
-        names = [
-            name for name in points.names if name in self.chosen_errors and not points.meaning(name).is_placeholder
-        ]
+    def __call__(self, steps: Sequence[PointSet]) -> None:
+        """Review what `auto` chose, on the prepared points of a single map, or of the changed time steps."""
+        points = max(steps, key=len)
+        lowest = dict(zip(points.names, np.fmin.reduce([step.value_range[0] for step in steps]), strict=True))
+        meanings = {name: points.meaning(name) for name in points.names if self.was_chosen}
+        names = [name for name, meaning in meanings.items() if meaning.is_quantity and not meaning.is_placeholder]
         near = points
         stage("Trying the recorded settings on the changed samples")
         if names and self.window is not None:
             near = concatenate(points.gathered(partial(rows_within, self.window)))
         for name in names:
             method, column, some = for_column(self.method, name), points.with_columns([name]), near.with_columns([name])
-            doubt = self._floor(method, column) or self._size(method, column) or self._outliers(method, column, some)
+            doubt = (
+                self._floor(method, lowest[name]) or self._size(method, column) or self._outliers(method, column, some)
+            )
             if doubt := doubt or self._errors(method, some):
                 notify("outdated", f'The recorded settings no longer suit "{name}": {doubt} {_ANEW}', column=name)
 
-    def _floor(self, method: Method, column: PointSet) -> str | None:
-        floor, lowest = traits_of(method).floor, column.value_range[0, 0]
+    def _floor(self, method: Method, lowest: float) -> str | None:
+        floor = traits_of(method).floor
         if floor is None or lowest >= floor:
             return None
         return f"they keep its map at or above {floor:g}, but it now has samples down to {lowest:.6g}."
 
     def _size(self, method: Method, column: PointSet) -> str | None:
-        if len(column) <= _MOST_GLOBAL or traits_of(method).is_local or not self.has_other_spacing:
+        is_averaged = getattr(method, "blocks", None) is not None  # the system then has fewer samples
+        if len(column) <= _MOST_GLOBAL or traits_of(method).is_local or (is_averaged and not self.has_other_spacing):
             return None
         return f"they solve one global system, which is slow for {len(column):,} samples."
 
@@ -125,22 +136,38 @@ class Review:
         if len(column) < _FEWEST:
             return None
         name = column.names[0]
+        first = self.chosen_errors.get(name)
         with collect_notices():
             try:
                 some = first_residuals(column)
                 (error,) = holdout_rmses([method], some)
-                is_in_doubt = self.has_other_spacing or error > _WORSE * self.chosen_errors[name]
+                is_in_doubt = first is None or self.has_other_spacing or error > _WORSE * first
                 if not is_in_doubt or not error > _NEGLIGIBLE * np.std(some.preview.values[name]):
                     return None
                 anew = choose(as_method("auto:steering=none,compression=none"), [some], some, self.grid).method
                 error, least = holdout_rmses([method, anew], some)
             except InputError:  # the samples in the window need not make a survey
                 return None
-        if not least < (_A_LITTLE_BETTER if error > _FAR_WORSE * self.chosen_errors[name] else _BETTER) * error:
+        if not least < (_A_LITTLE_BETTER if first is not None and error > _FAR_WORSE * first else _BETTER) * error:
             return None
-        return (
-            f"where the data have changed, they miss withheld samples by {error:.3g}, against "
-            f"{self.chosen_errors[name]:.3g} at first. Other settings would miss them by {least:.3g}."
+        at_first = "" if first is None else f", against {first:.3g} at first"
+        others = f"Other settings would miss them by {least:.3g}."
+        return f"where the data have changed, they miss withheld samples by {error:.3g}{at_first}. {others}"
+
+
+def review_effects(kept: Drift, method: Method, points: PointSet) -> None:
+    """Point out effects of covariates that all the `points` now estimate quite differently."""
+    with collect_notices():
+        anew = estimate_drift(method, points)
+    assert anew is not None
+    errors, shifts = np.sqrt(np.einsum("kii->ki", anew.covariances)), np.abs(anew.effects - kept.effects)
+    for column, place in np.argwhere((shifts > _SURE * errors) & (shifts > _SHIFTED * np.abs(anew.effects))):
+        name, figures = points.names[column], (kept.effects[column, place], anew.effects[column, place])
+        notify(
+            "outdated",
+            f'The recorded effect of {kept.names[place]} no longer suits "{name}": it is {figures[0]:.4g} per unit, '
+            f"but the data now give {figures[1]:.4g}. {_ANEW}",
+            column=name,
         )
 
 
@@ -162,6 +189,9 @@ def _review_region(comparison: Comparison) -> None:
     extent = points.survey.extent
     corners = _node_indexes(grid, np.array([extent.lower, extent.upper]))
     if not _are_beyond(grid, corners).any() and not is_geographic(grid.crs):
+        return
+    bounds = np.array([points.extent.lower, points.extent.upper])
+    if cells is None and comparison.earlier.bounds and is_within(bounds, np.array(comparison.earlier.bounds)):
         return
     if cells is not None:
         centres = cells.centres[cells.counts >= 0]

@@ -7,6 +7,7 @@ kept tiles are marked as stored.
 
 from __future__ import annotations
 
+import json
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -24,12 +25,11 @@ from tiledinterp.engine.updates.carrying import carry, set_aside
 from tiledinterp.engine.updates.comparison import Comparison, unaltered_tiles
 from tiledinterp.engine.updates.earlier import Earlier
 from tiledinterp.engine.updates.narrowing import narrowed
-from tiledinterp.engine.updates.suitability import Review
+from tiledinterp.engine.updates.suitability import Review, review_effects
 from tiledinterp.engine.writing import Writer, describe, runs_of, save_fit
 from tiledinterp.errors import InputError
 from tiledinterp.fitting.sequence import without_chosen_blocks
 from tiledinterp.fitting.specs import format_spec
-from tiledinterp.fitting.traits import traits_of
 from tiledinterp.folders.base import at_once
 from tiledinterp.methods.base import Method, Model, fit_model
 from tiledinterp.spatial.census import Census
@@ -61,10 +61,13 @@ class _KeptFit(Checkpoint):
         if self.exists():
             return super().fit(plan, points)
         if self.review is not None:
-            self.review(points)
+            self.review([points])
         if kept := self.estimates.get(DRIFT):
             arrays = {name: np.array(figures, dtype=float) for name, figures in kept.items()}
-            return refit(plan.method, points, plan.grid, Drift(names=tuple(points.covariate_names), **arrays))
+            drift = Drift(names=tuple(points.covariate_names), **arrays)
+            if self.review is not None and self.has_all_points:
+                review_effects(drift, plan.method, points)
+            return refit(plan.method, points, plan.grid, drift)
         if self.has_all_points:  # a spec of an earlier release gains its frame here
             return fit_model(plan.method, points, plan.grid)
         return refit(plan.method, points, plan.grid, drift=None)
@@ -103,7 +106,7 @@ class Updater(Writer):
     def changes(self) -> dict[str, Any]:
         """`Report.changes`, after a run that has found any."""
         moved = {name: {"changed": count, "largest": most} for name, (count, most) in self.written.moved.items()}
-        return self._ledger.changes | {"values": moved} if self._ledger else {}
+        return self._ledger.changes | {"values": moved if self.earlier.has_values else {}} if self._ledger else {}
 
     def _withdraw(self) -> None:
         """Delete the working files of an update that never took the store over. The grid and its settings stay."""
@@ -116,7 +119,10 @@ class Updater(Writer):
 
     def _is_begun(self) -> bool:
         owner = GridStore.open(self.store.folder)
-        return owner is not None and owner.record == self.store.record and self.store.is_laid_out()
+        if owner is None or owner.record != self.store.record or not self.store.is_laid_out():
+            return False
+        # The working store of a file may also be that of a run with --overwrite, which has chosen other settings.
+        return self.earlier.store is not None or bool((ledger := self.store.ledger()) and ledger.changes)
 
     def _begin(self) -> None:
         store, earlier = self.store, self.earlier
@@ -150,8 +156,7 @@ class Updater(Writer):
     def _fit_and_compare(self, comparison: Comparison) -> tuple[Checkpoint, Ledger]:
         """Fit, and return the new ledger, in which the tiles that still hold count as stored."""
         old, tiles = self.earlier.ledger, comparison.tiles()
-        # A global fit changes every node anyway, so it has no reason to keep anything.
-        estimates = old.estimates if comparison.has_same_basis and traits_of(self.plan.method).is_local else {}
+        estimates = old.estimates if comparison.keeps_estimates else {}
         self.plan = replace(self.plan, options=self.plan.options.keeping(estimates))
         checkpoint = _KeptFit(self.store, self.store.run, estimates, Review.of(comparison, self.asked))
         changed = np.flatnonzero(comparison.changed_steps).tolist() if self.plan.tiling.stack else []
@@ -161,6 +166,7 @@ class Updater(Writer):
         self._pass_on(notices)
         kept = {key: old.attributes[key] for key in _OF_THE_CHOICE if key in old.attributes}
         attributes = attributes | kept if self.plan.tiling.stack else kept | attributes
+        attributes = self.earlier.added_attributes() | attributes
         ledger = first_ledger(self.plan, comparison.census, self.store.record.fingerprint, attributes, found)
         ledger = replace(
             ledger,
@@ -169,7 +175,10 @@ class Updater(Writer):
             changes=comparison.described(),
             **tiles,
         )
-        stored = ledger.stored & (attributes["method"] == old.attributes["method"])
+        is_same_fit = attributes["method"] == old.attributes["method"] and _drift(found.estimates) == _drift(
+            old.estimates
+        )
+        stored = ledger.stored & is_same_fit
         if stored.any():
             stored &= ~comparison.reached(ledger, comparison.moved_outliers(found.outliers))
             stored &= self.runner.call(unaltered_tiles, self._gridder, (old.estimates, ledger))
@@ -216,3 +225,7 @@ class Updater(Writer):
         self.written.add_moved(written.moved)
         if written.lacks_points:  # the next round reads all points
             self.written.lacks_points, self._gridder = True, None
+
+
+def _drift(estimates: dict[str, Any]) -> str:
+    return json.dumps(estimates.get(DRIFT))  # as text, since NaN equals nothing
