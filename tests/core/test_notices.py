@@ -11,7 +11,7 @@ import pytest
 from support import ROOT, hills, notice, quiet, refused, run, run_json, write_csv
 
 import tiledinterp as ti
-from tiledinterp.core.notices import NOTICE_KINDS
+from tiledinterp.core.notices import NOTICE_KINDS, muting_libraries
 
 GRID = ti.Grid((0, 100, 0, 100), 5)
 METHOD = "rbf:kernel=linear,outliers=keep"
@@ -110,3 +110,14 @@ def test_a_series_keeps_apart_what_differs_between_its_steps():
     texts = {one.message.kind: str(one.message) for one in caught}
     assert texts["separate-sets"].startswith("For day 1") and "day 2" not in texts["separate-sets"]
     assert texts["not-levelled"].startswith("For day 2") and set(texts) == {one.kind for one in found}
+
+
+def test_muting_libraries_on_threads_that_overlap_hides_no_notice():
+    first, second = muting_libraries(), muting_libraries()
+    before = list(warnings.filters)
+    first.__enter__(), second.__enter__()
+    warnings.warn("of a library", stacklevel=1)
+    with pytest.raises(ti.TiledInterpWarning):  # the tests turn notices into errors
+        ti.Points([0, 1], [5, float("nan")])
+    first.__exit__(None, None, None), second.__exit__(None, None, None)
+    assert warnings.filters == before

@@ -143,6 +143,30 @@ def collect_notices(*, forward: bool = False) -> Iterator[list[Notice]]:
         pass_on(collected)
 
 
+class _AnyButOurs(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return not issubclass(category, TiledInterpWarning)
+
+
+class _ForeignWarning(Warning, metaclass=_AnyButOurs):
+    """In a filter, this stands for every warning that is no notice."""
+
+
+@contextlib.contextmanager
+def muting_libraries() -> Iterator[None]:
+    """Ignore the warnings of other libraries within the block, but never a notice.
+
+    `warnings.catch_warnings` will not do. If two threads are in it at once, its filter may stay for good.
+    """
+    filters: Any = warnings.filters
+    filters.insert(0, entry := ("ignore", None, _ForeignWarning, None, 0))
+    try:
+        yield
+    finally:
+        with contextlib.suppress(ValueError):  # someone has reset the filters
+            filters.remove(entry)
+
+
 def _warn(notice: Notice) -> None:
     if notice.kind in hidden_kinds():
         return

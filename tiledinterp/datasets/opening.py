@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import io
 import math
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tiledinterp.core.notices import muting_libraries
 from tiledinterp.datasets.groups import flattened
 from tiledinterp.datasets.netcdf_files import in_library, open_netcdf
 from tiledinterp.errors import InputError, byte_size
@@ -30,8 +30,7 @@ def open_zarr(location: str, **options: Any) -> xarray.Dataset:
     import xarray
 
     folder = open_folder(location)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with muting_libraries():
         return folder.patiently(lambda: xarray.open_zarr(checked_zarr(folder), **_UNDECODED | options))
 
 
@@ -39,8 +38,7 @@ def open_netcdf_groups(location: str) -> xarray.Dataset:
     """Open a NetCDF or HDF5 file with the variables of all its groups. The Dataset can be sent to workers."""
     import xarray
 
-    with in_library, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with in_library, muting_libraries():
         file = xarray.backends.CachingFileManager(
             open_netcdf, absolute(location), mode="r", lock=in_library, manager_id=_version_of(location)
         )

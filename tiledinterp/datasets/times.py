@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+
+from tiledinterp.core.notices import muting_libraries
 
 _UNITS = re.compile(r"(?i)\s*(\w+)\s+since\s+(-?\d.*)")
 _UNWRITTEN = 1e30  # NetCDF's fill value for floats is larger
@@ -46,8 +47,7 @@ def _decoded(counts: np.ndarray, units: str, calendar: str, **options: Any) -> n
     import xarray
 
     times = xarray.Variable("row", counts, {"units": units, "calendar": calendar})
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with muting_libraries():
         return xarray.coders.CFDatetimeCoder(**options).decode(times).values
 
 

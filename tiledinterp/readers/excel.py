@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from tiledinterp.core.notices import muting_libraries
 from tiledinterp.errors import InputError, byte_size, import_extra
 from tiledinterp.folders import open_file
 from tiledinterp.readers.numbers import is_numeric
@@ -29,8 +29,11 @@ class ExcelTable(TextTable):
 
     def __init__(self, path: str, options: ReadOptions) -> None:
         openpyxl = import_extra("openpyxl", "excel", "Reading Excel")
-        with reading_errors(path, "an Excel workbook"), open_file(path) as file, warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions
+        with (
+            reading_errors(path, "an Excel workbook"),
+            open_file(path) as file,
+            muting_libraries(),
+        ):  # about styles and extensions
             _check_size(path, zipfile.ZipFile(file))
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True)) as book:
                 filled = [sheet.title for sheet in book.worksheets if _has_numbers(sheet)]

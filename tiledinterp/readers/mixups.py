@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import shlex
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from tiledinterp.core.conditions import as_flag, written_name
 from tiledinterp.core.crs import parse_crs, with_unit
-from tiledinterp.core.notices import notify
+from tiledinterp.core.notices import muting_libraries, notify
 from tiledinterp.core.units import US_FOOT, metres_in, same_unit
 from tiledinterp.errors import InputError
 from tiledinterp.readers.columns import Selection
@@ -103,6 +102,5 @@ def _crs_in_unit(crs: CRS, metres: float) -> str:
     for system in systems:
         if code := system.to_epsg():
             return f"EPSG:{code}"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # pyproj warns that a PROJ string holds less than WKT
+    with muting_libraries():  # pyproj warns that a PROJ string holds less than WKT
         return shlex.quote(systems[0].to_proj4())

@@ -5,7 +5,6 @@ from __future__ import annotations
 import io
 import json
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from tiledinterp.core.confinement import OutOfBoundsError, check_links, is_confined
-from tiledinterp.core.notices import notify
+from tiledinterp.core.notices import muting_libraries, notify
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.folders import exists, is_url, open_file
 from tiledinterp.folders.locations import absolute, name_of
@@ -78,8 +77,7 @@ class Layer:
     @contextmanager
     def _reading(self) -> Iterator[Any]:
         import_extra("pyogrio.raw", "vector", f"Reading {self._kind}")
-        with reading_errors(self.path, self._kind), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with reading_errors(self.path, self._kind), muting_libraries():
             yield import_extra("pyogrio", "vector", f"Reading {self._kind}")
 
 

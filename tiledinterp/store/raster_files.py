@@ -7,7 +7,6 @@ import os
 import re
 import shutil
 import tempfile
-import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import lru_cache, partial
@@ -16,6 +15,7 @@ from typing import IO, Any, NamedTuple
 from xml.etree import ElementTree
 
 from tiledinterp.core.confinement import OutOfBoundsError, check_links, is_confined
+from tiledinterp.core.notices import muting_libraries
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.folders import exists, folder_and_name, open_file
 from tiledinterp.folders.base import FileState, at_once
@@ -100,8 +100,7 @@ def open_raster(location: Location, driver: str | None = "GTiff", unpacking: str
             elif is_url(name):  # other formats have no index by which to read a part
                 name = _downloaded(name, ObjectFile(name).state).name + os.sep + name_of(name)
             name = unpacking + (f"{{{name}}}/{_only_raster(location)}" if unpacking == "/vsizip/" else name)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with muting_libraries():
                 if driver is None:
                     drivers = [one for one in gdal.drivers() if _may_try(one)]
                     raster = stack.enter_context(rasterio.io.DatasetReader(name, driver=drivers))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -13,7 +12,7 @@ import numpy as np
 
 from tiledinterp.cf.grids import axis_names, georeferenced, with_stated_axes
 from tiledinterp.cf.values import measured_values
-from tiledinterp.core.notices import collect_notices, notify
+from tiledinterp.core.notices import collect_notices, muting_libraries, notify
 from tiledinterp.datasets.netcdf_files import NETCDF_STARTS
 from tiledinterp.datasets.opening import open_netcdf_groups, open_zarr
 from tiledinterp.errors import InputError, reraise_storage_error, unknown
@@ -125,8 +124,7 @@ def _extremes(dataset: xarray.Dataset) -> dict[str, list[float]]:
     names = variable_list(dataset)
     alike = dask.array.stack([dataset.variables[name].data for name in names])
     axes = tuple(range(1, alike.ndim))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about chunks that are all NaN
+    with muting_libraries():  # about chunks that are all NaN
         ends = dask.compute(dask.array.nanmin(alike, axes), dask.array.nanmax(alike, axes))
     return dict(zip(names, np.transpose(ends).tolist(), strict=True))
 
