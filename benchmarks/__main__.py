@@ -9,7 +9,9 @@ from benchmarks import (
     corrections,
     curvature,
     default,
+    dense,
     hosts_soak,
+    long_series,
     object_storage,
     radial,
     robustness,
@@ -26,7 +28,9 @@ BENCHMARKS = (
     | weighted_means.BENCHMARKS
     | radial.BENCHMARKS
     | curvature.BENCHMARKS
+    | dense.BENCHMARKS
     | stations.BENCHMARKS
+    | long_series.BENCHMARKS
     | accuracy.BENCHMARKS
     | corrections.BENCHMARKS
     | robustness.BENCHMARKS

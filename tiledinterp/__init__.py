@@ -34,6 +34,7 @@ if _typing.TYPE_CHECKING:
     from tiledinterp.methods.linear import Linear
     from tiledinterp.methods.local_rbf import LocalRBF
     from tiledinterp.methods.multilevel_rbf import MultilevelRBF
+    from tiledinterp.methods.natural import Natural
     from tiledinterp.methods.nearest import Nearest
     from tiledinterp.methods.profiles import Piecewise, Polynomial, Rational, Trigonometric
     from tiledinterp.methods.rbf import RBF
@@ -61,6 +62,7 @@ __all__ = [
     "Method",
     "Model",
     "MultilevelRBF",
+    "Natural",
     "Nearest",
     "Notice",
     "Piecewise",

@@ -24,6 +24,7 @@ METHODS = {
     "local-rbf": "LocalRBF",
     "inverse": "Inverse",
     "linear": "Linear",
+    "natural": "Natural",
     "cell": "Cell",
     "piecewise": "methods.profiles.Piecewise",
     "polynomial": "methods.profiles.Polynomial",
