@@ -22,7 +22,7 @@ def flattened(space: Space, positions: np.ndarray) -> np.ndarray:
 
 
 def circumscribed(space: Space, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the centres (m, width) and the straight radii (m,) of the circles of anticlockwise `triangles` (m, 3, 2)."""
+    """Return the centres (m, width) and the straight radii (m,) of the circles of `triangles` (m, 3, 2)."""
     (ax, ay), (bx, by) = ((triangles[:, corner] - triangles[:, 0]).T for corner in (1, 2))
     at_a, at_b = ax * ax + ay * ay, bx * bx + by * by
     scale = 0.5 / np.maximum(ax * by - ay * bx, np.finfo(float).eps * np.sqrt(at_a * at_b))

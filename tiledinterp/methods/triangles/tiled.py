@@ -18,7 +18,7 @@ from tiledinterp.errors import InputError, counted
 from tiledinterp.fitting.surface import PacketSurface
 from tiledinterp.methods.triangles.mesh import FINAL, WANTED, Mesh
 from tiledinterp.methods.triangles.plane import circumscribed, flattened
-from tiledinterp.methods.triangles.weights import interpolate_some
+from tiledinterp.methods.triangles.weights import fill_some
 from tiledinterp.spatial.index import Index, halving
 from tiledinterp.spatial.merging import distinct_index
 from tiledinterp.spatial.neighbourhood import Neighbourhood, nearest_rows, neighbour_pairs
@@ -69,7 +69,7 @@ class TiledTriangles(PacketSurface):
 
         places = flattened(self.space, positions)
         values = np.full((len(places), mesh.values.shape[1]), np.nan)
-        fill = partial(interpolate_some, places=places, nudged=self._nudged(places), natural=self.natural, out=values)
+        fill = partial(fill_some, places=places, nudged=self._nudged(places), natural=self.natural, out=values)
         pending, sought = np.arange(len(places)), _FEWEST_SOUGHT
         while len(pending := pending[: fill(mesh, slack=self.space.slack, pending=pending)]):
             mesh, sought = self._tested(mesh, sought), min(2 * sought, _MOST_SOUGHT)

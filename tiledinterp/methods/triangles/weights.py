@@ -22,7 +22,7 @@ from tiledinterp.methods.triangles.predicates import Place
 
 
 @kernel
-def interpolate_some(
+def fill_some(
     mesh: Mesh,
     places: np.ndarray,
     nudged: np.ndarray,
