@@ -307,7 +307,7 @@ def test_a_signal_ends_even_a_solve_that_cannot_be_interrupted(job):
 
 
 def test_a_stopped_run_leaves_the_rest_of_its_tasks_undone(here, monkeypatch):
-    monkeypatch.setattr("tiledinterp.engine.writing._MAX_TASKS", 2)
+    monkeypatch.setattr("tiledinterp.engine.tile_tasks.MOST_TASKS", 2)
     write_tile, failed = GridStore.write_tile, []
 
     def fail_once(store, where, values):
@@ -323,8 +323,8 @@ def test_a_stopped_run_leaves_the_rest_of_its_tasks_undone(here, monkeypatch):
 
 
 def test_a_long_task_hands_its_other_tiles_back(job, monkeypatch):
-    monkeypatch.setattr("tiledinterp.engine.writing._MAX_TASKS", 20)
-    monkeypatch.setattr("tiledinterp.engine.tile_tasks._TASK_SECONDS", 0)
+    monkeypatch.setattr("tiledinterp.engine.tile_tasks.MOST_TASKS", 20)
+    monkeypatch.setattr("tiledinterp.engine.tile_tasks.TASK_SECONDS", 0)
     expected = job()
     assert run_json("run job.toml")["tiles_computed"] == TILES
     assert_same(xr.open_zarr("out.zarr").value, expected)

@@ -130,7 +130,9 @@ def test_each_dimension_works_or_is_refused(name, ndim):
 def test_a_constant_stays_constant_even_from_one_point(name):
     method = registry.parse_spec(REQUIRED.get(name, name))
     ndim = 2 if 2 in method.dimensions else 1
-    for coords in (np.full((1, ndim), 50.0), survey(ndim, 16).coords)[name == "linear" :]:  # it needs a triangle
+    for coords in (np.full((1, ndim), 50.0), survey(ndim, 16).coords)[
+        name in ("linear", "natural") :
+    ]:  # these need three
         grid = ti.interpolate(ti.Points(coords, np.full(len(coords), 7.0)), ti.Grid((0, 100) * ndim, 10), method)
         values = grid.value.values
         assert np.isfinite(values).any()

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support import clustered, hills, quiet
 
 import tiledinterp as ti
+from tiledinterp.engine.settling import settled
 from tiledinterp.methods.registry import parse_spec
 from tiledinterp.spatial.reach import grown, note_tile, noting_reach, overlap, places
 
@@ -58,7 +59,7 @@ def test_samples_beyond_the_reach_do_not_matter(spec, space, seed, size):
     if anisotropy:
         spec += f"{',' if ':' in spec else ':'}anisotropy={anisotropy[0]}/{anisotropy[1]}"
     with quiet():
-        method = parse_spec(spec).fit(points := points_at(coords)).method
+        method = settled(parse_spec(spec).fit(points := points_at(coords)), ["value"]).method
         at = places(points.coords, points.crs)
         fence = np.array([at.min(axis=0), at.max(axis=0)])
         values, (anywhere, fenced), parts = tile_and_reach(method, points, axes, fence)

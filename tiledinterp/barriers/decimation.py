@@ -9,7 +9,8 @@ import numpy as np
 from tiledinterp.barriers.walls.chart import Walls
 from tiledinterp.barriers.walls.parting import leaders
 from tiledinterp.core.crs import EARTH_RADIUS
-from tiledinterp.spatial.decimation import Decimation, combine, grid_coords, sorted_into_cells
+from tiledinterp.spatial.cells import grid_coords
+from tiledinterp.spatial.decimation import Decimation, combine, sorted_into_cells
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.space import Space
 

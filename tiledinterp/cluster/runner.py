@@ -133,6 +133,10 @@ class Runner:
         """Compute a value once, and return a handle on it that `map` takes."""
         return function(*arguments)
 
+    def derive(self, function: Callable[[Any, Any], Any], shared: Any, item: Any) -> Any:
+        """Do what `share` does for ``function(shared value, item)``."""
+        return function(shared, item)
+
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], collect: Collect) -> None:
         """Pass ``function(shared value, item)`` for each item to `collect`, as the results arrive."""
         stop = threading.Event()
@@ -204,7 +208,10 @@ class ClusterRunner(Runner):
         return ClusterRunner(self._client, [*self._checks, check])
 
     def share(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return _Shared(self._client, partial(self.guarded(function), *arguments))
+        return _Shared(self._client, partial(_of_nothing, partial(self.guarded(function), *arguments)))
+
+    def derive(self, function: Callable[[Any, Any], Any], shared: Any, item: Any) -> Any:
+        return _Shared(self._client, self.guarded(function), shared, item)
 
     def map(self, function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], collect: Collect) -> None:
         from distributed import KilledWorker
@@ -290,13 +297,19 @@ class _InTaskRunner(ClusterRunner):
 class _Shared:
     """A shared value. It is a task, not scattered data, so that the scheduler can recompute it if workers die."""
 
-    def __init__(self, client: Any, compute: Callable[[], Any]) -> None:
-        self._client, self._compute = client, compute
+    def __init__(
+        self, client: Any, compute: Callable[[Any, Any], Any], source: _Shared | None = None, item: Any = None
+    ) -> None:
+        self._client, self._compute, self._source, self._item = client, compute, source, item
         self._future: Any = None
 
     def future(self) -> Any:
         if self._future is None or self._future.status == "error":
-            task = [*sealed(partial(_sealed_result, self._compute)), sealed_item(None), None]
+            task = [
+                *sealed(partial(_sealed_result, self._compute)),
+                sealed_item(self._item),
+                self._source and self._source.future(),
+            ]
             with sending_data():
                 self._future = self._client.submit(run_sealed, task, key=f"shared-{uuid.uuid4().hex}")
         return self._future
@@ -319,8 +332,12 @@ def call_opaque(wrapped: Opaque) -> Any:
     return wrapped.item()
 
 
-def _sealed_result(compute: Callable[[], Any], value: None, item: None) -> Sealed:
-    return Sealed(compute())
+def _of_nothing(compute: Callable[[], Any], value: None, item: None) -> Any:
+    return compute()
+
+
+def _sealed_result(compute: Callable[[Any, Any], Any], value: Any, item: Any) -> Sealed:
+    return Sealed(compute(value, item))
 
 
 def _numbered(function: Callable[..., Any], memory: int, value: Any, numbered: tuple[int, Any]) -> tuple[int, Any]:

@@ -96,11 +96,21 @@ def step_labels(column: Any) -> tuple[np.ndarray, Meaning]:
         rows = np.array([numbers.setdefault(cell, len(numbers)) for cell in cells.ravel().tolist()], dtype=np.int64)
         distinct: Any = list(numbers)
     else:
-        distinct, rows = np.unique(cells.ravel(), return_inverse=True)
+        distinct, rows = _distinct(cells.ravel())
     positions, meaning = coded(np.array([_label_text(cell) for cell in distinct], dtype=str))
     calendar = next((cell.calendar for cell in distinct[:2] if hasattr(cell, "calendar")), None)  # as in cftime
     positions = np.where(np.ma.getmaskarray(column), np.nan, positions[rows].reshape(cells.shape))
     return positions, meaning._replace(calendar=calendar)
+
+
+def _distinct(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct `cells`, and the number of each cell among them."""
+    if cells.dtype.kind not in "iumM" or not cells.dtype.isnative:
+        return np.unique(cells, return_inverse=True)
+    numbers = cells.view(f"i{cells.itemsize}")
+    ordered = np.sort(numbers)  # far quicker than the argsort that `np.unique` would need
+    distinct = ordered[np.diff(ordered, prepend=ordered[:1] - 1) != 0]
+    return distinct.view(cells.dtype), np.searchsorted(distinct, numbers)
 
 
 def _label_text(cell: Any) -> str:

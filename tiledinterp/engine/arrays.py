@@ -7,6 +7,8 @@ from typing import Any
 
 import dask.array
 import numpy as np
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
 
 from tiledinterp.cf.grids import GRID_MAPPING
 from tiledinterp.grid import Grid
@@ -19,11 +21,15 @@ from tiledinterp.store.tiling import Tiling
 def tile_array(
     function: Callable[..., np.ndarray], shared: Any, *, tiling: Tiling, layers: int, dtype: str, name: str
 ) -> dask.array.Array:
-    """Build the lazy array (layers, *dims) whose tiles are ``function(shared, *axes)``, with one key for `shared`."""
-    arguments = [shared, None]  # blockwise takes each argument with its index, and None passes it whole
+    """Build the lazy array (layers, *dims) whose tiles are ``function(shared, *axes)``, with one key for `shared`.
+
+    For a series, `shared` is a `chunk_array`, and each tile gets the value of its own chunk.
+    """
+    ndim = len(tiling.dims)
+    # Blockwise takes each argument with its index, and None passes it whole.
+    arguments = [shared, tuple(range(ndim - 1, tiling.grid.ndim - 1, -1)) or None]
     for axis, edge in enumerate(tiling.chunk_shape[::-1]):
         arguments += [dask.array.from_array(tiling.axis(axis), chunks=edge, name=f"axis{axis}-{name}"), (axis,)]
-    ndim = len(tiling.dims)
     return dask.array.blockwise(
         function,
         tuple(range(ndim, -1, -1)),
@@ -33,6 +39,18 @@ def tile_array(
         meta=np.empty((0,) * (ndim + 1), dtype),
         align_arrays=False,
     )
+
+
+def chunk_array(function: Callable[[Any, int], Any], shared: Delayed, stack: Stack, name: str) -> dask.array.Array:
+    """Build an array whose blocks are ``function(shared, number)`` for each chunk of a `stack`.
+
+    Its tasks are listed one by one. Dask would fuse a blockwise layer into each tile, and so repeat its work.
+    """
+    blocks = enumerate(np.ndindex(stack.chunk_counts))
+    tasks = {(name, *block): (function, shared.key, number) for number, block in blocks}
+    graph = HighLevelGraph.from_collections(name, tasks, dependencies=[shared])  # type: ignore[list-item, arg-type]
+    meta = np.empty((0,) * len(stack.dims), object)
+    return dask.array.Array(graph, name, stack.chunk_shape, meta=meta, shape=stack.shape)
 
 
 def stack_coordinates(stack: Stack) -> dict[str, Any]:

@@ -52,6 +52,10 @@ class Checkpoint:
         """Tell whether a fit has been saved."""
         return self.description() is not None
 
+    def deals_whole_chunks(self) -> bool:
+        """Tell whether the shards of a series take whole chunks of steps. Up to 0.2 they took tiles in turn."""
+        return (found := self.description()) is None or found.get("shards") == "chunks"
+
     def points_key(self) -> str:
         """Return the folder for the points' working files. A run that replaces the store gets a new one."""
         run = self.run or (self.description() or {}).get("run")
@@ -69,6 +73,7 @@ class Checkpoint:
             "method": method_name(model.method),
             "settings": method_settings(model.method),
             "run": self.run,
+            "shards": "chunks",
             "notices": gridder.notices,
             "notice_details": [notice.as_dict() for notice in gridder.notices],
             "attributes": attributes,

@@ -20,6 +20,7 @@ from tiledinterp.grid import Grid, GridRequest
 from tiledinterp.methods.base import Method, Model
 from tiledinterp.partition.identity import Identity
 from tiledinterp.partition.inputs import Input
+from tiledinterp.readers.window import OUTSIDE
 from tiledinterp.store.grid_store import FORMAT_VERSION, GridStore, Record
 
 
@@ -77,6 +78,10 @@ def prepared_run(request: Request, output: Destination) -> Run:
     if kept is not None:
         plan = _plan_that_made(kept, plan, request, opened.identify())
     store = _store_of(_record(plan, opened.identify(), output.zarr_format), output)
+    if kept not in (None, store.record) and OUTSIDE in opened.points.dropped:  # up to 0.2, a job read all files
+        with collect_notices():
+            if (run := prepared_run(replace(request, reads_all=True), output)).is_resumed:
+                return run
     return Run(plan, opened, store, store.record == kept, overwrite=output.overwrite and store.record != kept)
 
 

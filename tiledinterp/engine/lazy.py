@@ -11,6 +11,7 @@ import time
 import uuid
 import weakref
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -27,7 +28,7 @@ from tiledinterp.core.notices import Notice, collect_notices
 from tiledinterp.core.progress import watching
 from tiledinterp.core.resources import limits, parse_memory
 from tiledinterp.engine.announcer import Announcer
-from tiledinterp.engine.arrays import grid_coordinates, stack_coordinates, tile_array
+from tiledinterp.engine.arrays import chunk_array, grid_coordinates, stack_coordinates, tile_array
 from tiledinterp.engine.batch import plan_facts
 from tiledinterp.engine.gridder import Gridder, PreparedPoints
 from tiledinterp.engine.journal import KEY, Handle, Journal, Reporter, as_entry
@@ -41,6 +42,8 @@ from tiledinterp.partition.spill import Scratch
 if TYPE_CHECKING:
     from tiledinterp.grid import Grid
     from tiledinterp.methods.base import Method
+
+_SHORT_SERIES = 12  # steps, which are fitted together so that one notice can speak for them all
 
 
 def interpolate(
@@ -67,7 +70,8 @@ def interpolate(
     """Grid `points` lazily. Nothing is fitted or evaluated until the result is computed.
 
     It is computed on the active Dask client, or else on threads. Notices of the fit are given then. The
-    fit is done once, and kept for as long as the Dataset and the client last.
+    fit is done once, and kept for as long as the Dataset and the client last. Of a series only the settings are kept,
+    and each computation fits the time steps that it needs.
 
     Parameters
     ----------
@@ -138,7 +142,10 @@ def interpolate(
 
 
 def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None, notices: list[Notice]) -> xarray.Dataset:
-    """Build the graph: one task fits the gridder, and the task of each tile depends on that one."""
+    """Build the graph: one task fits the gridder, and the task of each tile depends on that one.
+
+    For a series that task only chooses the settings, and a task for each chunk of steps comes between.
+    """
     token = uuid.uuid4().hex
     working, checks = None, [own_software().check]
     if plan.data_path == "partitioned":
@@ -148,6 +155,8 @@ def _lazy_dataset(plan: Plan, scratch: str | os.PathLike[str] | None, notices: l
     fit = _Fit(plan, working, checks, OwnedClusterResult(f"fitted-{token}"), Reporter(token))
     journal = Journal(token, plan_facts(plan), notices, fit=weakref.WeakMethod(fit.entry))
     gridder = dask.delayed(fit, name=f"plan-{token}", traverse=False)(dask_key_name=f"fit-{token}")
+    if plan.tiling.stack:
+        gridder = chunk_array(_fit_chunk, gridder, plan.tiling.stack, f"steps-{token}")
     stack = tile_array(
         _tile, gridder, tiling=plan.tiling, layers=len(plan.variables), dtype=plan.dtype, name=f"tile-{token}"
     )
@@ -185,7 +194,8 @@ def _clear(folder: Folder, keys: list[str]) -> None:
 class _Fitted(NamedTuple):
     """What every tile depends on."""
 
-    gridder: AnyGridder
+    gridder: Any
+    """A `Gridder`, or for a series first a `StackedGridder` and then a `FittedChunk`."""
     announcer: Announcer
     checks: Sequence[Check]
     """What a worker must pass. No client watches a lazy Dataset being computed, so each task checks for itself."""
@@ -246,8 +256,20 @@ def _entry(fitted: _Fitted) -> dict[str, Any]:
 
 def _fit_gridder(plan: Plan, scratch: Scratch | None) -> AnyGridder:
     return (
-        StackedGridder.fit(plan, scratch) if plan.tiling.stack else Gridder.fit(plan, PreparedPoints.of(plan, scratch))
+        StackedGridder.fit(plan, scratch, most_at_once=_SHORT_SERIES)
+        if plan.tiling.stack
+        else Gridder.fit(plan, PreparedPoints.of(plan, scratch))
     )
+
+
+def _fit_chunk(fitted: _Fitted, number: int) -> _Fitted:
+    series: StackedGridder = fitted.gridder
+    with runner_within_task(fitted.checks) if series.rows.is_on_storage(number) else nullcontext() as runner:
+        chunk = call_checked(fitted.checks, series.chunk, number, runner)
+    with collect_notices() as notices:
+        series.plan.series.merge_notices(chunk.notices)
+    fitted.announcer.announce(notices, of_steps=True)
+    return fitted._replace(gridder=chunk)
 
 
 def _tile(fitted: _Fitted, *axes: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 
 from tiledinterp.cluster.runner import current_runner
 from tiledinterp.core.crs import same_crs
+from tiledinterp.core.drops import NoPointsError
 from tiledinterp.core.notices import Notice, collect_notices, hidden_kinds
 from tiledinterp.core.resources import fits_memory, limits, note_demands
 from tiledinterp.core.settings import OPTIONS
@@ -20,6 +21,7 @@ from tiledinterp.engine.models import other_grid, unpacked
 from tiledinterp.engine.provenance import Provenance
 from tiledinterp.engine.review import Expectation, review_placement
 from tiledinterp.engine.settling import settled
+from tiledinterp.engine.shortcuts import summing_for, window_for
 from tiledinterp.errors import InputError, byte_size, check_choice
 from tiledinterp.fitting.sequence import check_method
 from tiledinterp.fitting.specs import format_spec
@@ -29,8 +31,10 @@ from tiledinterp.grid import Grid, GridRequest, assume_crs, check_dimensions
 from tiledinterp.methods.base import Method, Model, without_points
 from tiledinterp.methods.registry import as_method
 from tiledinterp.partition.capacity import BASELINE, broadcast_capacity, point_bytes, thread_capacity
-from tiledinterp.partition.inputs import DATA_PATHS, Input, as_input, check_reprojected, open_input
+from tiledinterp.partition.inputs import DATA_PATHS, Input, as_input, check_reprojected, is_summed, open_input
 from tiledinterp.partition.spill import to_table
+from tiledinterp.readers.source import Source
+from tiledinterp.readers.window import OUTSIDE
 from tiledinterp.series.splitting import Series
 from tiledinterp.series.stack import Stack
 from tiledinterp.spatial.footprint import Footprint
@@ -57,12 +61,15 @@ class Request:
     dtype: Any
     data_path: str
     options: Pipeline
+    reads_all: bool = False
+    """Whether even the files that lie outside the region are read."""
 
     @classmethod
     def of(cls, arguments: Mapping[str, Any]) -> Request:
         """Pick the request from the `arguments` of a call, which must name every field and every option."""
         options = Pipeline.of(**{option.name: arguments[option.name] for option in OPTIONS})
-        return cls(**{own.name: arguments[own.name] for own in fields(cls) if own.name != "options"}, options=options)
+        given = [own.name for own in fields(cls) if own.name not in ("options", "reads_all")]
+        return cls(**{name: arguments[name] for name in given}, options=options)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -208,7 +215,17 @@ def _make_plan(request: Request) -> tuple[Plan, Input]:
     if covariates.files:
         runner.check_workers(partial(check_present, covariates.files))
     source = as_input(request.points, covariates.names, levelled="level" in request.options.steps)
-    opened = open_input(source, crs=(like or wanted).crs, data_path=request.data_path, memory=memory, runner=runner)
+    if isinstance(source, Source) and not request.reads_all:
+        source = source.within(window_for(wanted, method, request.options))
+    summing = summing_for(wanted, method, request.options)
+    try:
+        opened = open_input(
+            source, crs=(like or wanted).crs, data_path=request.data_path, memory=memory, runner=runner, summing=summing
+        )
+    except NoPointsError as error:
+        if OUTSIDE not in error.dropped:
+            raise
+        return _make_plan(replace(request, reads_all=True))  # an empty grid needs the columns and the CRS too
     points = opened.points
     grid = _settle_grid(like if like and like.ndim == points.ndim else wanted, opened)
 
@@ -317,7 +334,7 @@ def _choose_path(asked: str, points: PointSet, method: Method, options: Pipeline
     if (
         asked == "broadcast"
         or points.in_memory
-        or (asked == "auto" and len(points) <= broadcast_capacity(memory, size))
+        or (asked == "auto" and len(points) <= broadcast_capacity(memory, size) and not is_summed(points))
     ):
         return "broadcast"
     in_a_map = math.ceil(len(points) / series.stack.size)  # on average; the fit checks each time step

@@ -1,171 +1,154 @@
-"""Fitting a grid that has time steps: one choice of settings, and then a gridder for each step."""
+"""A grid that has time steps. The settings are chosen once, and each chunk of steps is fitted where it is needed."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence, Set
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
-from typing import ClassVar, NamedTuple
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
+from tiledinterp.cluster.runner import Runner
 from tiledinterp.cluster.threads import use_threads
-from tiledinterp.core.notices import Notice, collect_notices, notify
+from tiledinterp.core.notices import Notice, collect_notices
 from tiledinterp.core.progress import stage
-from tiledinterp.core.resources import in_parallel
+from tiledinterp.core.resources import limits
 from tiledinterp.covariates.drift import Drift
-from tiledinterp.engine.gridder import Gridder, PreparedPoints, as_the_method_needs, working_once
+from tiledinterp.engine.fitted_steps import FittedChunk, FittedStep, fit_some_steps, prepared_step
+from tiledinterp.engine.gridder import Gridder, working_once
 from tiledinterp.engine.plan import Plan
+from tiledinterp.engine.step_rows import StepRows
 from tiledinterp.errors import InputError
-from tiledinterp.fitting.sequence import review_and_choose, without_chosen_blocks
-from tiledinterp.fitting.surface import SharedAxes
+from tiledinterp.fitting.sequence import review_and_choose
+from tiledinterp.fitting.traits import traits_of
 from tiledinterp.methods.base import Method, Model, drift_of
 from tiledinterp.partition.inputs import ready_to_index
 from tiledinterp.partition.spill import Scratch
-from tiledinterp.screening.strays import within_precision
-from tiledinterp.series.sharing import fit_steps
-from tiledinterp.series.splitting import empty_columns, without_empty_columns
+from tiledinterp.series.tally import Tally
 from tiledinterp.spatial.memo import Memo
 from tiledinterp.spatial.pointset import PointSet
-from tiledinterp.steps.base import Axes
-from tiledinterp.store.tiling import Tiling
 
 _SMALL = 2500  # samples in a step: a dense solve for each core then fits any budget
+_MOST_REVIEWED = 16  # changed steps on which an update tries the kept settings
+_FOR_EFFECTS = 32  # steps whose median is reported as the effect of a covariate
+_large_solve = threading.Lock()  # each may take the whole memory budget, and all cores
 
 
 class SomeSteps(NamedTuple):
     """The time steps that an update fits."""
 
-    numbers: Set[int]
+    chunks: np.ndarray
+    """A mask of the chunks that it computes."""
     changed: Sequence[int]
-    """Those among them whose rows are new or have changed. The others only share a tile with these."""
+    """The steps whose rows are new or have changed."""
     review: Callable[[Sequence[PointSet]], None] | None
     """Gives notices about the points of the changed steps."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StackedGridder:
-    """Computes any tile of a series. A tile's axes are x, y and z, followed by its positions in time."""
+    """What all time steps share: their settings, and the way to their rows."""
 
+    plan: Plan
+    """It has only a preview of the points."""
     model: Model
     """A model without surfaces, which holds the settings of all steps and the median effects of covariates."""
-    gridders: Mapping[int, Gridder]
-    """One for each step that has rows."""
-    blanks: Mapping[int, list[int]]
-    """For each of those steps, the numbers of the variables whose column has no sample."""
-    tiling: Tiling
-    variables: int
-    dtype: str
+    rows: StepRows
     notices: tuple[Notice, ...]
-    is_local: ClassVar[bool] = False
+    tried: Mapping[int, FittedStep] = field(default_factory=dict)
+    """The few steps that were fitted at once, to see whether the job can work at all."""
 
     @classmethod
     def fit(
-        cls, plan: Plan, scratch: Scratch | None = None, chosen: Method | None = None, only: SomeSteps | None = None
+        cls,
+        plan: Plan,
+        scratch: Scratch | None = None,
+        chosen: Method | None = None,
+        only: SomeSteps | None = None,
+        is_proven: bool = False,
+        most_at_once: int = 1,
     ) -> StackedGridder:
-        """Fit every step, or `only` some, with any settings that were `chosen` before.
+        """Choose the settings unless they were `chosen` before, and try them unless the job `is_proven` to work.
 
-        With a `scratch` the points stay on storage.
+        With a `scratch` the points stay on storage. A series of up to `most_at_once` small steps is fitted whole.
         """
-        with Memo() as memo:
-            with working_once(plan) as notices:
-                whole = ready_to_index(plan.points, scratch).with_memo(memo)
-                rows = plan.series.split(whole)
-                blanks = _review_gaps(plan, rows)
-                if only is not None:  # the fullest step tells a failure of some steps from that of the whole job
-                    wanted = only.numbers | {max(rows, key=lambda step: len(rows[step]))}
-                    rows = {step: points for step, points in rows.items() if step in wanted}
-                prepared = {step: _prepared(plan, points, memo) for step, points in rows.items()}
-                steps = [one.points for one in prepared.values()]
-                method, errors = (chosen, {}) if chosen else review_and_choose(plan.method, steps, whole, plan.grid)
-                if (
-                    only
-                    and only.review
-                    and (changed := [prepared[step].points for step in only.changed if step in rows])
-                ):
-                    only.review(changed)
-            # Small solves run side by side, and the threads of BLAS would only compete with them.
-            are_small = all(points.in_memory and len(points) <= _SMALL for points in steps)
-            with use_threads(1) if are_small else nullcontext(), working_once(plan) as further:
-                gridders = _fit_all(plan, method, prepared, side_by_side=are_small)
-        first = next(iter(gridders.values())).model
-        drift = _typical([found for gridder in gridders.values() if (found := drift_of(gridder.model))])
+        with Memo() as memo, working_once(plan) as notices:
+            whole = ready_to_index(plan.points, scratch)
+            stage("Sorting the points by time")
+            tally = Tally.of(whole, plan.series)
+            tally.report_gaps(plan.series, whole.names)
+            fullest, wanted = int(tally.rows.argmax()), None if only is None or chosen is None else only.chunks.copy()
+            if wanted is not None:
+                wanted[plan.tiling.stack.chunk_of(np.array(fullest))] = True
+            rows = StepRows.of(whole, replace(plan.series, stack=plan.tiling.stack), tally, wanted)
+
+            def prepared(steps: Iterable[int]) -> list[PointSet]:
+                return [prepared_step(plan, points, memo).points for points in rows.points(steps).values()]
+
+            method, errors = chosen, dict[str, float]()
+            if method is None:
+                method, errors = review_and_choose(plan.method, prepared(tally.telling_steps()), whole, plan.grid)
+            if only and only.review and (changed := prepared(tally.among(only.changed, _MOST_REVIEWED))):
+                only.review(changed)
+            first = [fullest, *(tally.spread_evenly(_FOR_EFFECTS) if whole.covariate_names and not only else ())]
+            if len(tally.rows) <= most_at_once and tally.rows.max() <= _SMALL:
+                first = list(range(len(tally.rows)))
+            tried = {} if is_proven else _tried(plan, method, rows, first)
+            if len(tried) == np.count_nonzero(tally.rows):
+                plan.series.merge_notices({step: one.notices for step, one in tried.items() if one.notices})
+                tried = {step: replace(one, notices=()) for step, one in tried.items()}
+        models = [one.result.model for one in tried.values() if isinstance(one.result, Gridder)]
+        drift = _typical([found for model in models if (found := drift_of(model))])
+        names = models[0].names if models else tuple(whole.names)
         return cls(
-            model=Model(method, first.names, plan.points.extent, parts=(), cv_rmse=errors, _drift=drift),
-            gridders=gridders,
-            blanks=blanks,
-            tiling=plan.tiling,
-            variables=len(plan.variables),
-            dtype=plan.dtype,
-            notices=(*notices, *further),
+            plan=replace(plan, points=whole.preview.take([0])),
+            model=Model(method, names, plan.points.extent, parts=(), cv_rmse=errors, _drift=drift),
+            rows=rows,
+            notices=tuple(notices),
+            tried=tried,
         )
 
-    def is_empty(self, axes: Axes) -> bool:
-        """Tell whether the tile is sure to be all NaN, at next to no cost."""
-        nodes, steps = self._parted(axes)
-        return all(self.gridders[step].is_empty(nodes) for step in steps.ravel() if step in self.gridders)
+    def chunk(self, number: int, runner: Runner | None = None, *, is_alone: bool = False) -> FittedChunk:
+        """Fit the steps of one chunk. Those on storage need a `runner`. A task that `is_alone` waits for no other."""
+        plan, steps = self.plan, self.plan.tiling.stack.steps_of(number).tolist()
+        points = self.rows.points((step for step in steps if step not in self.tried), runner)
+        with self._working(points, is_alone=is_alone or runner is not None):
+            fitted = fit_some_steps(plan, self.model.method, points)
+        fitted |= {step: self.tried[step] for step in steps if step in self.tried}
+        return FittedChunk(steps=fitted, tiling=plan.tiling, variables=len(plan.variables), dtype=plan.dtype)
 
-    def tile(self, axes: Axes) -> np.ndarray:
-        """Return every variable (k, ..., z, y, x)."""
-        nodes, steps = self._parted(axes)
-        shape = [len(axis) for axis in reversed(nodes)]
-        values = np.full((self.variables, steps.size, *shape), np.nan, self.dtype)
-        covariates = next(iter(self.gridders.values())).covariates(nodes)
-        with use_threads(1):
-            for place, step in enumerate(steps.ravel()):
-                if step in self.gridders:
-                    values[:, place] = self.gridders[step].tile(nodes, covariates)
-                    values[self.blanks[step], place] = np.nan
-        return values.reshape(self.variables, *steps.shape, *shape)
-
-    def _parted(self, axes: Axes) -> tuple[Axes, np.ndarray]:
-        ndim = self.tiling.grid.ndim
-        return SharedAxes(axes[:ndim]), self.tiling.stack.steps(axes[ndim:][::-1])
+    @contextmanager
+    def _working(self, steps: Mapping[int, PointSet], *, is_alone: bool) -> Iterator[None]:
+        """Let light fits run side by side, on a thread each. Heavy ones take turns."""
+        most = self.plan.capacity if traits_of(self.model.method).is_local else _SMALL
+        if all(points.in_memory and len(points) <= most for points in steps.values()):
+            with collect_notices(), use_threads(1), limits(memory=self.plan.memory):
+                yield
+        else:
+            with nullcontext() if is_alone else _large_solve, working_once(self.plan):
+                yield
 
 
 AnyGridder = Gridder | StackedGridder
 
 
-def _review_gaps(plan: Plan, rows: Mapping[int, PointSet]) -> dict[int, list[int]]:
-    """Give notices about the steps that lack values, and return `StackedGridder.blanks`."""
-    names = plan.points.names
-    if empty := [step for step in range(plan.tiling.stack.size) if step not in rows]:
-        notify("empty", f"There are no samples for {plan.series.listed(empty)}, so the grid is empty there.")
-    blanks = {step: empty_columns(points) for step, points in rows.items()}
-    for column, name in enumerate(names):
-        if empty := [step for step, columns in blanks.items() if column in columns]:
-            notify(
-                "empty", f'"{name}" has no samples for {plan.series.listed(empty)}, so it is empty there.', column=name
-            )
-    owners = [variable.column for variable in plan.variables.values()]
-    return {
-        step: [number for number, owner in enumerate(owners) if owner in [names[column] for column in columns]]
-        for step, columns in blanks.items()
-    }
-
-
-def _prepared(plan: Plan, points: PointSet, memo: Memo) -> PreparedPoints:
-    prepared = PreparedPoints.of_points(plan, without_empty_columns(points))
-    with collect_notices() as notices:
-        points = within_precision(as_the_method_needs(plan, prepared.points).with_memo(memo), plan.grid)
-    return replace(prepared, points=points, notices=(*prepared.notices, *notices))
-
-
-def _fit_all(
-    plan: Plan, method: Method, prepared: Mapping[int, PreparedPoints], *, side_by_side: bool
-) -> dict[int, Gridder]:
-    def fit(chunk: np.ndarray) -> dict[int, Gridder | InputError]:
-        steps = {step: prepared[step].points for step in chunk.ravel().tolist() if step in prepared}
-        stage(f"Fitting the time steps from number {chunk.min() + 1:,} of {plan.tiling.stack.size:,}")
-        return {
-            step: Gridder.of(plan, prepared[step], one, one.notices) if isinstance(one, Model) else one
-            for step, one in fit_steps(method, steps, plan.grid).items()
-        }
-
-    chunks = plan.tiling.stack.chunks()
-    fitted = in_parallel(fit, chunks) if side_by_side else map(fit, chunks)
-    outcomes = {step: outcome for chunk in fitted for step, outcome in chunk.items()}
-    return plan.series.successes(outcomes, lambda one: without_chosen_blocks(one.notices, plan.method, method))
+def _tried(plan: Plan, method: Method, rows: StepRows, first: list[int]) -> dict[int, FittedStep]:
+    """Fit the `first` steps. Raise the error of the earliest step if these fail, and all others do too."""
+    stage("Fitting the fullest time step")
+    tried = fit_some_steps(plan, method, rows.points(set(first)))
+    if any(isinstance(one.result, Gridder) for one in tried.values()):
+        return tried
+    errors: list[InputError] = []
+    for chunk in range(np.prod(plan.tiling.stack.chunk_counts)):
+        steps = plan.tiling.stack.steps_of(chunk).tolist()
+        some = fit_some_steps(plan, method, rows.points(step for step in steps if step not in tried))
+        some = dict(sorted((some | {step: tried[step] for step in steps if step in tried}).items()))
+        if any(isinstance(one.result, Gridder) for one in some.values()):
+            return tried | some
+        errors = errors or [one.result for one in some.values() if isinstance(one.result, InputError)]
+    raise errors[0]
 
 
 def _typical(drifts: list[Drift]) -> Drift | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import time
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -10,14 +11,16 @@ import numpy as np
 
 from tiledinterp.cluster.stopping import should_stop
 from tiledinterp.core.notices import Notice, collect_notices
-from tiledinterp.engine.stacked import AnyGridder
+from tiledinterp.engine.fitted_steps import FittedChunk
+from tiledinterp.engine.gridder import Gridder
 from tiledinterp.spatial.reach import diagonal, fence_around, grown, is_within, note_tile, noting_reach
 from tiledinterp.spatial.reach_squares import marked_squares
 from tiledinterp.store.grid_store import GridStore
 from tiledinterp.store.marks import Mark, TileReach, spans_of
 from tiledinterp.store.tiling import Tiling
 
-_TASK_SECONDS = 20  # after which a task takes no further tile, so that the end of a worker's wall time costs little
+MOST_TASKS = 2048  # beyond it, a task takes several tiles and the scheduler's load stays flat
+TASK_SECONDS = 20  # after which a task takes no further tile, so that the end of a worker's wall time costs little
 _OF_RANGE, _OF_SIZE = 1e-9, 1e-13  # shares of a tile's values below which a difference is only rounding
 
 
@@ -32,6 +35,12 @@ class Written:
     """In an update, how many of each variable's values have changed, and the largest change."""
     lacks_points: bool = False
     """Whether it stopped at a tile that reaches beyond the points that were read."""
+
+    def extend(self, later: Written) -> None:
+        """Add what was done to the tiles that follow."""
+        self.tiles = range(self.tiles.start, later.tiles.stop)
+        self.notices += later.notices
+        self.add_moved(later.moved)
 
     def add_moved(self, moved: dict[str, tuple[int, float]]) -> None:
         for name, (count, largest) in moved.items():
@@ -52,7 +61,7 @@ class TileTask:
     is_fenced: bool = False
     """Whether all points lie within the grid's fence."""
 
-    def write_tiles(self, gridder: AnyGridder, tiles: range) -> Written:
+    def write_tiles(self, gridder: Gridder | FittedChunk, tiles: range) -> Written:
         """Store the first of `tiles`, and more while there is time."""
         started, written = time.monotonic(), Written(tiles[:0])
         unmarked: list[TileReach | None] = []  # the reaches of empty tiles, which share a mark with the next
@@ -74,13 +83,13 @@ class TileTask:
                 unmarked.append(reach)
                 if values is not None or self.replaces:
                     mark(self._stored(tile, values, written))
-                if should_stop() or time.monotonic() - started > _TASK_SECONDS:
+                if should_stop() or time.monotonic() - started > TASK_SECONDS:
                     break
         if unmarked:
             mark(None)
         return written
 
-    def _computed(self, gridder: AnyGridder, tile: int) -> tuple[np.ndarray | None, TileReach | None]:
+    def _computed(self, gridder: Gridder | FittedChunk, tile: int) -> tuple[np.ndarray | None, TileReach | None]:
         """Return a tile's values, unless it is empty, and its reach, unless any sample may matter."""
         axes, grid = self.tiling.axes(tile), self.tiling.grid
         cell = diagonal(grid.spacing, grid.crs)  # the rows of a cell may be merged
@@ -110,6 +119,18 @@ class TileTask:
         self.store.shared.check()  # a worker is not told when its client has gone
         self.store.write_tile(where, values)
         return values
+
+
+def tile_runs(missing: np.ndarray) -> list[range]:
+    """Cut the missing tiles into runs of consecutive ones."""
+    size = math.ceil(missing.sum() / MOST_TASKS)
+    return [run[first : first + size] for run in runs_of(missing) for first in range(0, len(run), size)]
+
+
+def runs_of(tiles: np.ndarray) -> list[range]:
+    """Return the runs of consecutive tiles in a mask."""
+    edges = np.flatnonzero(np.diff(tiles, prepend=False, append=False))
+    return [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
 
 def _without_rounding(values: np.ndarray, earlier: np.ndarray) -> tuple[np.ndarray, list[tuple[int, float]]]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -22,8 +21,9 @@ from tiledinterp.engine.gridder import Gridder, PreparedPoints
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.provenance import Provenance
 from tiledinterp.engine.recording import Findings, findings_of, first_ledger, take_census
+from tiledinterp.engine.series_tasks import SeriesTasks, report_steps, shard_of_series, tiles_per_chunk
 from tiledinterp.engine.stacked import AnyGridder, SomeSteps, StackedGridder
-from tiledinterp.engine.tile_tasks import TileTask, Written
+from tiledinterp.engine.tile_tasks import MOST_TASKS, TileTask, Written, tile_runs
 from tiledinterp.errors import InputError, StorageError, counted
 from tiledinterp.fitting.specs import format_spec
 from tiledinterp.fitting.traits import traits_of
@@ -35,7 +35,6 @@ from tiledinterp.store.leases import turn
 from tiledinterp.store.tiling import Tiling
 
 Progress = Callable[[int, int], None]
-_MAX_TASKS = 2048  # beyond it, a task takes several tiles and the scheduler's load stays flat
 _CHECKED_TOGETHER = 16  # tiles
 _MOST_REPAIRS = 12  # more than a job has stages
 _RUNS_PER_SHARD = 32  # enough to even out the work; fixed, so that shards of any release agree on their tiles
@@ -55,6 +54,8 @@ class Writer:
     """The number of tiles that this run has stored."""
     _gridder: Any = None
     """A handle on the gridder, once it is fitted."""
+    _series: StackedGridder | None = None
+    """The gridder itself, if it is that of a series on storage."""
     _found: int = 0
     _wanted: int = 0
 
@@ -62,7 +63,7 @@ class Writer:
         """Compute and store the missing tiles of a `shard`, and complete the store if they are the last."""
         store = self.store
         resumes = store.check_available(self.overwrite)
-        mine = shard_tiles(len(self.plan.tiling), *shard)
+        mine = self._tiles_of(shard)
         self._wanted = int(mine.sum())
         if resumes and store.is_complete() and not store.is_temporary:
             self._count_found(mine)
@@ -90,9 +91,20 @@ class Writer:
                 # Another run may have finished, and cleared away the working files.
                 if self.overwrite or isinstance(error, StorageError) or not store.is_complete():
                     raise
-            if store.check_arrived(mine).all():
+            is_whole = store.check_arrived(mine).all()
+            if self.plan.tiling.stack:
+                chunks = None if is_whole else np.unique(np.flatnonzero(mine) // tiles_per_chunk(self.plan.tiling))
+                report_steps(store, self.plan.series, chunks)
+            if is_whole:
                 fitted = checkpoint.description()
                 store.finish(self._layout, fitted["attributes"] if fitted else store.attributes())
+
+    def _tiles_of(self, shard: tuple[int, int]) -> np.ndarray:
+        """Return a mask of a shard's tiles. A series that 0.2 has begun keeps that release's shards."""
+        tiling = self.plan.tiling
+        if tiling.stack and shard[1] > 1 and Checkpoint(self.store, run=None).deals_whole_chunks():
+            return shard_of_series(tiling, *shard)
+        return shard_tiles(len(tiling), *shard)
 
     def _withdraw(self) -> None:
         self.store.withdraw()
@@ -124,7 +136,7 @@ class Writer:
         marks = [tiles for tiles in self.store.marks() if mine[tiles.start : tiles.stop].any()]
         if not marks:
             return
-        batches = [marks[part] for part in pieces(len(marks), max(_CHECKED_TOGETHER, len(marks) // _MAX_TASKS))]
+        batches = [marks[part] for part in pieces(len(marks), max(_CHECKED_TOGETHER, len(marks) // MOST_TASKS))]
         if damaged := sum(self.runner.gather(_withdraw_damaged, (self.store, self.plan.tiling), batches)):
             notify(
                 "storage",
@@ -150,7 +162,11 @@ class Writer:
             if self._gridder is None:
                 with watching(None):
                     self._gridder = self._fit_in_turn(missing, checkpoint)
-            self.runner.map(self._task().write_tiles, self._gridder, _tasks(missing), partial(self._collect, missing))
+            collect = partial(self._collect, missing)
+            if self.plan.tiling.stack:
+                SeriesTasks(self._task()).write(self.runner, self._gridder, self._series, missing, collect)
+            else:
+                self.runner.map(self._task().write_tiles, self._gridder, tile_runs(missing), collect)
 
     def _task(self) -> TileTask:
         return TileTask(store=self.store, tiling=self.plan.tiling)
@@ -192,10 +208,11 @@ class Writer:
         """Fit the `plan` where that suits it, for some time `steps` or all. Return a handle on the gridder."""
         runner, scratch = self.runner, self._scratch(checkpoint)
         if plan.tiling.stack:
-            chosen = checkpoint.chosen(plan)
+            fit_series = partial(StackedGridder.fit, plan, scratch, checkpoint.chosen(plan), steps, checkpoint.exists())
             if scratch is None:
-                return runner.share(StackedGridder.fit, plan, None, chosen, steps)
-            return runner.share(identity, StackedGridder.fit(plan, scratch, chosen, steps))
+                return runner.share(fit_series)
+            self._series = fit_series()
+            return runner.share(identity, self._series)
 
         fit = partial(checkpoint.fit, plan)
         if scratch is None:
@@ -224,18 +241,6 @@ def shard_tiles(count: int, index: int, shards: int) -> np.ndarray:
     """Return a mask (count,) of one shard's tiles. Short runs are dealt out in turn, which evens out the work."""
     run = max(count // (_RUNS_PER_SHARD * shards), 1)
     return np.arange(count) // run % shards == index
-
-
-def _tasks(missing: np.ndarray) -> list[range]:
-    """Cut the missing tiles into runs of consecutive ones."""
-    size = math.ceil(missing.sum() / _MAX_TASKS)
-    return [run[first : first + size] for run in runs_of(missing) for first in range(0, len(run), size)]
-
-
-def runs_of(tiles: np.ndarray) -> list[range]:
-    """Return the runs of consecutive tiles in a mask."""
-    edges = np.flatnonzero(np.diff(tiles, prepend=False, append=False))
-    return [range(start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
 
 
 def describe(gridder: AnyGridder, provenance: Provenance) -> tuple[dict[str, Any], tuple[Notice, ...], Findings]:

@@ -10,16 +10,16 @@ from tiledinterp.core.extent import Extent
 from tiledinterp.core.notices import notify
 from tiledinterp.errors import InputError, counted
 from tiledinterp.grid import Grid, assume_crs
-from tiledinterp.spatial.decimation import Decimation
+from tiledinterp.spatial.decimation import decimation_for
 from tiledinterp.spatial.pointset import PointSet, remembered
 from tiledinterp.spatial.space import Space
 
 
 def one_per_cell(points: PointSet, grid: Grid, statistic: str = "mean") -> PointSet:
     """Do the work of `decimate`, heeding any barriers that the points have."""
-    decimation = Decimation(assume_crs(grid, points.crs), statistic)
+    decimation = decimation_for(points.preview, grid := assume_crs(grid, points.crs), statistic)
     if points.extent.barriers is not None:
-        decimation = DecimationBySide(decimation.grid, statistic, Space.of(points.extent))
+        decimation = DecimationBySide(grid, statistic, Space.of(points.extent))
     return remembered(points, (decimation.cells, statistic), lambda: points.reduced(decimation))
 
 

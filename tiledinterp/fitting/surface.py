@@ -5,11 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from tiledinterp.grid import node_coords
+from tiledinterp.grid import Grid, node_coords
 from tiledinterp.spatial.packets import Packets
 from tiledinterp.spatial.space import Space
 
@@ -83,6 +83,15 @@ class SharedAxes(tuple[np.ndarray, ...]):
         self.filled: dict[int, np.ndarray] = {}
 
 
+class JoinableSurface(Surface):
+    """A surface that can fill tiles faster together with those of other time steps."""
+
+    @classmethod
+    @abstractmethod
+    def joined(cls, surfaces: Sequence[Self], grid: Grid) -> Sequence[Surface]:
+        """Return a surface with the same values in place of each, for the tiles of `grid`."""
+
+
 @dataclass(frozen=True, eq=False)
 class Share(Surface):
     """The `columns` that belong to one time step, of a surface that was fitted to several steps at once."""
@@ -97,7 +106,9 @@ class Share(Surface):
         filled = axes.filled if isinstance(axes, SharedAxes) else {}
         if id(self.whole) not in filled:
             filled[id(self.whole)] = self.whole.fill(axes)
-        return filled[id(self.whole)][self.columns]
+        first, last = self.columns[0], self.columns[-1]
+        is_a_run = self.columns == list(range(first, last + 1))  # which needs no copy
+        return filled[id(self.whole)][slice(first, last + 1) if is_a_run else self.columns]
 
     def may_reach(self, axes: Sequence[np.ndarray]) -> bool:
         return self.whole.may_reach(axes)

@@ -14,6 +14,7 @@ from tiledinterp.errors import InputError
 from tiledinterp.fitting.surface import Surface
 from tiledinterp.grid import Grid
 from tiledinterp.screening.screen import Screening
+from tiledinterp.spatial.cell_sums import CellSums
 from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet
@@ -66,6 +67,8 @@ class EngineTraits(Traits):
     """Whether a node depends only on the samples near it. The fit then reads any number of points from storage."""
     notes_reach: bool = False
     """Whether filling a tile notes every sample that it depends on; see `spatial.reach`. Updates then skip tiles."""
+    reach: float | None = None
+    """The distance from a node's cell beyond which no sample can matter, not even to a setting, if there is one."""
     storage_limit: float = 0
     """The most points that a global fit takes from storage. The engine loads larger inputs for it."""
     memory_share: float = 1.0
@@ -87,6 +90,8 @@ class EngineTraits(Traits):
 
     describe: Callable[[Variable], Variable] | None = None
     """Turns the variable of a column into that of the result, if the result does not estimate the column."""
+    sums: Callable[[Grid], CellSums | None] | None = None
+    """Returns the sums over a grid's cells, if those are all that the fit needs of the rows."""
     label_rows: Callable[[PointSet], PointSet] | None = None
     """Marks the rows that the settings refer to by number, before reprojection can drop any."""
     choose: Callable[[Sequence[PointSet], PointSet, Grid | None], Resolved] | None = None
@@ -122,6 +127,7 @@ class Fittable(Protocol):
     def surface(self, points: Any, grid: Grid | None) -> Surface: ...
 
 
+_OF_A_SUBCLASS: dict[str, Any] = {"notes_reach": False, "reach": None, "sums": None}
 AnyMethod = TypeVar("AnyMethod", bound=Fittable)
 
 
@@ -131,7 +137,7 @@ def traits_of(method: Fittable, column: str | None = None) -> EngineTraits:
     if not isinstance(traits := own.traits, EngineTraits):
         return EngineTraits(**vars(traits))
     # A user's subclass may look at any sample.
-    return traits if type(own).__module__.startswith("tiledinterp.") else replace(traits, notes_reach=False)
+    return traits if type(own).__module__.startswith("tiledinterp.") else replace(traits, **_OF_A_SUBCLASS)
 
 
 def for_column(method: AnyMethod, name: str) -> AnyMethod:

@@ -14,16 +14,10 @@ from tiledinterp.fitting.surface import Surface
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid, assume_crs
 from tiledinterp.methods.base import Method
+from tiledinterp.spatial.cell_sums import SUMMED, CellSums
+from tiledinterp.spatial.cells import cell_centres, cell_indices, grid_coords
 from tiledinterp.spatial.coverage import cells_ball
-from tiledinterp.spatial.decimation import (
-    STATISTICS,
-    Decimation,
-    cell_centres,
-    cell_indices,
-    combine,
-    grid_coords,
-    sorted_into_cells,
-)
+from tiledinterp.spatial.decimation import STATISTICS, Decimation, combine, sorted_into_cells
 from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index, nearest_samples
 from tiledinterp.spatial.loaded_points import LoadedPoints
@@ -73,9 +67,14 @@ class Cell(Method):
             needs_grid=True,
             is_local=True,
             notes_reach=True,  # the engine notes the tile's own cells
+            reach=0.0,
+            sums=self._sums,
             describe=self._describe,
             note_files=self._note_files,
         )
+
+    def _sums(self, grid: Grid) -> CellSums | None:
+        return CellSums(grid, self.statistic) if self.statistic in SUMMED else None
 
     def _describe(self, column: Variable) -> Variable:
         if self.statistic == "count":
@@ -99,21 +98,22 @@ class Cell(Method):
                 "gives the mean direction or the commonest class."
             )
         grid = assume_crs(grid, points.crs)
-        cells = points.reduced(_Statistic(grid, self.statistic))
+        sums = self._sums(grid) if self.statistic != "mean" or not points.preview.labels else None
+        cells = points.reduced(sums or _Statistic(grid, self.statistic))
         index = build_index(cells, Space.of(cells.extent), with_coords)
         return CellValues(grid, index, len(points.names), empty=0.0 if self.statistic == "count" else np.nan)
 
 
 @dataclass(frozen=True)
 class _Statistic(Decimation):
-    """A reduction that leaves one row at the centre of each cell that has samples."""
+    """A reduction that leaves one row at the centre of each cell, for the statistics that need all of its rows."""
 
     def __call__(self, points: LoadedPoints) -> LoadedPoints:
         ordered, labels, first = sorted_into_cells(points.changed(step_positions={}), self.grid)
         if self.statistic in STATISTICS:
             cells = combine(ordered, labels, first, self.statistic, ordered.coords)
         else:
-            values = {name: self._of(column, labels, len(first)) for name, column in ordered.values.items()}
+            values = {name: _deviations(column, labels) for name, column in ordered.values.items()}
             cells = ordered.take(first).changed(values=values)
         centres = cell_centres(ordered.coords[first], self.grid)
         return cells.changed(coords=centres, weights=None, gradients=None, groups=None)
@@ -122,19 +122,11 @@ class _Statistic(Decimation):
     def name(self) -> str:
         return f"cell {self.statistic}"
 
-    def _of(self, values: np.ndarray, labels: np.ndarray, size: int) -> np.ndarray:
-        if self.statistic in ("min", "max"):
-            extremes = np.full(size, np.nan)
-            (np.fmin if self.statistic == "min" else np.fmax).at(extremes, labels, values)
-            return extremes
-        counts = np.bincount(labels).astype(float)
-        if self.statistic == "count":
-            return counts
-        sums = np.bincount(labels, values)
-        if self.statistic == "sum":
-            return sums
-        squares = np.bincount(labels, (values - (sums / counts)[labels]) ** 2)
-        return np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan))
+
+def _deviations(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    counts = np.bincount(labels)
+    squares = np.bincount(labels, (values - (np.bincount(labels, values) / counts)[labels]) ** 2)
+    return np.sqrt(squares / np.where(counts > 1, counts - 1, np.nan))
 
 
 @dataclass(frozen=True, eq=False)

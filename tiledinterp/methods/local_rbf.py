@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
@@ -13,14 +14,16 @@ from tiledinterp.covariates.estimation import Estimator
 from tiledinterp.errors import InputError, check_choice, check_count, check_number
 from tiledinterp.fitting.lengths import check_length
 from tiledinterp.fitting.parts import ordinary_points
-from tiledinterp.fitting.surface import PacketSurface, Surface
+from tiledinterp.fitting.surface import JoinableSurface, PacketSurface, Share, SharedAxes, Surface
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
 from tiledinterp.methods.patches.blending import Add, Batch, Patchwork
 from tiledinterp.methods.patches.frames import edges_of, is_near, parse_frame
 from tiledinterp.methods.patches.local_fits import Sites, plain_fits
+from tiledinterp.methods.patches.stations import StationPatches
 from tiledinterp.methods.patches.steering import Steering
 from tiledinterp.methods.radial.base import (
+    DOUBTFUL,
     AnyKernelMethod,
     check_residual,
     conditioning_advice,
@@ -172,13 +175,37 @@ class LocalRBF(AnyKernelMethod):
 
 
 @dataclass(frozen=True, eq=False)
-class Patches(PacketSurface):
+class Patches(PacketSurface, JoinableSurface):
     """Patches are fitted when they are needed, so tiles share the work and nothing global is stored."""
 
     method: LocalRBF
     patchwork: Patchwork
     scale: np.ndarray
     """The range (k,) of each column, against which residuals are measured."""
+    share: Share | None = None
+    """The same values on the grid of a series, as a part of the work for several steps."""
+
+    @classmethod
+    def joined(cls, surfaces: Sequence[Patches], grid: Grid) -> list[Patches]:
+        alike: dict[Hashable, list[int]] = {}
+        for number, own in enumerate(surfaces):
+            is_plain = own.patchwork.sight is None and (own.method.steering, own.method.compression) == (None, None)
+            if is_plain and isinstance(own.patchwork.index, Samples):
+                key = own.space.key, own.patchwork.layout, covariance_of(own.method), len(own.scale)
+                alike.setdefault(key, []).append(number)
+        joined = list(surfaces)
+        for numbers in alike.values():
+            first, steps = surfaces[numbers[0]], [cast(Samples, surfaces[number].patchwork.index) for number in numbers]
+            whole = StationPatches.of(steps, first.patchwork.layout, covariance_of(first.method), grid)
+            for place, number in enumerate(numbers if whole else ()):
+                assert whole is not None
+                if np.all(whole.residuals[place] <= DOUBTFUL / 10 * surfaces[number].scale):  # else its tiles warn
+                    columns = range(place * len(first.scale), (place + 1) * len(first.scale))
+                    joined[number] = replace(surfaces[number], share=Share(whole, list(columns)))
+        return joined
+
+    def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        return self.share.fill(axes) if self.share and isinstance(axes, SharedAxes) else super().fill(axes)
 
     @property
     def settled_method(self) -> LocalRBF:

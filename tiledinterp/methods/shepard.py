@@ -88,6 +88,8 @@ class Shepard(WeightedMean):
         return replace(
             usual,
             notes_reach=usual.is_local and not is_estimated,
+            fit_together=None if self.gradients else usual.fit_together,
+            reach=None if is_estimated else usual.reach,
             closed_form_limit=0 if is_estimated else math.inf,
             note_files=self._note_files,
         )

@@ -24,12 +24,14 @@ from tiledinterp.points import Points
 from tiledinterp.readers.files import PointStream, scan_points, source_of
 from tiledinterp.readers.misplaced import review_before_moving
 from tiledinterp.readers.source import Loaded, Source
+from tiledinterp.spatial.cell_sums import CellSums
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet
 
 DATA_PATHS = ("auto", "broadcast", "partitioned")
 _MOST_IN_GRAPH = 3_000_000  # points that the client reads and sends; workers read larger inputs themselves
+_MOST_BEFORE_SUMMING = 1_000_000  # points; a larger input is not loaded if its sums will do
 
 
 class Input(NamedTuple):
@@ -42,21 +44,33 @@ class Input(NamedTuple):
     """Returns the census likewise."""
 
 
-def open_input(source: LoadedPoints | Source, *, crs: Any, data_path: str, memory: int, runner: Runner) -> Input:
-    """Open `source` in `crs`, for workers that have `memory` bytes each."""
+def open_input(
+    source: LoadedPoints | Source,
+    *,
+    crs: Any,
+    data_path: str,
+    memory: int,
+    runner: Runner,
+    summing: CellSums | None = None,
+) -> Input:
+    """Open `source` in `crs`, for workers that have `memory` bytes each. A scan takes the sums of any `summing`."""
     with collect_notices() as notices, watching("Reading the points"):
-        opened = _open(source, crs=crs, data_path=data_path, memory=memory, runner=runner)
+        opened = _open(source, crs, data_path, memory, runner, None if data_path == "broadcast" else summing)
     # Omit the notice about degrees without a CRS if they take the grid's geographic CRS, which a reader cannot know.
     pass_on(notice for notice in notices if notice.kind != "degrees" or not is_geographic(crs))
     return opened
 
 
-def _open(source: LoadedPoints | Source, *, crs: Any, data_path: str, memory: int, runner: Runner) -> Input:
+def _open(
+    source: LoadedPoints | Source, crs: Any, data_path: str, memory: int, runner: Runner, summing: CellSums | None
+) -> Input:
     if isinstance(source, Source):
         source = source.bound_for(crs)
     if data_path != "partitioned":
         loaded = (
-            Loaded(source, [source]) if isinstance(source, LoadedPoints) else _load_if_small(source, memory, runner)
+            Loaded(source, [source])
+            if isinstance(source, LoadedPoints)
+            else _load_if_small(source, memory, runner, summing)
         )
         if loaded is not None:
             review_before_moving(loaded.points, crs)
@@ -65,7 +79,8 @@ def _open(source: LoadedPoints | Source, *, crs: Any, data_path: str, memory: in
             return Input(moved, identify, cache(lambda: Census.of(moved.coords, row_hashes(moved))))
 
     capacity = thread_capacity(memory, runner.worker_threads, point_bytes(ndim=2, columns=1))
-    scanning = partial(scan, capacity=capacity, runner=runner)
+    most_sums = broadcast_capacity(memory, point_bytes(ndim=2, columns=1))
+    scanning = partial(scan, capacity=capacity, runner=runner, summing=summing, most_sums=most_sums)
     if isinstance(source, LoadedPoints):
         parts = [source.take(part) for part in pieces(len(source), capacity)]
         scanned, identity, census = scanning(_read_loaded, parts, crs=crs, files={}, sources=source.sources)
@@ -99,6 +114,11 @@ def check_reprojected(opened: Input) -> None:
         raise InputError("--to-crs needs to know the input's coordinate system. Give it with --crs.")
 
 
+def is_summed(points: PointSet) -> bool:
+    """Tell whether the scan of `points` has kept their sums over the cells."""
+    return isinstance(points, ScannedPoints) and points.sums is not None
+
+
 def ready_to_index(points: PointSet, scratch: Scratch | None) -> PointSet:
     """Return `points` with a `scratch` for their working files. Without a `scratch`, load them into memory."""
     if scratch is None:
@@ -107,13 +127,15 @@ def ready_to_index(points: PointSet, scratch: Scratch | None) -> PointSet:
     return replace(points, scratch=scratch, runner=scratch.runner)
 
 
-def _load_if_small(stream: Source, memory: int, runner: Runner) -> Loaded | None:
+def _load_if_small(stream: Source, memory: int, runner: Runner, summing: CellSums | None) -> Loaded | None:
     if stream.is_lazy:
         return None
     columns = max(len(stream.options.values or ()), 1)
     most = broadcast_capacity(memory, point_bytes(ndim=2, columns=columns))
     if isinstance(runner, ClusterRunner):
         most = min(most, _MOST_IN_GRAPH)
+    if summing is not None:
+        most = min(most, _MOST_BEFORE_SUMMING)
     with collect_notices() as notices:  # held back, since a scan would give them again
         loaded = stream.load_up_to(most)
     if loaded is not None:

@@ -38,7 +38,7 @@ def write_in_runs(job: tuple[Reader, Callable[[LoadedPoints], np.ndarray], Files
         if not len(order := np.flatnonzero(numbers >= 0)):
             continue
         order = order[np.argsort(numbers[order], kind="stable")]
-        files.write(name, to_table(piece.changed(step_positions={}).take(order)))
+        files.write(name, to_table(piece.take(order)))
         found, starts, sizes = np.unique(numbers[order], return_index=True, return_counts=True)
         runs.append(np.column_stack([found, np.full(len(found), name), starts, starts + sizes]))
     return np.concatenate(runs)

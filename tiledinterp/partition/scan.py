@@ -19,9 +19,11 @@ from tiledinterp.partition.runs import without_notices
 from tiledinterp.partition.scanned import ScannedPoints
 from tiledinterp.partition.shuffle import sampled_share
 from tiledinterp.partition.summary import Summary
+from tiledinterp.partition.summing import ScanSums, Summer
 from tiledinterp.readers.misplaced import review_before_moving
+from tiledinterp.spatial.cell_sums import CellSums
 from tiledinterp.spatial.census import Census
-from tiledinterp.spatial.concatenation import reprojected
+from tiledinterp.spatial.concatenation import concatenate, reprojected
 from tiledinterp.spatial.loaded_points import LoadedPoints
 
 CountingReader = Callable[[Any, Counter[str]], Iterator[LoadedPoints]]
@@ -36,6 +38,7 @@ class _ScannedPart(NamedTuple):
     census: Census | None
     dropped: Counter[str]
     notices: list[Notice]
+    sums: list[LoadedPoints] | None
 
 
 def scan(
@@ -47,10 +50,13 @@ def scan(
     crs: Any,
     capacity: int,
     runner: Runner,
+    summing: CellSums | None = None,
+    most_sums: int = 0,
 ) -> tuple[ScannedPoints, Identity, Census]:
     """Read all `parts` once, on the workers, reprojecting to `crs`. Shards will hold `capacity` points.
 
     `files` has the files of each path as the client saw them. A worker must confirm them before it reads a part.
+    The points keep the sums of a `summing`, unless those have more than `most_sums` rows.
     """
     sightings = [sighting for own in files.values() for sighting in own]
     if sightings:
@@ -60,7 +66,8 @@ def scan(
 
     def scan_parts(seen: Mapping[str, Sighting]) -> list[_ScannedPart]:
         current = {path: [seen[sighting.location] for sighting in own] for path, own in files.items()}
-        return scanner.gather(_scan_part, (read, current, crs, sampled_share(capacity)), parts)
+        summer = partial(Summer, summing, most_sums // len(parts))
+        return scanner.gather(_scan_part, (read, current, crs, sampled_share(capacity), summer), parts)
 
     results = confirming(sightings, scan_parts)
     summary = Summary.total(result.summary for result in results)
@@ -73,6 +80,9 @@ def scan(
     report_drops(dropped)
 
     contents = frozenset(_content(part, result.identities) for part, result in zip(parts, results, strict=True))
+    sums = None
+    if summing is not None and all(result.sums is not None for result in results):
+        sums = ScanSums(summing, concatenate([own for result in results for own in result.sums or ()]))
     points = ScannedPoints(
         read=_Rereader(read, crs, contents),
         parts=parts,
@@ -80,6 +90,7 @@ def scan(
         dropped=dict(dropped),
         sources=sources,
         runner=runner,
+        sums=sums,
     )
     if labelled := {name: points.meaning(name) for name in (*summary.template.labels, *points.by_names)}:
         points = points.with_meanings(labelled)  # each piece knows only its own labels
@@ -88,9 +99,10 @@ def scan(
 
 
 def _scan_part(
-    job: tuple[CountingReader, dict[str, list[Sighting]], Any, float], number: int, part: Any
+    job: tuple[CountingReader, dict[str, list[Sighting]], Any, float, Callable[[], Summer]], number: int, part: Any
 ) -> _ScannedPart:
-    read, files, crs, share = job
+    read, files, crs, share, new_summer = job
+    summer = new_summer()
     for sighting in files[part[0]] if files else ():
         sighting.confirm()
     dropped: Counter[str] = Counter()
@@ -106,7 +118,9 @@ def _scan_part(
                 hashes = hashes if moved is piece else row_hashes(moved)
                 summaries.append(Summary.of(moved, share, hashes))
                 censuses = [Census.total([*censuses, Census.of(moved.coords, hashes)])]
-    return _ScannedPart(Summary.total(summaries), identities, next(iter(censuses), None), dropped, notices)
+                summer.add(moved)
+    census = next(iter(censuses), None)
+    return _ScannedPart(Summary.total(summaries), identities, census, dropped, notices, summer.result())
 
 
 @dataclass(frozen=True)

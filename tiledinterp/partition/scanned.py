@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from tiledinterp.cluster.runner import Runner, scheduler_for
+from tiledinterp.cluster.runner import Runner, identity, scheduler_for
 from tiledinterp.core.barriers import Barriers
 from tiledinterp.core.crs import is_geographic, parse_crs, same_crs
 from tiledinterp.core.drops import NoPointsError
@@ -25,6 +25,8 @@ from tiledinterp.partition.shuffle import Shard, Splitter, sampled_share, shuffl
 from tiledinterp.partition.spill import Files, Run, Scratch, to_table
 from tiledinterp.partition.stored_index import IndexPiece, StoredIndex, write_buckets
 from tiledinterp.partition.summary import ALL_ROWS, Summary
+from tiledinterp.partition.summing import ScanSums, read_summed, shrinks
+from tiledinterp.spatial.cell_sums import CellSums
 from tiledinterp.spatial.concatenation import concatenate
 from tiledinterp.spatial.index import Index, Result
 from tiledinterp.spatial.loaded_points import LoadedPoints
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 LoadShard = Callable[[Shard], LoadedPoints]
+Reduce = Callable[[LoadedPoints], LoadedPoints]
 Shards = tuple[LoadShard, list[Shard]]
 
 
@@ -61,6 +64,8 @@ class ScannedPoints:
     memo: Memo = field(default_factory=Memo)
     presorted: Callable[[], Shards] | None = None
     """Returns existing shards that keep coincident rows together, if these points need no shuffle of their own."""
+    sums: ScanSums | None = None
+    """The sums over cells that the scan has taken of these very rows."""
 
     def __len__(self) -> int:
         return self.extent.count
@@ -163,19 +168,24 @@ class ScannedPoints:
         kept = self.mapped(name, partial(_kept_rows, keep))
         return kept if self.scratch is None else replace(kept, presorted=partial(self._kept_shards, keep))
 
-    def split(self, name: str, number: Callable[[LoadedPoints], np.ndarray]) -> dict[int, ScannedPoints]:
-        scratch, template = self._scratch, self.summary.template.changed(step_positions={})
+    def sorted_by(self, name: str, number: Callable[[LoadedPoints], np.ndarray]) -> tuple[Reader, dict[int, list[Any]]]:
+        """Write the rows sorted by the integer that `number` gives each. Return a reader, and each integer's parts."""
+        scratch, template = self._scratch, self.summary.template
 
         def write(prefix: str) -> dict[str, Any]:
             job = self.read, number, self._files(prefix, template)
             return {"runs": np.concatenate(scratch.runner.gather(write_in_runs, job, self.parts))}
 
-        saved = scratch.stage(f"{self.lineage}/{name}", write)
+        saved = scratch.stage(f"{self.lineage}/sorted by {name}", write)
         read = partial(read_runs, self._files(str(saved["prefix"]), template), template)
-        parts = parts_by_number(saved["runs"], scratch.capacity)
+        return read, parts_by_number(saved["runs"], scratch.capacity)
+
+    def split(self, name: str, number: Callable[[LoadedPoints], np.ndarray]) -> dict[int, ScannedPoints]:
+        labelled, parts = self.sorted_by(name, number)
+        read = partial(_read_mapped, labelled, self.summary.template.names, methodcaller("changed", step_positions={}))
         if not parts:
             return {}
-        summaries = scratch.runner.gather(_summarise_parts, (read, self.summary.share), list(parts.values()))
+        summaries = self._scratch.runner.gather(_summarise_parts, (read, self.summary.share), list(parts.values()))
         return {
             one: replace(self._derived(f"{self.lineage}/{name} {one}", read, parts[one], summary), columns=self.columns)
             for one, summary in zip(parts, summaries, strict=True)
@@ -196,14 +206,16 @@ class ScannedPoints:
         name = f"{self.lineage}/{self.columns} {space.centre.tolist()} {stretch} {convert.__qualname__}"
         return StoredIndex.of(self._scratch, space, self._scratch.stage(name, write))
 
-    def reduced(self, reduction: Reduction) -> ScannedPoints:
+    def reduced(self, reduction: Reduction) -> ScannedPoints | LoadedPoints:
+        if self.sums is not None and not self.columns and (cells := self.sums.finished(reduction, self.preview)):
+            return cells.changed(barriers=self.barriers, memo=self.memo)
         scratch = self._scratch
         lineage = f"{self.lineage}/{reduction.cells} {reduction.name} of {self.columns}"
         template = reduction(self.summary.template.take(columns=self.names))
 
         def write(prefix: str) -> dict[str, Any]:
-            load, shards = self._shards(reduction.cells, reduction.centres)
-            job = load, reduction, self._files(prefix, template), sampled_share(scratch.capacity)
+            load, shards, finish = self._shards_of_cells(reduction)
+            job = load, finish, self._files(prefix, template), sampled_share(scratch.capacity)
             summaries = scratch.runner.gather(_reduce_shard, job, shards)
             total = Summary.total(summaries)
             assert total is not None
@@ -219,7 +231,23 @@ class ScannedPoints:
         return replace(fewer, presorted=partial(_files_as_shards, files, template, parts))
 
     def _derived(self, lineage: str, read: Reader, parts: list[Any], summary: Summary) -> ScannedPoints:
-        return replace(self, lineage=lineage, read=read, parts=parts, summary=summary, columns=(), presorted=None)
+        return replace(
+            self, lineage=lineage, read=read, parts=parts, summary=summary, columns=(), presorted=None, sums=None
+        )
+
+    def _shards_of_cells(self, reduction: Reduction) -> tuple[LoadShard, list[Shard], Reduce]:
+        """Shuffle the rows by cell, or only their sums if those are smaller. Also return what finishes a shard."""
+        read = partial(_read_mapped, self.read, self.names, identity)
+        if not isinstance(reduction, CellSums) or not shrinks(self.runner, read, self.parts, reduction):
+            return *self._shards(reduction.cells, reduction.centres), reduction
+        like = self.summary.sample.with_columns(self.names)
+        sums = self._derived(
+            f"{self.lineage}/{self.columns} {reduction.name}",
+            partial(read_summed, read, reduction),
+            self.parts,
+            replace(self.summary, sample=reduction.summed(like)),
+        )
+        return *sums._shards(reduction.cells, reduction.centres), partial(_finish_sums, reduction, like.take([0]))
 
     def _shards_by_position(self) -> Shards:
         if self.presorted is not None:
@@ -317,7 +345,11 @@ def _files_as_shards(files: Files, template: LoadedPoints, parts: list[list[Run]
     return partial(_load_shard, files, template, template.names), [Shard(np.array(part)) for part in parts]
 
 
-def _reduce_shard(job: tuple[LoadShard, Reduction, Files, float], number: int, shard: Shard) -> Summary | None:
+def _finish_sums(reduction: CellSums, like: LoadedPoints, sums: LoadedPoints) -> LoadedPoints:
+    return reduction.finished(reduction.merged(sums), like)
+
+
+def _reduce_shard(job: tuple[LoadShard, Reduce, Files, float], number: int, shard: Shard) -> Summary | None:
     load, reduction, files, share = job
     points = load(shard)
     if not len(points):

@@ -112,6 +112,7 @@ class _Reader:
             self._convert(batch)
             if (piece := self._as_points(batch)) is not None:
                 yield self._steps.with_all_labels(piece, is_start=is_start)
+        self._dropped.update(+self.table.skipped)
 
     def _row_test(self) -> RowTest | None:
         if self._options.where is None:

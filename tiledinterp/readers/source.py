@@ -23,6 +23,7 @@ from tiledinterp.readers.joining import Joining
 from tiledinterp.readers.opened import OpenedTable
 from tiledinterp.readers.pieces import iter_points
 from tiledinterp.readers.table import Part, ReadOptions
+from tiledinterp.readers.window import Window
 from tiledinterp.spatial.concatenation import concatenate, reprojected
 from tiledinterp.spatial.line_labels import courses_of, labels_apart, relabelled_runs
 from tiledinterp.spatial.loaded_points import LoadedPoints
@@ -66,6 +67,10 @@ class Source:
     def bound_for(self, crs: Any) -> Source:
         """Return a source whose files go directly to `crs` if their own systems differ."""
         return replace(self, target=parse_crs(crs))
+
+    def within(self, window: Window | None) -> Source:
+        """Return a source that need not read the parts of files that lie outside a `window`."""
+        return replace(self, options=replace(self.options, window=window))
 
     @cached_property
     def joining(self) -> Joining | None:
@@ -112,6 +117,8 @@ class Source:
 
     def load_up_to(self, most: float) -> Loaded | None:
         """Read all rows, but stop and return None as soon as there are more than `most`."""
+        if most < math.inf and self._declared_rows() > most:
+            return None
         dropped: Counter[str] = Counter()
         pieces: list[LoadedPoints] = []
         count, read = 0, self.reader
@@ -124,6 +131,12 @@ class Source:
                         return None
                 _label_early_rows(pieces[first_piece:])
             return self._joined(pieces, dropped)
+
+    def _declared_rows(self) -> int:
+        """Count the rows that the headers of lidar files announce, which saves decoding some of them in vain."""
+        lidar = [path for path in self.paths if suffix_of(path) in (".las", ".laz") and self.options.where is None]
+        with collect_notices():  # the read gives them
+            return sum(open_table(self._here(path), self.options).declared_rows for path in lidar)
 
     def _joined(self, pieces: list[LoadedPoints], dropped: Counter[str]) -> Loaded:
         as_read = pieces

@@ -17,6 +17,7 @@ import numpy as np
 from tiledinterp.core.conditions import parse_condition
 from tiledinterp.errors import InputError, check_choice, check_count, reraise_storage_error, unknown
 from tiledinterp.readers.numbers import CENSORED_RULES, parse_number
+from tiledinterp.readers.window import Window
 from tiledinterp.series.dates import DATE_ORDERS
 
 BATCH_ROWS = 2**18
@@ -74,6 +75,8 @@ class ReadOptions:
     censored: str | None = None
     table: str | None = None
     classes: Sequence[int] = ()
+    window: Window | None = None
+    """Where samples are needed, if the engine knows that."""
 
     def __post_init__(self) -> None:
         for name in ("values", "nodata", "classes", "by", "covariates"):
@@ -142,6 +145,8 @@ class Table(ABC):
     """The column to grid if none is named."""
     groups: str | None = None
     """The column to request from `batches` for the labels of the file's own segments."""
+    declared_rows: int = 0
+    """The number of rows that `batches` will yield, roughly, if a header tells that."""
     takes: tuple[str, ...] = ()
     """The `FORMAT_OPTIONS` that apply to this format."""
     coordinates: Sequence[str] = ()

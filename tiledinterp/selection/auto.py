@@ -18,13 +18,16 @@ from tiledinterp.fitting.traits import EngineTraits, Resolved, note_files
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.local_rbf import LocalRBF
+from tiledinterp.methods.patches.frames import edges_of
 from tiledinterp.methods.per_column import PerColumn
 from tiledinterp.screening.amounts import is_amount
+from tiledinterp.screening.outliers.calm import is_calm
 from tiledinterp.screening.screen import Screened, Screening, screen
 from tiledinterp.screening.strays import for_defaults
-from tiledinterp.selection.choice import Choice, Chooser, block_edges
+from tiledinterp.selection.choice import Choice, Chooser, block_edges, is_very_dense
 from tiledinterp.selection.consensus import best_for_all, typical_steps
 from tiledinterp.spatial.footprint import Footprint
+from tiledinterp.spatial.occupancy import share_left
 from tiledinterp.spatial.pointset import PointSet, columns_by_users_name, has_room_to_remember, users_names
 from tiledinterp.spatial.space import Anisotropy, check_anisotropy
 
@@ -58,7 +61,8 @@ class Auto(Method):
     steering_scale
         As for `LocalRBF`.
     blocks
-        As for `RBF`. "auto" averages data much denser than the grid in blocks of half a cell, and None forbids it.
+        As for `RBF`. "auto" averages data much denser than the grid in blocks of half a cell, or of a whole one for
+        millions of samples with five or more in a cell. None forbids it.
     outliers, outlier_jump
         As for `RBF`.
     floor : float, None or "auto"
@@ -180,6 +184,8 @@ class Auto(Method):
             proposals = [replace(self, **plain)._search(step, grid)[name].method for step in typical]
             best, rmse = best_for_all(proposals, typical)
             best = replace(best, strays=strays or best.strays)
+            if isinstance(best, LocalRBF):  # with one frame, the steps have most patches in common
+                best = replace(best, frame=edges_of(for_defaults(whole, grid).extent))
             is_quantity = whole.meaning(name).is_quantity
             choices[name] = (
                 Choice(method=replace(best, **self._outlier_settings), rmse=rmse)
@@ -213,6 +219,8 @@ class Auto(Method):
         """Choose for columns on the same rows. Strays and outliers are set aside first, so that they decide nothing."""
         survey = for_defaults(points, grid)
         guards = {"strays": "apart"} if len(survey) < len(points) else {}
+        if self._needs_no_screening(survey, grid):
+            return {users_names(survey)[0]: self._chooser(survey, grid, guards).choose(survey.names)}
         is_large = survey.in_memory and len(survey) > _WORTH_A_HEAD_START
         if is_large and len(survey.names) == 1 and has_room_to_remember(survey):
             # Both results are remembered. The block means are wasted only if there are outliers.
@@ -233,6 +241,11 @@ class Auto(Method):
             chooser = self._chooser(together, grid, guards)
             choices |= {name: chooser.choose(columns) for name, columns in batch.items()}
         return choices
+
+    def _needs_no_screening(self, points: PointSet, grid: Grid | None) -> bool:
+        """Tell whether a quick look rules out outliers. The full search would have to index every sample."""
+        is_plain = len(points.names) == 1 and self.outlier_jump is None
+        return is_plain and is_very_dense(points, grid, partial(share_left, points)) and is_calm(points)
 
     def _screen(self, column: PointSet) -> Screened:
         """Set apart the outliers of a quantity. Directions and classes have none."""

@@ -18,7 +18,7 @@ from tiledinterp.errors import InputError
 from tiledinterp.grid import Grid, assume_crs
 from tiledinterp.methods.radial.base import AnyKernelMethod
 from tiledinterp.selection.kernel_search import KernelSearch
-from tiledinterp.spatial.decimation import grid_coords
+from tiledinterp.spatial.cells import grid_coords
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples, scatter_over
 from tiledinterp.spatial.pointset import PointSet
 

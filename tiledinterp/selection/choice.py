@@ -28,6 +28,7 @@ from tiledinterp.spatial.space import Anisotropy, stretch_along_axes
 
 _MOST_GLOBAL = 1000  # samples in one global system; with more, local patches fill a grid faster
 _BLOCK = 0.5  # the edge of a block, in grid spacings: finer detail cannot show in the grid
+_VERY_MANY, _VERY_DENSE = 2_000_000, 0.2  # samples, and the share of them that would remain with one for each cell
 _WORTH_DECIMATING = 0.8  # blocks are averaged only if that leaves less than this share of the samples
 _FEWEST_BLOCKS = 100  # block means that the search needs; with no more than this, the samples are not averaged
 _FEWEST_TO_JUDGE = 30  # samples; with fewer, a poor hold-out error may be chance
@@ -191,10 +192,19 @@ def _in_patches(method: AnyKernelMethod) -> LocalRBF:
     return LocalRBF(**{field.name: getattr(method, field.name) for field in fields(AnyKernelMethod)})
 
 
+def is_very_dense(points: PointSet, grid: Grid | None, share: Callable[[Grid], float]) -> bool:
+    """Tell whether a large survey in 2-D has many samples in each cell, as lidar and multibeam sonar have."""
+    if grid is None or points.ndim != 2 or len(points) <= _VERY_MANY:
+        return False
+    return share(block_grid(points.extent, grid.spacing)) < _VERY_DENSE
+
+
 def block_edges(points: PointSet, grid: Grid | None, share: Callable[[Grid], float]) -> tuple[float, ...] | None:
     """Return block edges for `grid`, or None if averaging gains little. `share` gives the share of points left."""
     if grid is None or len(points) <= _MOST_GLOBAL:
         return None
+    if is_very_dense(points, grid, share):  # the mean of a whole cell then loses nothing that the grid could show
+        return grid.spacing
     edges = tuple(step * _BLOCK for step in grid.spacing)
     return edges if share(block_grid(points.extent, edges)) < _WORTH_DECIMATING else None
 

@@ -1,7 +1,7 @@
 """Fitting many time steps, with the work that depends on their places alone done once.
 
 Steps at the very same places become columns of one fit. Where the places only overlap, the method may still be able
-to `fit_together`.
+to `fit_together`, or its surfaces may be able to fill tiles together.
 """
 
 from __future__ import annotations
@@ -15,9 +15,10 @@ import numpy as np
 from tiledinterp.core.notices import Notice, collect_notices
 from tiledinterp.covariates.drift import Drift
 from tiledinterp.errors import InputError
+from tiledinterp.fitting.guards import GuardedSurface, unguarded
 from tiledinterp.fitting.parts import Part, fit_part, ordinary_points, split_into_parts
 from tiledinterp.fitting.sequence import estimate_drift
-from tiledinterp.fitting.surface import Share, Surface
+from tiledinterp.fitting.surface import JoinableSurface, Share, Surface
 from tiledinterp.fitting.traits import traits_of
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method, Model, drift_of
@@ -54,6 +55,25 @@ def fit_steps(method: Method, steps: Mapping[int, PointSet], grid: Grid | None) 
         except InputError as error:
             outcomes |= dict.fromkeys(fit.steps, error)
     return outcomes
+
+
+def filling_together(models: Mapping[int, Model], grid: Grid) -> dict[int, Model]:
+    """Return the `models` of some steps with surfaces that share the work of filling the tiles of `grid`."""
+    own = [unguarded(surface) for model in models.values() for _, surface in model.parts]
+    joined: dict[int, Surface] = {}
+    for kind in {type(surface) for surface in own if isinstance(surface, JoinableSurface)}:
+        alike: list[Any] = [surface for surface in own if type(surface) is kind]
+        joined |= zip(map(id, alike), kind.joined(alike, grid), strict=True)
+
+    def swapped(surface: Surface) -> Surface:
+        if isinstance(surface, GuardedSurface):
+            return replace(surface, fitted=swapped(surface.fitted))
+        return joined.get(id(surface), surface)
+
+    return {
+        step: replace(model, parts=tuple((columns, swapped(surface)) for columns, surface in model.parts))
+        for step, model in models.items()
+    }
 
 
 def _prepare(method: Method, numbers: list[int], steps: list[PointSet]) -> _Fit:

@@ -57,6 +57,8 @@ class Series:
     def numbers(self, points: LoadedPoints) -> np.ndarray:
         """Return the step (n,) of each row."""
         along = [positions[points.step_positions[name].astype(np.int64)] for name, positions in self.positions.items()]
+        if len(along) == 1:
+            return along[0]
         return np.ravel_multi_index(along, self.stack.shape) if along else np.zeros(len(points), dtype=np.int64)
 
     def rows(self, points: LoadedPoints) -> dict[int, np.ndarray]:
@@ -85,7 +87,7 @@ class Series:
         names = "; ".join(self.stack.name(step) for step in steps[:_STEPS_LISTED])
         return f"{names} and {counted(more, 'more step')}" if more > 0 else names
 
-    def _pass_on(self, notices: Mapping[int, Sequence[Notice]]) -> None:
+    def merge_notices(self, notices: Mapping[int, Sequence[Notice]]) -> None:
         """Give the `notices` of the steps. Of those with the same kind and column, the first stands for all."""
         alike: dict[tuple[Any, ...], dict[int, Notice]] = {}
         for step in sorted(notices):
@@ -106,14 +108,9 @@ class Series:
         refusals = {step: outcome for step, outcome in outcomes.items() if isinstance(outcome, InputError)}
         if len(refusals) == len(outcomes):
             raise next(iter(refusals.values()))
-        self._pass_on(
-            {
-                step: [Notice(f"There is no result, since the fit failed: {why}", "failed-fit")]
-                for step, why in refusals.items()
-            }
-        )
+        self.merge_notices({step: [failure(why)] for step, why in refusals.items()})
         succeeded = {step: outcome for step, outcome in outcomes.items() if not isinstance(outcome, InputError)}
-        self._pass_on({step: notices(outcome) for step, outcome in succeeded.items()})
+        self.merge_notices({step: notices(outcome) for step, outcome in succeeded.items()})
         return succeeded
 
     def _review_dates(self, points: PointSet) -> None:
@@ -134,6 +131,11 @@ class Series:
                 "dates",
                 f"{names} parts {counted(rows, 'row')} into {steps:,} steps. Coarser labels may be what you want.",
             )
+
+
+def failure(error: InputError) -> Notice:
+    """Return the notice about a step whose fit has raised `error`."""
+    return Notice(f"There is no result, since the fit failed: {error}", "failed-fit")
 
 
 def empty_columns(points: PointSet) -> list[int]:

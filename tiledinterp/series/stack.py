@@ -49,13 +49,20 @@ class Stack:
         """Return the step numbers of a block that has these `positions` along each dimension."""
         return np.ravel_multi_index(np.ix_(*positions), self.shape)
 
-    def chunks(self) -> list[np.ndarray]:
-        """Return the step numbers of each chunk."""
-        blocks = [np.arange(self.size).reshape(self.shape)]
-        for axis, edge in enumerate(self.chunk_shape):
-            cuts = range(edge, self.shape[axis], edge)
-            blocks = [part for block in blocks for part in np.split(block, cuts, axis)]
-        return blocks
+    @property
+    def chunk_counts(self) -> tuple[int, ...]:
+        """The number of chunks along each dimension. Chunks are numbered in C order too."""
+        return tuple(-(-size // edge) for size, edge in zip(self.shape, self.chunk_shape, strict=True))
+
+    def chunk_of(self, steps: np.ndarray) -> np.ndarray:
+        """Return the chunk that holds each of `steps`."""
+        positions = zip(np.unravel_index(steps, self.shape), self.chunk_shape, strict=True)
+        return np.ravel_multi_index([along // edge for along, edge in positions], self.chunk_counts)
+
+    def steps_of(self, chunk: int) -> np.ndarray:
+        """Return the step numbers of a `chunk`."""
+        each = zip(np.unravel_index(chunk, self.chunk_counts), self.chunk_shape, self.shape, strict=True)
+        return self.steps([np.arange(int(at) * edge, min(int(at + 1) * edge, size)) for at, edge, size in each]).ravel()
 
     def texts(self, step: int) -> list[str]:
         """Return the label of a `step` along each dimension, as people write it."""

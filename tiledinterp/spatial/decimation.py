@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tiledinterp.core.crs import is_geographic, wrap_longitudes
 from tiledinterp.errors import check_choice
 from tiledinterp.grid import Grid, assume_crs, check_dimensions
 from tiledinterp.points import Points
-from tiledinterp.spatial.equal_rows import label_rows
+from tiledinterp.spatial.cell_sums import CellSums
+from tiledinterp.spatial.cells import ByCell, cell_labels, grid_coords
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.tree import morton_order
 
@@ -42,7 +42,15 @@ def decimate(points: Points, grid: Grid, statistic: str = "mean") -> Points:
     check_choice("statistic", statistic, STATISTICS)
     moved = LoadedPoints.of(points).to_crs(grid.crs)
     check_dimensions(moved.ndim, grid.ndim)
-    return Decimation(assume_crs(grid, moved.crs), statistic)(moved).for_user(like=points)
+    grid = assume_crs(grid, moved.crs)
+    reduction = Decimation(grid, statistic) if moved.groups is not None else decimation_for(moved, grid, statistic)
+    return reduction(moved).for_user(like=points)
+
+
+def decimation_for(like: LoadedPoints, grid: Grid, statistic: str) -> CellSums | Decimation:
+    """Return the quickest `Reduction` that decimates points with the columns of `like`. It may drop their groups."""
+    is_plain_mean = statistic == "mean" and not like.gradients and not like.labels
+    return CellSums(grid, "mean", keeps_places=True) if is_plain_mean else Decimation(grid, statistic)
 
 
 def sorted_into_cells(points: LoadedPoints, grid: Grid) -> tuple[LoadedPoints, np.ndarray, np.ndarray]:
@@ -50,30 +58,18 @@ def sorted_into_cells(points: LoadedPoints, grid: Grid) -> tuple[LoadedPoints, n
     # In a fixed order, sums agree to the last bit. An iterative solver would magnify any difference.
     ties = [*points.values.values(), *([] if points.weights is None else [points.weights])]
     ordered = points.take(morton_order(points.coords, ties)[0])
-    coords = grid_coords(ordered.coords, assume_crs(grid, points.crs))
-    cells = cell_indices(coords, grid)
-    if steps := [positions.astype(np.int64) for positions in ordered.step_positions.values()]:
-        cells = np.column_stack([cells, *steps])  # a cell holds the rows of one time step
-    return ordered, *label_rows(cells)
+    return ordered, *cell_labels(ordered.coords, ordered.step_positions.values(), assume_crs(grid, points.crs))
 
 
 @dataclass(frozen=True)
-class Decimation:
-    """`decimate` as a `Reduction`."""
+class Decimation(ByCell):
+    """`decimate` as a `Reduction` that sorts the rows of each cell."""
 
-    grid: Grid
     statistic: str
-
-    @property
-    def cells(self) -> str:
-        return f"cells {self.grid.region[::2]} {self.grid.spacing} {self.grid.registration}"
 
     @property
     def name(self) -> str:
         return self.statistic
-
-    def centres(self, coords: np.ndarray) -> np.ndarray:
-        return cell_centres(coords, self.grid)
 
     def __call__(self, points: LoadedPoints) -> LoadedPoints:
         ordered, cells, first = sorted_into_cells(points, self.grid)
@@ -99,26 +95,6 @@ def combine(
     combined.weights = None if points.weights is None else np.bincount(labels, weights)
     combined.gradients = points.gradients and {name: columns(slopes) for name, slopes in points.gradients.items()}
     return combined
-
-
-def grid_coords(coords: np.ndarray, grid: Grid) -> np.ndarray:
-    """Return `coords` (n, d) with longitudes wrapped into the 360° range that is centred on `grid`."""
-    if not is_geographic(grid.crs):
-        return coords
-    longitudes = wrap_longitudes(coords[:, 0], (grid.region[0] + grid.region[1]) / 2 - 180)
-    return np.column_stack([longitudes, coords[:, 1:]])
-
-
-def cell_indices(coords: np.ndarray, grid: Grid) -> np.ndarray:
-    """Return the index (n, d) of the cell that holds each row. A row on a border belongs to the upper cell."""
-    shift = (0.5 if grid.registration == "node" else 0.0) + 1e-7
-    return np.floor((coords - grid.region[::2]) / grid.spacing + shift).astype(np.int64)
-
-
-def cell_centres(coords: np.ndarray, grid: Grid) -> np.ndarray:
-    """Return the coordinates (n, d) of the node whose cell holds each row, even beyond the region."""
-    cells = cell_indices(grid_coords(coords, grid), grid)
-    return grid.region[::2] + (cells + 0.5 * (grid.registration == "cell")) * grid.spacing
 
 
 def _mean(values: np.ndarray, weights: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:

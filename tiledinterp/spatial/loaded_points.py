@@ -151,9 +151,12 @@ def _state_of(points: Points) -> dict[str, Any]:
 
 def rows_by_number(numbers: np.ndarray) -> dict[int, np.ndarray]:
     """Return the rows at which each of the whole `numbers` (n,) occurs."""
-    order = np.argsort(numbers, kind="stable")
-    found, starts = np.unique(numbers[order], return_index=True)
-    return dict(zip(found.tolist(), np.split(order, starts[1:]), strict=True))
+    if not len(numbers):
+        return {}
+    narrow = numbers.astype(np.int16) if np.abs([numbers.min(), numbers.max()]).max() < 2**15 else numbers
+    order = np.argsort(narrow, kind="stable")  # NumPy sorts 16 bits in linear time
+    starts = np.flatnonzero(np.diff(narrow[order])) + 1
+    return dict(zip(numbers[order[np.append(0, starts)]].tolist(), np.split(order, starts), strict=True))
 
 
 def rows_within(box: np.ndarray, points: LoadedPoints) -> LoadedPoints:

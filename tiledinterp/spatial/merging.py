@@ -10,6 +10,7 @@ import numpy as np
 
 from tiledinterp.core.extent import Extent
 from tiledinterp.core.notices import notify
+from tiledinterp.core.resources import in_parallel, pieces
 from tiledinterp.errors import counted
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.loaded_points import LoadedPoints
@@ -17,6 +18,7 @@ from tiledinterp.spatial.neighbourhood import Neighbourhood, kth_at, nearest_row
 from tiledinterp.spatial.pointset import PointSet, build_index, remembered
 from tiledinterp.spatial.samples import Amendment, Rows, Samples
 from tiledinterp.spatial.space import Space
+from tiledinterp.spatial.tree import Tree, bound_nodes
 
 CONTEXT = 17
 """The rank of the neighbour whose distance measures the local spacing."""
@@ -25,6 +27,7 @@ TWIN_REACH = 2000
 
 MEAN, MEDIAN, LOWEST, HIGHEST = range(4)
 """The columns of `place_statistics`."""
+_SEARCHED_TOGETHER = 2**17  # samples
 _MILD = 8  # the largest anisotropy ratio at which buckets that were cut without the stretch are still compact
 
 
@@ -89,6 +92,10 @@ def _one_per_place(points: LoadedPoints, space: Space) -> Samples:
     if values.shape[1] == 1:
         values = np.repeat(values, HIGHEST + 1, axis=1)
         values[repeated, MEDIAN:] = _order_statistics(samples.values[:, 0], first[repeated], last[repeated])
+    nodes = samples.tree.nodes.copy()
+    nodes[:, :2] = np.searchsorted(first, nodes[:, :2])
+    if np.all(nodes[:, 0] < nodes[:, 1]):  # the tree still serves, unless a node held nothing but repeats
+        return Samples(space, Tree(positions, nodes, bound_nodes(positions, nodes)), values, weights, rows)
     return Samples.at(space, positions, values, weights, rows)
 
 
@@ -120,7 +127,10 @@ def _twins(limit: float, piece: Samples, is_own: np.ndarray, index: Index) -> Am
 
 
 def _have_close_neighbours(samples: Samples, limit: float) -> np.ndarray:
-    return np.isfinite(kth_at(samples.tree, samples.space, samples.positions, 2, limit, ordered=True))
+    def of_some(part: slice) -> np.ndarray:
+        return np.isfinite(kth_at(samples.tree, samples.space, samples.positions[part], 2, limit, ordered=True))
+
+    return np.concatenate(in_parallel(of_some, pieces(len(samples), _SEARCHED_TOGETHER)))
 
 
 def _twin_labels(samples: Samples, suspects: np.ndarray, limit: float) -> np.ndarray:

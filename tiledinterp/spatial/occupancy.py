@@ -6,13 +6,15 @@ from functools import partial
 
 import numpy as np
 
+from tiledinterp.core.resources import in_parallel, pieces
 from tiledinterp.grid import Grid
-from tiledinterp.spatial.decimation import cell_indices, grid_coords
+from tiledinterp.spatial.cells import cell_indices, grid_coords
 from tiledinterp.spatial.equal_rows import mixed_bits
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet, remembered
 
 _COUNTED = 20_000  # rows; up to this many the count is exact, and beyond it the estimate is good to about 1%
+_TOGETHER = 2**17  # rows
 
 
 def share_left(points: PointSet, grid: Grid) -> float:
@@ -30,6 +32,8 @@ def share_left(points: PointSet, grid: Grid) -> float:
 
 
 def _tickets(grid: Grid, chance: float, points: LoadedPoints) -> np.ndarray:
-    cells = cell_indices(grid_coords(points.coords, grid), grid)
-    tickets = mixed_bits(cells.T.astype(np.float64))
-    return np.unique(tickets[tickets < chance * 2.0**64])
+    def drawn(part: slice) -> np.ndarray:
+        tickets = mixed_bits(cell_indices(grid_coords(points.coords[part], grid), grid).T.astype(np.float64))
+        return tickets[tickets < chance * 2.0**64]
+
+    return np.unique(np.concatenate(in_parallel(drawn, pieces(len(points), _TOGETHER))))

@@ -56,9 +56,11 @@ class Packets:
             lanes[..., component, :] = values
 
         def unpack(results: np.ndarray) -> np.ndarray:
-            blocks = results.reshape(*counts, -1, *block)
+            rows = np.ascontiguousarray(results).view(f"V{results.itemsize * block[-1]}")  # which are moved whole
+            blocks = rows.reshape(*counts, -1, *block[:-1], 1)
             woven = blocks.transpose(ndim, *(d + side for d in range(ndim) for side in (0, ndim + 1)))
-            whole = woven.reshape(-1, *(count * edge for count, edge in zip(counts, block, strict=True)))
+            sizes = (count * edge for count, edge in zip(counts, block, strict=True))
+            whole = np.ascontiguousarray(woven).view(results.dtype).reshape(-1, *sizes)
             return whole[(slice(None), *map(slice, shape))]
 
         return cls(lanes.reshape(-1, space.width, WIDTH), unpack)

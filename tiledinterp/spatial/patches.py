@@ -72,18 +72,23 @@ class Level(NamedTuple):
         return self._replace(centres=self.centres[patches])
 
 
-def covering_patches(samples: Index, layout: PatchLayout, queries: Tree, focus: Focus | None) -> Iterator[Level]:
-    """Yield the patches that hold any of `queries`, and the narrow patches that would if they were wide."""
+def covering_patches(
+    samples: Index, layout: PatchLayout, queries: Tree, focus: Focus | None, spread: float = 0.0
+) -> Iterator[Level]:
+    """Yield the patches that hold any of `queries`, and the narrow patches that would if they were wide.
+
+    With a `spread`, which must be less than the largest cubes, each query stands for a ball of that radius.
+    """
     side, count, width = layout.side, layout.neighbors, queries.positions.shape[1]
     widening = (_SOFT_WIDENING if layout.soft else _WIDENING)[len(samples.space.centre) - 1]
     beyond = int(RADIUS[width - 1] * widening + 0.5)  # how many cubes away a patch can reach
     offset, edge = _OFFSET[:width] * side, side
-    cells = np.floor((queries.boxes[0] + offset) / side).astype(np.int64)
-    if np.ptp(cells, axis=0).max() > 1:
+    cells = np.floor((queries.boxes[0] + [[-spread], [spread]] + offset) / side).astype(np.int64)
+    if np.ptp(cells, axis=0).max() > 1 and not spread:
         cells = np.floor((queries.positions + offset) / side).astype(np.int64)
         cells = cells[label_rows(cells)[1]]
     else:
-        cells = np.array(list(itertools.product(*cells.T)))
+        cells = np.array(list(itertools.product(*map(range, cells[0], cells[1] + 1))))
     around = np.array(list(itertools.product(range(-beyond, beyond + 1), repeat=width)))
     cells = (cells[:, None] + around).reshape(-1, width)
     cells, children = cells[label_rows(cells)[1]], np.array(list(itertools.product((0, 1), repeat=width)))
@@ -93,7 +98,7 @@ def covering_patches(samples: Index, layout: PatchLayout, queries: Tree, focus: 
     while len(cells):
         centres, radius = (cells + 0.5) * edge - offset, RADIUS[width - 1] * edge
         wide = radius * widening
-        needed = (count_within(queries, centres, wide, 1) > 0) & may_meet(space, centres, edge)
+        needed = (count_within(queries, centres, wide + spread, 1) > 0) & may_meet(space, centres, edge)
         cells, centres = cells[needed], centres[needed]
         tight = ~crowded(centres, radius, count) | (edge < 1e-14 * side)
         roomy, snug = tight.copy(), tight.copy()

@@ -99,6 +99,9 @@ class Step(ABC):
     changes_the_fit: ClassVar[bool] = False
     """Whether it changes what the method is fitted to, so that it cannot apply to a model that is fitted already."""
 
+    looks_at_points: ClassVar[bool] = True
+    """Whether it needs more of the samples than their means in the grid's cells."""
+
     blanks: ClassVar[bool] = False
     """Whether it may leave much of the grid empty."""
 

@@ -21,6 +21,8 @@ from tiledinterp.steps.clipping import Limits
 class Bounds(Step):
     """Takes (lowest, highest) with None for no limit, or the same as text: ``0/none``."""
 
+    looks_at_points = False
+
     def __init__(self, given: Any) -> None:
         ends = given.split("/") if isinstance(given, str) else given
         if np.ndim(ends) != 1 or len(ends) != 2:

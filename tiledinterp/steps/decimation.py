@@ -20,6 +20,7 @@ class Decimate(Step):
     """Replaces the samples of each cell by their mean or median."""
 
     thins = changes_the_fit = True
+    looks_at_points = False
 
     def __init__(self, given: str) -> None:
         check_choice("decimate", given, STATISTICS)

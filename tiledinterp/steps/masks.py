@@ -15,7 +15,7 @@ from tiledinterp.errors import InputError, import_extra
 from tiledinterp.grid import Grid, node_coords
 from tiledinterp.methods.base import Method
 from tiledinterp.readers.shapes import Shapes, digest_of
-from tiledinterp.spatial.decimation import grid_coords
+from tiledinterp.spatial.cells import grid_coords
 from tiledinterp.spatial.footprint import Footprint
 from tiledinterp.spatial.index import Index
 from tiledinterp.spatial.pointset import PointSet, build_index

@@ -42,6 +42,10 @@ class Pipeline:
         return any(step.thins for step in self.steps.values())
 
     @property
+    def looks_at_points(self) -> bool:
+        return any(step.looks_at_points for step in self.steps.values())
+
+    @property
     def blanks(self) -> bool:
         return any(step.blanks for step in self.steps.values())
 

@@ -24,9 +24,9 @@ from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.registry import as_method
 from tiledinterp.screening.screen import Screening, screen
+from tiledinterp.spatial.cells import cell_indices, grid_coords
 from tiledinterp.spatial.census import Census
 from tiledinterp.spatial.concatenation import concatenate
-from tiledinterp.spatial.decimation import cell_indices, grid_coords
 from tiledinterp.spatial.loaded_points import LoadedPoints, rows_within
 from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.reach import is_within

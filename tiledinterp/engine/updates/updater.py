@@ -19,14 +19,15 @@ from tiledinterp.covariates.drift import Drift
 from tiledinterp.engine.checkpoint import Checkpoint, refit
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.recording import DRIFT, first_ledger, take_census
+from tiledinterp.engine.series_tasks import tiles_per_chunk
 from tiledinterp.engine.stacked import SomeSteps
-from tiledinterp.engine.tile_tasks import TileTask, Written
+from tiledinterp.engine.tile_tasks import TileTask, Written, runs_of
 from tiledinterp.engine.updates.carrying import carry, set_aside
 from tiledinterp.engine.updates.comparison import Comparison, unaltered_tiles
 from tiledinterp.engine.updates.earlier import Earlier
 from tiledinterp.engine.updates.narrowing import narrowed
 from tiledinterp.engine.updates.suitability import Review, review_effects
-from tiledinterp.engine.writing import Writer, describe, runs_of, save_fit
+from tiledinterp.engine.writing import Writer, describe, save_fit
 from tiledinterp.errors import InputError
 from tiledinterp.fitting.sequence import without_chosen_blocks
 from tiledinterp.fitting.specs import format_spec
@@ -190,10 +191,8 @@ class Updater(Writer):
         """Return a handle on a gridder that can compute the `missing` tiles. Some time steps may have `changed`."""
         plan, tiling = self.plan, self.plan.tiling
         if tiling.stack:
-            chunks = tiling.stack.chunks()
-            due = np.flatnonzero(np.any(missing.reshape(len(chunks), -1), axis=1))
-            only = SomeSteps({step for one in due for step in chunks[one].ravel().tolist()}, changed, checkpoint.review)
-            return self._share_gridder(plan, checkpoint, only)
+            due = np.any(missing.reshape(-1, tiles_per_chunk(tiling)), axis=1)
+            return self._share_gridder(plan, checkpoint, SomeSteps(due, changed, checkpoint.review))
         self._read_within = None
         if not self.written.lacks_points:
             plan, self._read_within = narrowed(

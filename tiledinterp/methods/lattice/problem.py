@@ -14,7 +14,7 @@ from tiledinterp.grid import Grid, assume_crs
 from tiledinterp.solvers.multigrid.diagonals import Shape
 from tiledinterp.solvers.multigrid.footprints import Window
 from tiledinterp.solvers.multigrid.regularised import GridProblem
-from tiledinterp.spatial.decimation import grid_coords
+from tiledinterp.spatial.cells import grid_coords
 from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.merging import distinct_samples
 from tiledinterp.spatial.space import Space

@@ -31,7 +31,7 @@ def plain_fits(
     factors: Factors | None = None,
 ) -> Fits:
     """Fit each row of `members` (m, n), which index `samples`, nearest first, padded with −1. See `solve_systems`."""
-    systems, powers = _local_systems(samples.positions, members), exponents(space.width, covariance.degree)
+    systems, powers = local_systems(samples.positions, members), exponents(space.width, covariance.degree)
     solutions = solve_systems(
         systems,
         samples,
@@ -54,7 +54,7 @@ def plain_fits(
     )
 
 
-def _local_systems(positions: np.ndarray, members: np.ndarray) -> Systems:
+def local_systems(positions: np.ndarray, members: np.ndarray) -> Systems:
     """Centre each polynomial on the nearest member, because a patch beyond the data has no member near its centre."""
     nearest = positions[members[:, 0]]
     last = positions[members[np.arange(len(members)), (members >= 0).sum(axis=1) - 1]]

@@ -1,13 +1,13 @@
 """Global radial basis fits of many time steps, at stations that come and go.
 
-The system of all stations is built once. Each step solves its own rows and columns of it, and all steps are
-evaluated by one matrix product.
+The system of all stations is built once. Each step solves its own rows and columns of it, or, if it lacks only a few
+stations, corrects the solution of the whole system. All steps are evaluated by one matrix product.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 
 from tiledinterp.core.extent import Extent, coordinate_spans
 from tiledinterp.core.notices import collect_notices
-from tiledinterp.core.resources import pieces
+from tiledinterp.core.resources import fits_memory, pieces
 from tiledinterp.fitting.surface import Share, Surface
 from tiledinterp.methods.radial.base import AnyKernelMethod, covariance_of, report_tail
 from tiledinterp.solvers.polynomials import Polynomials
@@ -30,7 +30,10 @@ from tiledinterp.spatial.pointset import PointSet
 from tiledinterp.spatial.space import Space
 from tiledinterp.spatial.tree import build_tree
 
-_MOST_STATIONS = 2500  # the matrix of this many stations takes 50 MB
+_MOST_STATIONS = 6000  # beyond this, `RBF` does not solve densely
+_MATRICES = 4  # of the size of the system, at the peak
+_FEW_MISSING = 0.35  # the share of the stations up to which correcting the whole solution is quicker than a solve
+_WORTH_INVERTING = 8  # steps
 _WORTH_SHARING = 2  # the least mean number of fits that a station must take part in
 _MATRIX_SIZE = 2**18  # kernel values that are evaluated at a time, so that they stay in the cache
 _EXACT = 1e-10  # the largest residual, relative to the data's range; beyond it a step goes to the general solver
@@ -60,7 +63,9 @@ def _frame(method: AnyKernelMethod, extent: Extent) -> bytes | None:
 def _fit(method: AnyKernelMethod, steps: list[LoadedPoints]) -> list[Surface | None]:
     coords = np.concatenate([step.coords for step in steps])
     stations, first = label_rows(coords)
-    if len(first) > _MOST_STATIONS or len(coords) < _WORTH_SHARING * len(first):
+    if len(first) > _MOST_STATIONS or not fits_memory(_MATRICES * 8 * len(first) ** 2):
+        return [None] * len(steps)
+    if len(coords) < _WORTH_SHARING * len(first):
         return [None] * len(steps)
     everywhere = steps[0].changed(coords=coords[first])
     with collect_notices() as notices:
@@ -69,6 +74,8 @@ def _fit(method: AnyKernelMethod, steps: list[LoadedPoints]) -> list[Surface | N
         return [None] * len(steps)
 
     rows = np.split(stations, np.cumsum([len(step) for step in steps])[:-1])
+    if sum(map(network.can_correct, steps)) >= _WORTH_INVERTING:
+        network = network.inverted()
     solutions = [network.solve(step, own) for step, own in zip(steps, rows, strict=True)]
     solved = [solution for solution in solutions if solution is not None]
     whole = _Sums(network.basis, np.concatenate(solved) if solved else np.empty(0))
@@ -101,6 +108,8 @@ class _Network:
     smoothing: float
     gaps: np.ndarray
     """The distance (n,) from each station to its nearest neighbour."""
+    inverse: np.ndarray | None = None
+    """The inverse of the matrix with its smoothing, if enough steps use it."""
 
     @classmethod
     def of(cls, method: AnyKernelMethod, stations: LoadedPoints) -> _Network:
@@ -128,31 +137,69 @@ class _Network:
 
     def solve(self, step: LoadedPoints, rows: np.ndarray) -> np.ndarray | None:
         """Return the coefficients (k, n + q) of a `step` at the stations `rows`, or None if it needs its own fit."""
-        chosen = np.concatenate([rows, np.arange(len(self.gaps), len(self.matrix))])
-        matrix, own = self.matrix.take(chosen, axis=0).take(chosen, axis=1), np.arange(len(rows))
-        if self._has_duplicates(step, rows) or not _determines(matrix[len(rows) :, : len(rows)]):
+        count = len(self.gaps)
+        if self._has_duplicates(step, rows) or not _determines(self.matrix[count:, rows]):
             return None
-        matrix[own, own] += self.smoothing if step.weights is None else self.smoothing / step.weights
-        values = np.zeros((len(chosen), len(step.names)))
-        values[own] = np.column_stack(list(step.values.values()))
+        values, nuggets = np.zeros((len(self.matrix), len(step.names))), np.zeros((len(self.matrix), 1))
+        values[rows] = np.column_stack(list(step.values.values()))
+        nuggets[rows, 0] = self.smoothing if step.weights is None else self.smoothing / step.weights
+        chosen = np.concatenate([rows, np.arange(count, len(self.matrix))])
+        tolerance = _EXACT * error_scale(values[rows], self.basis.polynomials.degree)
 
-        # NumPy's own solve would hold the GIL. The transpose is the same matrix, in the order that LAPACK wants.
-        factors, pivots, is_singular = lapack.dgetrf(matrix.T)
+        for solver in [self._corrector] * (self.inverse is not None and self.can_correct(step)) + [self._own_solver]:
+            solve, solution, misses = solver(chosen, nuggets), np.zeros(values.shape), values
+            for _ in range(2):  # the second round refines the first
+                with np.errstate(all="ignore"):
+                    solution[chosen] += solve(misses[chosen])
+                    misses = values - self.matrix @ solution - nuggets * solution
+                if np.all(np.abs(misses[rows]) <= tolerance):
+                    return np.ascontiguousarray(solution.T)
+        return None
+
+    def can_correct(self, step: LoadedPoints) -> bool:
+        """Tell whether the system of a `step` is that of the network, less a few stations."""
+        return len(step) >= (1 - _FEW_MISSING) * len(self.gaps) and (step.weights is None or not self.smoothing)
+
+    def inverted(self) -> _Network:
+        matrix, own = self.matrix.copy(), np.arange(len(self.gaps))
+        matrix[own, own] += self.smoothing
+        factors, pivots, is_singular = lapack.dgetrf(matrix.T, overwrite_a=True)
         if is_singular:
-            return None
-        solution = lapack.dgetrs(factors, pivots, values)[0]
-        with np.errstate(all="ignore"):
-            residuals = np.abs(matrix @ solution - values)[own]
-        if not np.all(residuals <= _EXACT * error_scale(values[own], self.basis.polynomials.degree)):
-            return None
-        coefficients = np.zeros((len(step.names), len(self.matrix)))
-        coefficients[:, chosen] = solution.T
-        return coefficients
+            return self
+        room = int(lapack.dgetri_lwork(len(matrix))[0])
+        return replace(self, inverse=lapack.dgetri(factors, pivots, lwork=room, overwrite_lu=True)[0].T)
+
+    def _own_solver(self, chosen: np.ndarray, nuggets: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Factor the rows and columns `chosen`."""
+        matrix = self.matrix.take(chosen, axis=0).take(chosen, axis=1)
+        matrix[np.diag_indices(len(chosen))] += nuggets[chosen, 0]
+        return _solver(matrix)
+
+    def _corrector(self, chosen: np.ndarray, nuggets: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Give each missing station the value at which its coefficient is 0. Only their small system is factored."""
+        inverse, missing = self.inverse, np.setdiff1d(np.arange(len(self.matrix)), chosen)
+        assert inverse is not None
+        among_missing = _solver(inverse[np.ix_(missing, missing)]) if len(missing) else np.asarray
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            values = np.zeros((len(inverse), right.shape[1]))
+            values[chosen] = right
+            values[missing] = -among_missing(inverse[missing] @ values)
+            return (inverse @ values)[chosen]
+
+        return solve
 
     def _has_duplicates(self, step: LoadedPoints, rows: np.ndarray) -> bool:
         """Tell whether the step may have samples so close together that a fit would merge them."""
         close = np.count_nonzero(self.gaps[rows] <= max(twin_distance(step.extent), self.basis.space.slack))
         return bool(close > 1 or np.bincount(rows).max() > 1)
+
+
+def _solver(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Factor a `matrix`, which is used up. If it is singular, the solutions are not finite."""
+    # NumPy's own solve would hold the GIL. The transpose is in the order that LAPACK wants.
+    factors, pivots, _ = lapack.dgetrf(matrix.T, overwrite_a=True)
+    return lambda right: lapack.dgetrs(factors, pivots, right, trans=1)[0]
 
 
 def _determines(tail: np.ndarray) -> bool:

@@ -11,12 +11,15 @@ import numpy as np
 
 from tiledinterp.barriers.sight.view import Sight
 from tiledinterp.core.extent import Extent
+from tiledinterp.core.notices import collect_notices
 from tiledinterp.errors import InputError, check_count, check_number
-from tiledinterp.fitting.surface import PacketSurface, Surface
+from tiledinterp.fitting.surface import PacketSurface, Share, Surface
 from tiledinterp.fitting.traits import EngineTraits
 from tiledinterp.grid import Grid
 from tiledinterp.methods.base import Method
 from tiledinterp.methods.weighted.in_sight import MeanInSight
+from tiledinterp.methods.weighted.network import Network
+from tiledinterp.methods.weighted.stations import StationMeans
 from tiledinterp.methods.weighted.weighted_loop import pair_weights, weighted_means
 from tiledinterp.spatial.coverage import may_reach, note_neighbours
 from tiledinterp.spatial.index import Index, halving
@@ -69,15 +72,34 @@ class WeightedMean(Method):
             takes_covariates=True,
             is_local=self.neighbors is not None or self.radius is not None,
             notes_reach=True,
+            reach=self.radius if self.anisotropy is None else None,
             memory_share=0.55,  # it builds one tree, and merges nothing
             heeds_barriers=True,
             shares_work=True,
             closed_form_limit=math.inf,
             leave_one_out=self._leave_one_out,
+            fit_together=self._fit_together if (self.sectors or 1) == 1 and (self.neighbors or self.radius) else None,
         )
 
     def _leave_one_out(self, points: LoadedPoints, coords: np.ndarray) -> np.ndarray:
         return _behind_barriers(replace(self._mean(points), hollow=True)).at(coords).T
+
+    def _fit_together(self, steps: Sequence[PointSet]) -> list[Surface | None]:
+        network = Network.of(steps, self.anisotropy)
+        if network is None:
+            return [None] * len(steps)
+        with collect_notices() as notices:
+            mean = self._mean(network.points)
+        if notices or type(mean) is not Mean or not isinstance(mean.index, Samples):
+            return [None] * len(steps)
+        whole = StationMeans(
+            stations=mean.index,
+            columns=sum(map(len, network.columns)),
+            neighbourhood=mean.neighbourhood,
+            least=self.min_neighbors,
+            formula=mean.formula,
+        )
+        return [Share(whole, columns) if columns else None for columns in network.columns]
 
     def surface(self, points: PointSet, grid: Grid | None) -> Surface:
         return _behind_barriers(self._mean(points))

@@ -43,12 +43,12 @@ def pair_weights(space: Space, pairs: Pairs, formula: Any) -> np.ndarray:
 def _weigh(squared: np.ndarray, formula: Any, slack: float, curvature: float) -> None:
     """Replace the first row of `squared` by weights. The second row is the squared distance to the nearest sample."""
     for start in range(0, squared.shape[1], WIDTH):
-        own = _measure(load(squared, (0, start)), slack, curvature)
-        store(squared, (0, start), apply(formula, own, _measure(load(squared, (1, start)), slack, curvature)))
+        own = measured(load(squared, (0, start)), slack, curvature)
+        store(squared, (0, start), apply(formula, own, measured(load(squared, (1, start)), slack, curvature)))
 
 
 @inline
-def _measure(squared: Lanes, slack: float, curvature: float) -> Lanes:
+def measured(squared: Lanes, slack: float, curvature: float) -> Lanes:
     """Turn squared chords into squared distances. Any within rounding of 0 becomes 0."""
     squared = where(squared > slack * slack, squared, 0.0)
     if curvature == 0.0:
@@ -80,18 +80,18 @@ def _means(
             query = queries[packet, sector]
             if sector == 0 and (search.sectors > 1 or unlimited):
                 walk(tree, query, Search(1, search.reach, search.slack, 1, search.hollow), sector, scratch)
-                nearest = _measure(load(scratch.best, 0), search.slack, curvature)
+                nearest = measured(load(scratch.best, 0), search.slack, curvature)
             count, limit = (len(positions), splat(FAR)) if unlimited else walk(tree, query, search, sector, scratch)
             if search.sectors == 1 and not unlimited:
                 nearest = load(scratch.best, 0)
                 for index in range(0 if search.rank else count):
                     nearest = minimum(nearest, sector_distance(positions, found[index], query, search, sector))
-                nearest = _measure(nearest, search.slack, curvature)
+                nearest = measured(nearest, search.slack, curvature)
             for index in range(count):
                 row = index if unlimited else found[index]
                 squared = sector_distance(positions, row, query, search, sector)
                 inside = squared <= limit
-                weight = apply(formula, _measure(minimum(squared, limit), search.slack, curvature), nearest)
+                weight = apply(formula, measured(minimum(squared, limit), search.slack, curvature), nearest)
                 weight = where(inside, weight * weights[row], 0.0)
                 members += where(inside, 1.0, 0.0)
                 weight_sum += weight

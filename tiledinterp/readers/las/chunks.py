@@ -5,7 +5,7 @@ laz-rs silently seeks to the wrong point in such a file, so the chunks are locat
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -24,10 +24,15 @@ def varying_compression(header: Any) -> bytes | None:
     return record if _lazrs().LazVlr(record).uses_variable_size_chunks() else None
 
 
-def read_stretch(stream: IO[bytes], header: Any, compression: bytes, rows: range) -> Iterator[Any]:
-    """Yield the points numbered `rows` as laspy records of about `BATCH_ROWS` points each."""
+def read_stretch(
+    stream: IO[bytes], header: Any, compression: bytes, rows: range, passed_over: Container[int] = ()
+) -> Iterator[Any]:
+    """Yield the points numbered `rows` as laspy records of about `BATCH_ROWS` points each.
+
+    The chunks that start at the bytes `passed_over` are left out.
+    """
     held = bytearray()
-    for raw in _decompressed(stream, header, compression, rows):
+    for raw in _decompressed(stream, header, compression, rows, passed_over):
         held += raw
         if len(held) >= BATCH_ROWS * header.point_format.size:
             yield _as_record(held, header)
@@ -36,7 +41,9 @@ def read_stretch(stream: IO[bytes], header: Any, compression: bytes, rows: range
         yield _as_record(held, header)
 
 
-def _decompressed(stream: IO[bytes], header: Any, compression: bytes, rows: range) -> Iterator[memoryview]:
+def _decompressed(
+    stream: IO[bytes], header: Any, compression: bytes, rows: range, passed_over: Container[int]
+) -> Iterator[memoryview]:
     """Yield the decompressed bytes of the points numbered `rows`, one chunk at a time."""
     lazrs, point_size = _lazrs(), header.point_format.size
     stream.seek(header.offset_to_point_data)
@@ -47,7 +54,7 @@ def _decompressed(stream: IO[bytes], header: Any, compression: bytes, rows: rang
     first, position = 0, header.offset_to_point_data + _TABLE_POINTER
     for count, size in chunks:
         start, stop = max(rows.start - first, 0), min(rows.stop - first, count)
-        if start < stop:
+        if start < stop and position not in passed_over:
             stream.seek(position)
             raw = np.zeros(count * point_size, dtype=np.uint8)
             lazrs.decompress_points_with_chunk_table(stream.read(size), compression, raw, [(count, size)])

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import multiprocessing
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -15,10 +16,16 @@ from tiledinterp.core.heights import Vertical
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.folders.streams import open_bytes
 from tiledinterp.readers.las.chunks import read_stretch, varying_compression
+from tiledinterp.readers.las.copc import chunks_outside
 from tiledinterp.readers.las.crs import height_unit, lidar_crs
 from tiledinterp.readers.table import BATCH_ROWS, Batch, Part, ReadOptions, Table, reading_errors
+from tiledinterp.readers.window import OUTSIDE
 
 _PART_ROWS = 2**22
+# The compressed layer of each dimension that needs only one. Formats 6 to 10 can leave the others undecoded.
+_LAYERS = {"x": "XY_RETURNS_CHANNEL", "y": "XY_RETURNS_CHANNEL", "z": "Z", "classification": "CLASSIFICATION"}
+_LAYERS |= {"withheld": "FLAGS", "intensity": "INTENSITY", "point_source_id": "POINT_SOURCE_ID", "gps_time": "GPS_TIME"}
+_LAYERS |= dict.fromkeys(("return_number", "number_of_returns"), "XY_RETURNS_CHANNEL")
 _NOISE = (7, 18)  # the classes of low and of high noise
 
 
@@ -31,7 +38,7 @@ class LidarTable(Table):
         self.path, self._classes = path, options.classes
         asked = (*options.classes, *(constants_for("classification", options.where) if options.where else ()))
         self._noise = [number for number in _NOISE if number not in asked]
-        with self._open() as (reader, _):
+        with self._open() as (reader, stream):
             header = reader.header
             self._count = header.point_count
             self._no_data = _no_data(header)
@@ -40,19 +47,32 @@ class LidarTable(Table):
             has_vertical = Vertical.of(self.crs or parse_crs(options.crs)) is not None
             self._height_unit = None if has_vertical else height_unit(header)
             others = [dimension.name for dimension in header.point_format.dimensions if dimension.num_elements == 1]
+            self._is_outside, self._chunks_outside = False, {}
+            if (window := options.window) is not None and not (options.x or options.y):
+                crs = self.crs or parse_crs(options.crs)
+                has_box = np.all(header.maxs[:2] > header.mins[:2])  # some writers leave it at 0
+                self._is_outside = bool(has_box and window.misses(header.mins[None, :2], header.maxs[None, :2], crs)[0])
+                self._chunks_outside = {} if self._is_outside else chunks_outside(stream, header, window, crs)
+        if not self._classes and not self._is_outside:
+            self.declared_rows = self._count - sum(self._chunks_outside.values())
         self.columns = self.numeric = ["x", "y", "z", *(name for name in others if name not in ("X", "Y", "Z"))]
 
     def attributes(self, column: str) -> dict[str, str]:
         return {"units": self._height_unit} if column == "z" and self._height_unit else {}
 
     def parts(self) -> list[Part]:
+        if self._is_outside:
+            return [None]
         return [(start, min(start + _PART_ROWS, self._count)) for start in range(0, self._count, _PART_ROWS)] or [None]
 
     def batches(self, numbers: list[str], labels: list[str], part: Part = None) -> Iterator[Batch]:
         rows = range(*(part or (0, self._count)))
-        with self._open() as (reader, stream):
+        if self._is_outside:
+            self.skipped[OUTSIDE] += len(rows)
+            return
+        with self._open([*numbers, *labels]) as (reader, stream):
             for points in self._records(reader, stream, rows):
-                kept = self._kept(points)
+                kept = slice(None) if (wanted := self._kept(points)).all() else wanted
                 batch = {name: np.asarray(points[name])[kept] for name in labels}
                 yield batch | {name: self._numbers(points, name)[kept] for name in numbers}
 
@@ -63,8 +83,12 @@ class LidarTable(Table):
         )
 
     def _records(self, reader: Any, stream: IO[bytes], rows: range) -> Iterator[Any]:
-        if rows.start and (compression := varying_compression(reader.header)):
-            yield from read_stretch(stream, reader.header, compression, rows)
+        if (rows.start or self._chunks_outside) and (compression := varying_compression(reader.header)):
+            left = len(rows)
+            for points in read_stretch(stream, reader.header, compression, rows, passed_over=self._chunks_outside):
+                left -= len(points)
+                yield points
+            self.skipped[OUTSIDE] += left
             return
         if rows.start:
             reader.seek(rows.start)
@@ -87,15 +111,25 @@ class LidarTable(Table):
         return wanted & ~withheld
 
     @contextmanager
-    def _open(self) -> Iterator[tuple[Any, IO[bytes]]]:
+    def _open(self, dimensions: Sequence[str] = ()) -> Iterator[tuple[Any, IO[bytes]]]:
         laspy = import_extra("laspy", "lidar", "Reading LAS and LAZ")
+        layers = laspy.DecompressionSelection.all()
+        if {*dimensions} <= {*_LAYERS}:
+            wanted = {_LAYERS[name] for name in ("x", "classification", "withheld", *dimensions)}
+            layers = laspy.DecompressionSelection(sum(laspy.DecompressionSelection[name] for name in wanted))
+        # laz-rs holds the GIL, so only its own threads can share the work. They would hang in a forked process.
+        backends = [laspy.LazBackend.LazrsParallel] * (multiprocessing.parent_process() is None) + [
+            laspy.LazBackend.Lazrs
+        ]
         with open_bytes(self.path) as stream, reading_errors(self.path, "LAS"):
             start = stream.read(104)
             # laspy would loop over, and allocate, whatever a damaged header claims.
             if int.from_bytes(start[96:100], "little") > 2**26 or int.from_bytes(start[100:104], "little") > 10_000:
                 raise ValueError("its header is damaged")
             stream.seek(0)
-            with laspy.open(stream, closefd=False, laz_backend=laspy.LazBackend.Lazrs, read_evlrs=False) as reader:
+            with laspy.open(
+                stream, closefd=False, laz_backend=backends, read_evlrs=False, decompression_selection=layers
+            ) as reader:
                 if 0 < reader.header.number_of_evlrs < 10_000:  # they may hold the CRS
                     reader.read_evlrs()
                 yield reader, stream

@@ -8,8 +8,8 @@ import numpy as np
 
 from tiledinterp.core.variables import Variable
 from tiledinterp.grid import Grid
+from tiledinterp.spatial.cells import cell_indices, grid_coords
 from tiledinterp.spatial.coverage import cells_ball
-from tiledinterp.spatial.decimation import cell_indices, grid_coords
 from tiledinterp.spatial.index import Index
 from tiledinterp.steps.base import Tile
 from tiledinterp.steps.layers.base import Evaluate, Fitted, Layer
