@@ -192,7 +192,7 @@ def test_a_region_without_stations_widens_the_shared_search():
     ],
 )
 def test_steps_share_their_patches_and_keep_their_values(calls, method, crs):
-    seen = calls(StationPatches, "evaluate")
+    seen = calls(StationPatches, "at")
     points = network(np.vstack([0.8 * STATIONS["clustered"], [[4, 4]] * 2]).clip(0, 80), steps=16, crs=crs)
     assert_steps_stand_alone(points, method, ti.Grid((0, 80, 0, 80), 2, crs=crs), chunks=24)
     assert bool(seen) == (method != "shepard")

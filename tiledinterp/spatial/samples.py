@@ -30,9 +30,16 @@ class Rows(NamedTuple):
 
     def pick(self, rows: Any) -> Rows:
         """Return every array indexed by `rows`."""
-        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i" and self.values.flags.c_contiguous:
-            return Rows(*(array.take(rows, axis=0) for array in self))  # several times faster
+        if isinstance(rows, np.ndarray) and rows.dtype.kind == "i":
+            return Rows(*(_taken(array, rows) for array in self))
         return Rows(self.positions[rows], self.values[rows], self.weights[rows])
+
+
+def _taken(array: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Return ``array[rows]``, several times faster."""
+    if array.ndim == 2 and array.strides[1] == 0:  # one column that stands for all
+        return np.broadcast_to(_taken(array[:, :1].reshape(-1), rows)[..., None], (*rows.shape, array.shape[1]))
+    return array.take(rows, axis=0) if array.flags.c_contiguous else array[rows]
 
 
 class Amendment(NamedTuple):

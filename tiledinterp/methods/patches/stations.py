@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tiledinterp.fitting.surface import PacketSurface
+from tiledinterp.fitting.surface import Surface
 from tiledinterp.grid import Grid
 from tiledinterp.jit.compiler import kernel
 from tiledinterp.methods.patches.compression import Compressions
@@ -24,7 +24,6 @@ from tiledinterp.solvers.batched.systems import Solutions, Systems
 from tiledinterp.solvers.polynomials import exponents
 from tiledinterp.solvers.radial_kernels import KERNELS, Covariance
 from tiledinterp.spatial.equal_rows import label_rows, mixed_bits
-from tiledinterp.spatial.packets import flatten, pack
 from tiledinterp.spatial.patch_members import Members, patch_members
 from tiledinterp.spatial.patches import Level, PatchLayout, covering_patches
 from tiledinterp.spatial.samples import Rows, Samples
@@ -34,6 +33,7 @@ from tiledinterp.spatial.tree import build_tree
 _FEWEST_STEPS = 3  # with fewer, the tiles are quicker alone
 _LEAST_SHARE = 0.5  # of the stations that a step must have on average
 _MOST_VALUES = 400_000  # stations times steps; their coefficients take about 100 MB
+_SKEW = 8  # numbers by which a row is longer, so that the rows of a tile do not compete for one set of the cache
 _MOST_PER_NODE = 2  # stations; with more, many patches would be fitted that hold no node
 
 
@@ -48,7 +48,7 @@ class _Layer(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class StationPatches(PacketSurface):
+class StationPatches(Surface):
     """The columns of s steps side by side. It is defined only on the grid that it was made for."""
 
     space: Space
@@ -78,17 +78,16 @@ class StationPatches(PacketSurface):
         residuals = np.max([layer.fits.solutions.residuals.max(axis=0) for layer in layers], axis=0)
         return cls(space=space, layers=layers, residuals=residuals.reshape(len(steps), -1))
 
-    def evaluate(self, lanes: np.ndarray) -> np.ndarray:
-        queries, order = build_tree(flatten(lanes))
+    def at(self, coords: np.ndarray) -> np.ndarray:
+        queries, order = build_tree(self.space.embed(coords))
         sums, lacking = np.zeros((len(order), 1 + self.residuals.size)), np.zeros((len(order), 1 + len(self.residuals)))
         for level, fits, is_missing in self.layers:
             fits.blend(level, queries, sums)
             if len(some := np.flatnonzero(is_missing.any(axis=1))):
                 blend_constants(level.pick(some), is_missing[some].astype(float), queries, lacking)
-        weights = (sums[:, :1] - lacking[:, 1:])[:, :, None]
-        values = np.empty((len(order), self.residuals.size))
-        values[order] = (sums[:, 1:].reshape(len(order), *self.residuals.shape) / weights).reshape(len(order), -1)
-        return pack(values)
+        values = np.empty((self.residuals.size, len(order) + _SKEW))
+        _divide(sums, lacking, order, values)
+        return values[:, : len(order)]
 
 
 def _all_patches(samples: Samples, layout: PatchLayout, centre: np.ndarray, radius: float) -> Iterator[Members]:
@@ -112,9 +111,10 @@ class _Joiner(NamedTuple):
     def layer(self, found: dict[int, Members]) -> _Layer:
         centres = np.concatenate([own.level.centres for own in found.values()])
         steps = np.repeat(list(found), [len(own.rows) for own in found.values()])
-        members = np.full((len(steps), max(own.rows.shape[1] for own in found.values())), -1)
+        width = max(np.count_nonzero(own.rows.max(axis=0) >= 0) for own in found.values())
+        members = np.full((len(steps), width), -1)
         for step, own in found.items():
-            members[steps == step, : own.rows.shape[1]] = np.where(own.rows >= 0, own.rows + self.starts[step], -1)
+            members[steps == step] = np.where(own.rows >= 0, own.rows + self.starts[step], -1)[:, :width]
         patches, first = label_rows(centres)
 
         formula, degree, smoothing = self.covariance
@@ -132,8 +132,8 @@ class _Joiner(NamedTuple):
 
         union, slots = self._union(patches, members)
         shape = len(first), len(self.starts) - 1, self.rows.values.shape[1]
-        coefficients, trends = np.zeros((*shape, union.shape[1] + 1)), np.zeros((*shape, len(powers)))
-        coefficients[patches[:, None], steps[:, None], :, slots] = solved.coefficients.mT  # padding goes last
+        coefficients, trends = np.zeros((*shape, union.shape[1])), np.zeros((*shape, len(powers)))
+        _spread(solved.coefficients, patches, steps, slots, coefficients)
         residuals, is_missing = np.zeros(shape), np.ones(shape[:2], dtype=bool)
         trends[patches, steps] = self._rebased(solved, systems, Systems(members, origins[patches], sizes[patches]))
         residuals[patches, steps] = solved.residuals
@@ -160,20 +160,20 @@ class _Joiner(NamedTuple):
         slopes = solved.trends[:, :, 1:] / own.sizes[:, None, None]
         levels = solved.trends[:, :, 0] + np.einsum("mkw,mw->mk", slopes, common.origins - own.origins)
         if KERNELS[self.covariance.formula.kind] == "thin_plate_spline":  # its logarithm is of the distance in sizes
-            steps = self.rows.positions[own.members] - common.origins[:, None]
+            steps = self.rows.positions.take(own.members, axis=0) - common.origins[:, None]
             excess = (
                 solved.coefficients * self.covariance.formula.scale * np.log(common.sizes / own.sizes)[:, None, None]
             )
-            levels, slopes = levels + np.einsum("mkn,mnw->mk", excess, steps**2), slopes - 2 * excess @ steps
+            levels, slopes = levels + (excess @ steps**2).sum(axis=2), slopes - 2 * excess @ steps
         return np.concatenate([levels[:, :, None], slopes * common.sizes[:, None, None]], axis=2)
 
     def _union(self, patches: np.ndarray, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the stations (m, u) of each patch, and the place among them of each member. Both pad with −1."""
-        stations = np.where(members >= 0, self.stations[members], -1)
+        stations = np.append(self.stations, -1).take(members)
         slots, seen = np.full(members.shape, -1), np.full((len(self.positions), 2), -1)
         _number_stations(np.argsort(patches, kind="stable"), patches, stations, seen, slots)
         union = np.full((patches.max() + 1, slots.max() + 2), -1)
-        union[patches[:, None], slots] = stations
+        union.ravel()[patches[:, None] * union.shape[1] + slots] = stations  # padding lands in the last column
         return np.ascontiguousarray(union[:, :-1]), slots
 
 
@@ -192,3 +192,23 @@ def _number_stations(
                     seen[station, 0], seen[station, 1] = current, count
                     count += 1
                 slots[system, member] = seen[station, 1]
+
+
+@kernel
+def _spread(own: np.ndarray, patches: np.ndarray, steps: np.ndarray, slots: np.ndarray, shared: np.ndarray) -> None:
+    """Copy each system's `own` coefficients (k, n) to its step's place among the `shared` ones of its patch."""
+    for system in range(len(own)):
+        for column in range(own.shape[1]):
+            for member, slot in enumerate(slots[system]):
+                if slot >= 0:
+                    shared[patches[system], steps[system], column, slot] = own[system, column, member]
+
+
+@kernel
+def _divide(sums: np.ndarray, lacking: np.ndarray, order: np.ndarray, values: np.ndarray) -> None:
+    """Divide each column's sums by the weights of the patches that its step has."""
+    columns = len(values) // (lacking.shape[1] - 1)
+    for query, row in enumerate(order):
+        for step in range(lacking.shape[1] - 1):
+            for column in range(step * columns, (step + 1) * columns):
+                values[column, row] = sums[query, 1 + column] / (sums[query, 0] - lacking[query, 1 + step])

@@ -15,6 +15,7 @@ from tiledinterp.barriers.walls.parting import in_sight
 from tiledinterp.spatial.index import NUDGE, Index, nearest_samples
 from tiledinterp.spatial.merging import MEDIAN
 from tiledinterp.spatial.samples import Rows
+from tiledinterp.spatial.space import lengths
 
 _CLOSE, _WIDE = 12, 48  # neighbours that are compared for a sharp jump, and for a gross one
 TOGETHER, IN_A_BURST = 3, 16
@@ -52,19 +53,21 @@ def judge(samples: Rows, index: Index, spacing: float) -> Verdicts:
     """Test `samples` from an `index` of `place_statistics`, by the median value at each location."""
     nudged = samples.positions + spacing * NUDGE[: index.space.width]
     found = nearest_samples(index, nudged, 1 + _WIDE)
-    distances = np.linalg.norm(found.positions - nudged[:, None], axis=2)
-    found = found.pick((np.arange(len(nudged))[:, None], np.argsort(distances, axis=1)))
+    distances = lengths(found.positions - nudged[:, None])
+    nearest_first = np.argsort(distances, axis=1) + distances.shape[1] * np.arange(len(nudged))[:, None]
+    medians = np.ascontiguousarray(found.values[:, :, MEDIAN]).reshape(-1, 1)
+    found = Rows(found.positions.reshape(distances.size, -1), medians, found.weights.ravel()).pick(nearest_first)
     distances.sort(axis=1)
 
     found, can_tell = _without_hidden(in_sight(index.space, samples.positions, found))
 
     own = samples.values[:, MEDIAN]
-    close, wide = np.sort(found.values[:, : 1 + _CLOSE, MEDIAN], axis=1), np.sort(found.values[:, :, MEDIAN], axis=1)
+    close, wide = np.sort(found.values[:, : 1 + _CLOSE, 0], axis=1), np.sort(found.values[:, :, 0], axis=1)
     leeway = _leeway(found.positions[:, 1 : 1 + _CLOSE], distances[:, 1 : 1 + _CLOSE])
     sharp = _widest_jumps(own, close, together=TOGETHER, spreads=SHARP * leeway, burst=0)
     longest_burst = min(IN_A_BURST, len(index) // _RARE)
     gross = _widest_jumps(own, wide, together=longest_burst, spreads=_GROSS * leeway, burst=_BURST)
-    usual = np.where(sharp > 0, np.median(close, axis=1), np.median(wide, axis=1))
+    usual = np.where(sharp > 0, _middle(close), _middle(wide))
     return Verdicts(
         sharp=sharp * can_tell,
         gross=gross / leeway * can_tell,
@@ -91,21 +94,26 @@ def _without_hidden(found: Rows) -> tuple[Rows, np.ndarray]:
 
 def _leeway(neighbours: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """Return factors (m,) on the least jump: 1 amid the `neighbours` (m, n, width), more for a remote station."""
-    middles = np.median(neighbours, axis=1, keepdims=True)
-    sizes = np.median(np.linalg.norm(neighbours - middles, axis=2), axis=1)
-    return np.maximum(np.median(distances, axis=1) / (_AMID * sizes), 1)
+    middles = np.stack([_middle(np.sort(axis, axis=1)) for axis in np.moveaxis(neighbours, -1, 0)], axis=1)
+    sizes = _middle(np.sort(lengths(neighbours - middles[:, None]), axis=1))
+    return np.maximum(_middle(distances) / (_AMID * sizes), 1)
+
+
+def _middle(ordered: np.ndarray) -> np.ndarray:
+    """Return the median (m,) of each sorted row. For short rows, sorting is much quicker than `np.median`."""
+    return (ordered[:, (ordered.shape[1] - 1) // 2] + ordered[:, ordered.shape[1] // 2]) / 2
 
 
 def _widest_jumps(
     own: np.ndarray, around: np.ndarray, *, together: int, spreads: np.ndarray, burst: float
 ) -> np.ndarray:
     """Return the widest jump (m,) that parts each `own` value from the rest of the sorted values `around` (m, n)."""
-    widest = np.zeros(len(own))
-    for value, ordered in ((own, around), (-own, -around[:, ::-1])):
+    widest, ranks = np.zeros(len(own)), np.ascontiguousarray(around.T)
+    for value, ordered in ((own, ranks), (-own, -ranks[::-1])):
         for beyond in range(1, together + 1):
-            above, below = ordered[:, -beyond], ordered[:, -beyond - 1]
+            above, below = ordered[-beyond], ordered[-beyond - 1]
             jumps = above - below
-            spread = below - ordered[:, together - 1]  # outliers on the other side must not hide these
-            parted = (value >= above) & (jumps > spreads * spread) & (jumps >= burst * (ordered[:, -1] - below))
+            spread = below - ordered[together - 1]  # outliers on the other side must not hide these
+            parted = (value >= above) & (jumps > spreads * spread) & (jumps >= burst * (ordered[-1] - below))
             widest = np.maximum(widest, np.where(parted, jumps, 0))
     return widest
