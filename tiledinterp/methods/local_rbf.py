@@ -20,7 +20,7 @@ from tiledinterp.grid import Grid
 from tiledinterp.methods.patches.blending import Add, Batch, Patchwork
 from tiledinterp.methods.patches.frames import edges_of, is_near, parse_frame
 from tiledinterp.methods.patches.local_fits import Sites, plain_fits
-from tiledinterp.methods.patches.stations import StationPatches
+from tiledinterp.methods.patches.stations import StationPatches, batches_of
 from tiledinterp.methods.patches.steering import Steering
 from tiledinterp.methods.radial.base import (
     DOUBTFUL,
@@ -196,13 +196,17 @@ class Patches(PacketSurface, JoinableSurface):
         joined = list(surfaces)
         for numbers in alike.values():
             first, steps = surfaces[numbers[0]], [cast(Samples, surfaces[number].patchwork.index) for number in numbers]
-            whole = StationPatches.of(steps, first.patchwork.layout, covariance_of(first.method), grid)
-            for place, number in enumerate(numbers if whole else ()):
-                assert whole is not None
-                if np.all(whole.residuals[place] <= DOUBTFUL / 10 * surfaces[number].scale):  # else its tiles warn
-                    columns = range(place * len(first.scale), (place + 1) * len(first.scale))
-                    joined[number] = replace(surfaces[number], share=Share(whole, list(columns)))
+            for batch in batches_of(steps):
+                some = [steps[place] for place in batch]
+                if whole := StationPatches.of(some, first.patchwork.layout, covariance_of(first.method), grid):
+                    for step, place in enumerate(batch):
+                        joined[numbers[place]] = surfaces[numbers[place]]._as_part_of(whole, step)
         return joined
+
+    def _as_part_of(self, whole: StationPatches, step: int) -> Patches:
+        if not np.all(whole.residuals[step] <= DOUBTFUL / 10 * self.scale):  # its own tiles will give the notice
+            return self
+        return replace(self, share=Share(whole, [step * len(self.scale) + column for column in range(len(self.scale))]))
 
     def fill(self, axes: Sequence[np.ndarray]) -> np.ndarray:
         return self.share.fill(axes) if self.share and isinstance(axes, SharedAxes) else super().fill(axes)

@@ -7,6 +7,7 @@ is therefore evaluated once for all steps.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -32,7 +33,7 @@ from tiledinterp.spatial.tree import build_tree
 
 _FEWEST_STEPS = 3  # with fewer, the tiles are quicker alone
 _LEAST_SHARE = 0.5  # of the stations that a step must have on average
-_MOST_VALUES = 400_000  # stations times steps; their coefficients take about 100 MB
+_MOST_VALUES = 80_000  # stations times steps that are joined; that takes about 60 MB
 _SKEW = 8  # numbers by which a row is longer, so that the rows of a tile do not compete for one set of the cache
 _MOST_PER_NODE = 2  # stations; with more, many patches would be fitted that hold no node
 
@@ -61,11 +62,13 @@ class StationPatches(Surface):
         cls, steps: Sequence[Samples], layout: PatchLayout, covariance: Covariance, grid: Grid
     ) -> StationPatches | None:
         """Fit all patches over the `grid`, or return None if that would not pay."""
+        if len(steps) < _FEWEST_STEPS:
+            return None
         space, rows = steps[0].space, Rows.joined(step.pick(slice(None)) for step in steps)
         _, first, stations = np.unique(mixed_bits(rows.positions.T), return_index=True, return_inverse=True)
         centre, radius = space.ball(grid.axes)
-        is_network = len(steps) >= _FEWEST_STEPS and _LEAST_SHARE * len(first) * len(steps) <= len(stations)
-        is_small = rows.values.size <= _MOST_VALUES and len(first) <= _MOST_PER_NODE * np.prod(grid.size)
+        is_network = _LEAST_SHARE * len(first) * len(steps) <= len(stations)
+        is_small = len(first) <= _MOST_PER_NODE * np.prod(grid.size)
         if not (is_network and is_small and 0 < radius < layout.side and covariance.degree <= 1):
             return None
 
@@ -88,6 +91,12 @@ class StationPatches(Surface):
         values = np.empty((self.residuals.size, len(order) + _SKEW))
         _divide(sums, lacking, order, values)
         return values[:, : len(order)]
+
+
+def batches_of(steps: Sequence[Samples]) -> list[np.ndarray]:
+    """Deal the numbers of the `steps` into batches that are small enough to be joined."""
+    count = math.ceil(sum(step.values.size for step in steps) / _MOST_VALUES)
+    return np.array_split(np.arange(len(steps)), min(count, len(steps)))
 
 
 def _all_patches(samples: Samples, layout: PatchLayout, centre: np.ndarray, radius: float) -> Iterator[Members]:
