@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 import xarray
 from hypothesis import given
@@ -209,6 +210,18 @@ def test_a_negative_value_in_any_step_rules_out_the_floor():
     points = network(STATIONS["clustered"][::4], steps=60)
     rain = np.maximum(points.values["value"] - 20, 0)
     rain[points.by["day"] == "33"] -= 4
+    rain[[100, 500, 900, 1300, 1700]] = -999
     with quiet():
         dataset = ti.interpolate(ti.Points(points.coords, rain, by=points.by), GRID)
         assert dataset.value.sel(day=33).min() < -3
+
+
+def test_a_step_that_an_option_refuses_fails_alone(tmp_path):
+    points = numbered(40).take(np.delete(np.arange(120), 40))
+    with notice("For day 13: There is no result.*hull"):
+        assert ti.to_zarr(points, GRID, "shepard", tmp_path / "a.zarr", mask="hull").complete
+
+
+def test_labels_may_be_a_pandas_array_of_text():
+    labels = pandas.array(["a", "b"], dtype="string")
+    assert ti.Points([0, 1], [2, 3], by={"day": labels}).by["day"].tolist() == ["a", "b"]

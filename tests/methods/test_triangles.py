@@ -9,6 +9,7 @@ import startinpy
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import LinearNDInterpolator
+from support import quiet
 
 import tiledinterp as ti
 from tiledinterp.grid import node_coords
@@ -27,6 +28,7 @@ def survey(kind, seed=0):
         "lake": scattered[np.hypot(*(scattered - 55).T) > 38],
         "islands": np.concatenate([scattered[:1500] / 20, 90 + scattered[1500:] / 10, [[3, 97]]]),
         "lines": np.column_stack([scattered[:, 0], 20 * (np.arange(3000) % 6) + random.normal(0, 0.05, 3000)]),
+        "stray": np.vstack([scattered * 0.8, [[9e3, 7e3]]]),
         "lattice": lattice,
         "lattice with holes": lattice[random.random(len(lattice)) < 0.4],
         "turned lattice": 50 + (lattice - 50) @ np.array([[0.6, 0.8], [-0.8, 0.6]]) * 0.7,
@@ -38,10 +40,11 @@ def rough(coords):
 
 
 def gridded(points, method, grid=GRID, **options):
-    return ti.interpolate(points, grid, method, **options).value.values
+    with quiet():
+        return ti.interpolate(points, grid, method, **options).value.values
 
 
-@pytest.mark.parametrize("kind", ["scattered", "lake", "islands", "lines"])
+@pytest.mark.parametrize("kind", ["scattered", "lake", "islands", "lines", "stray"])
 @pytest.mark.parametrize("data_path", ["broadcast", "partitioned"])
 def test_tiles_equal_scipy(kind, data_path):
     coords = survey(kind)
@@ -134,3 +137,12 @@ def test_only_large_surveys_change_to_tiles():
 def test_samples_that_enclose_nothing_are_refused(method, coords):
     with pytest.raises(ti.InputError, match="cannot be triangulated"):
         method.fit(ti.Points(coords, np.arange(len(coords))))
+
+
+@pytest.mark.parametrize("method", [TILED, "natural"])
+def test_a_sample_at_the_antipode_of_the_centre_does_not_show_at_the_centre(method):
+    coords = np.mgrid[-180:180:10, -90:91:10].reshape(2, -1).T * 1.0
+    points = ti.Points([*coords, [179, 5]], np.cos(np.radians([*coords[:, 0], 179])), crs=4326)
+    lon = (points.extent.lower[0] + points.extent.upper[0]) / 2
+    points = ti.Points([*points.coords, [lon - 180, 0]], [*points.values["value"], 99], crs=4326)
+    assert np.abs(gridded(points, method, ti.Grid((lon - 4, lon + 4, -4, 4), 1, crs=4326))).max() <= 1

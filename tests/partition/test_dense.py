@@ -133,6 +133,38 @@ def test_files_that_cannot_matter_are_not_decoded(tiles, decoded, method, files,
     assert_same(xarray.open_zarr("a.zarr").z, expected)
 
 
+def test_a_file_in_another_system_is_judged_in_that_of_the_grid(tiles):
+    moved = laspy.read(tiles[0])
+    moved.header.add_crs(pyproj.CRS(32634))
+    x, y = pyproj.Transformer.from_crs(UTM, 32634).transform(np.array(moved.x), np.array(moved.y))
+    moved.x, moved.y = x, y
+    moved.write("moved.laz")
+    summary = run_json(
+        "grid 0.laz moved.laz --region 500000/500100/5000000/5000100 --spacing 5 --method cell -o a.zarr"
+    )
+    assert summary["points_used"] == 10_000
+
+
+def test_files_outside_the_region_keep_their_time_steps(tiles):
+    summary = run_json(
+        "grid 0.laz 3.laz --by file --region 500000/500050/5000000/5000050 --spacing 5 --method cell -o a.zarr"
+    )
+    assert summary["steps"] == {"file": 2}
+
+
+@pytest.mark.parametrize("job", [{"method": "shepard", "decimate": "mean"}, {"method": "cell:statistic=count"}])
+def test_sums_on_either_side_of_the_antimeridian_stay_there(job):
+    coords = np.random.default_rng(0).uniform([-180, -60], [180, 60], (30_000, 2))
+    points, grid = (
+        ti.Points(coords, np.cos(np.radians(coords[:, 0])), crs=4326),
+        ti.Grid((-180, 180, -60, 60), 10, crs=4326),
+    )
+    with quiet():
+        assert_same(
+            *(ti.interpolate(points, grid, **job, data_path=path).value for path in ("partitioned", "broadcast"))
+        )
+
+
 def test_a_region_beyond_all_files_is_still_an_empty_grid(tiles):
     with notice("Every node"):
         assert ti.to_zarr(tiles, grid_over(300, 320, 0, 20), "cell", "a.zarr").complete

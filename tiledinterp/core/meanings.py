@@ -99,7 +99,7 @@ def step_labels(column: Any) -> tuple[np.ndarray, Meaning]:
         distinct, rows = _distinct(cells.ravel())
     positions, meaning = coded(np.array([_label_text(cell) for cell in distinct], dtype=str))
     calendar = next((cell.calendar for cell in distinct[:2] if hasattr(cell, "calendar")), None)  # as in cftime
-    positions = np.where(np.ma.getmaskarray(column), np.nan, positions[rows].reshape(cells.shape))
+    positions = np.where(np.ma.getmask(column), np.nan, positions[rows].reshape(cells.shape))
     return positions, meaning._replace(calendar=calendar)
 
 

@@ -72,12 +72,18 @@ class FittedChunk:
         return values.reshape(self.variables, *steps.shape, *shape)
 
 
-def prepared_step(plan: Plan, points: PointSet, memo: Memo) -> PreparedPoints:
-    """Return the `points` of one step as the method gets them."""
-    prepared = PreparedPoints.of_points(plan, without_empty_columns(points.with_memo(memo)))
-    with collect_notices() as notices:
-        points = within_precision(as_the_method_needs(plan, prepared.points).with_memo(memo), plan.grid)
-    return replace(prepared, points=points, notices=(*prepared.notices, *notices))
+def prepared_steps(plan: Plan, steps: Mapping[int, PointSet], memo: Memo) -> dict[int, PreparedPoints | InputError]:
+    """Return the points of each step as the method gets them, or else why that step has no result."""
+    outcomes: dict[int, PreparedPoints | InputError] = {}
+    for step, given in steps.items():
+        try:
+            prepared = PreparedPoints.of_points(plan, without_empty_columns(given.with_memo(memo)))
+            with collect_notices() as notices:
+                points = within_precision(as_the_method_needs(plan, prepared.points).with_memo(memo), plan.grid)
+            outcomes[step] = replace(prepared, points=points, notices=(*prepared.notices, *notices))
+        except InputError as error:
+            outcomes[step] = error
+    return outcomes
 
 
 def fit_some_steps(plan: Plan, method: Method, steps: Mapping[int, PointSet]) -> dict[int, FittedStep]:
@@ -93,7 +99,11 @@ def fit_some_steps(plan: Plan, method: Method, steps: Mapping[int, PointSet]) ->
         return FittedStep(gridder, without_chosen_blocks(gridder.notices, plan.method, method), blanks)
 
     with Memo() as memo:
-        prepared = {step: prepared_step(plan, points, memo) for step, points in steps.items()}
-        outcomes = fit_steps(method, {step: one.points for step, one in prepared.items()}, plan.grid)
+        each = prepared_steps(plan, steps, memo)
+        prepared = {step: one for step, one in each.items() if isinstance(one, PreparedPoints)}
+        outcomes: dict[int, Model | InputError] = {
+            step: one for step, one in each.items() if isinstance(one, InputError)
+        }
+        outcomes |= fit_steps(method, {step: one.points for step, one in prepared.items()}, plan.grid)
         outcomes |= filling_together({step: one for step, one in outcomes.items() if isinstance(one, Model)}, plan.grid)
         return {step: fitted(step, outcome) for step, outcome in outcomes.items()}

@@ -16,8 +16,8 @@ from tiledinterp.core.notices import Notice, collect_notices
 from tiledinterp.core.progress import stage
 from tiledinterp.core.resources import limits
 from tiledinterp.covariates.drift import Drift
-from tiledinterp.engine.fitted_steps import FittedChunk, FittedStep, fit_some_steps, prepared_step
-from tiledinterp.engine.gridder import Gridder, working_once
+from tiledinterp.engine.fitted_steps import FittedChunk, FittedStep, fit_some_steps, prepared_steps
+from tiledinterp.engine.gridder import Gridder, PreparedPoints, working_once
 from tiledinterp.engine.plan import Plan
 from tiledinterp.engine.step_rows import StepRows
 from tiledinterp.errors import InputError
@@ -85,7 +85,11 @@ class StackedGridder:
             rows = StepRows.of(whole, replace(plan.series, stack=plan.tiling.stack), tally, wanted)
 
             def prepared(steps: Iterable[int]) -> list[PointSet]:
-                return [prepared_step(plan, points, memo).points for points in rows.points(steps).values()]
+                outcomes = list(prepared_steps(plan, rows.points(steps), memo).values())
+                usable = [one.points for one in outcomes if isinstance(one, PreparedPoints)]
+                if outcomes and not usable and chosen is None and isinstance(outcomes[0], InputError):
+                    raise outcomes[0]
+                return usable
 
             method, errors = chosen, dict[str, float]()
             if method is None:

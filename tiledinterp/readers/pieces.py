@@ -58,6 +58,8 @@ class _Reader:
     """Takes the batches of a table through markers, flags, the user's condition and units, to points."""
 
     def __init__(self, source: Any, options: ReadOptions, joining: Joining | None, dropped: Counter[str]) -> None:
+        if joining and options.window and options.window.crs is None:  # the grid will be in the files' common system
+            options = replace(options, window=replace(options.window, crs=joining.crs))
         self._options, self._dropped = options, dropped
         self._open = partial(OpenedTable.of, source, options, joining.names[absolute(source)] if joining else None)
         opened = self._open()

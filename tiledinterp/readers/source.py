@@ -70,6 +70,8 @@ class Source:
 
     def within(self, window: Window | None) -> Source:
         """Return a source that need not read the parts of files that lie outside a `window`."""
+        if self.options.by:  # any row may have the only label of a time step
+            return self
         return replace(self, options=replace(self.options, window=window))
 
     @cached_property

@@ -14,7 +14,7 @@ from tiledinterp.spatial.loaded_points import LoadedPoints
 from tiledinterp.spatial.pointset import PointSet
 
 _SPREAD_EVENLY = 9  # steps from which the settings are chosen, beside the extreme ones
-_LOWEST = 3  # steps that show whether a column goes below 0, since the very lowest value may be an outlier
+_NEGATIVE = 6  # steps that show whether a column really goes below 0, since its lowest values may be outliers
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +42,7 @@ class Tally:
 
     def spread_evenly(self, count: int) -> list[int]:
         """Return up to `count` of the steps that have rows, from the first to the last."""
-        steps = np.flatnonzero(self.rows)
-        return np.unique(steps[np.linspace(0, len(steps) - 1, count).round().astype(int)]).tolist()
+        return _spread(np.flatnonzero(self.rows), count)
 
     def among(self, steps: Sequence[int], count: int) -> list[int]:
         """Return all `steps`, or about `count` of them that include the fullest and those with the lowest values."""
@@ -57,7 +56,8 @@ class Tally:
         steps = {int(self.rows.argmax()), *self.spread_evenly(_SPREAD_EVENLY)}
         for counts, lowest, highest in zip(self.counts, self.lowest, self.highest, strict=True):
             steps |= {int(counts.argmax()), int(np.nan_to_num(highest - lowest).argmax())}
-            steps |= {step for step in np.argsort(lowest, kind="stable")[:_LOWEST].tolist() if lowest[step] < 0}
+            values, firsts = np.unique(lowest, return_index=True)
+            steps |= {*_spread(firsts[values < 0], _NEGATIVE)}
         return sorted(step for step in steps if self.rows[step])
 
     def report_gaps(self, series: Series, names: list[str]) -> None:
@@ -68,6 +68,11 @@ class Tally:
             if empty := np.flatnonzero((counts == 0) & (self.rows > 0)).tolist():
                 text = f'"{name}" has no samples for {series.listed(empty)}, so it is empty there.'
                 notify("empty", text, column=name)
+
+
+def _spread(steps: np.ndarray, count: int) -> list[int]:
+    places = np.linspace(0, len(steps) - 1, min(count, len(steps))).round().astype(int)
+    return steps[places].tolist()
 
 
 def _of_piece(series: Series, points: LoadedPoints) -> tuple[np.ndarray, Tally]:

@@ -25,7 +25,7 @@ _RULES: dict[str, np.ufunc] = {"min": np.fmin, "max": np.fmax, "count": np.add}
 class CellSums(ByCell):
     """A `Reduction` to one row for each cell, in three steps: `summed`, `merged` and `finished`.
 
-    Sums travel as points at the centres of their cells. Their columns are named by a rule and by what it combines.
+    Sums travel as points, each at the place of one row of its cell. A column is named by a rule and its subject.
     """
 
     statistic: str
@@ -45,7 +45,7 @@ class CellSums(ByCell):
         columns: dict[str, np.ndarray] = {}
         for rule, subject, terms in self._terms(points):
             columns |= _combined(rule, subject, labels, len(first), terms)
-        return self._at_centres(points, first, columns)
+        return self._at_rows(points, first, columns)
 
     def merged(self, sums: LoadedPoints) -> LoadedPoints:
         """Combine the rows of `sums` that belong to one cell."""
@@ -55,7 +55,7 @@ class CellSums(ByCell):
             rule, subject = name.split(" ", 1)
             if rule != "rest":
                 columns |= _combined(rule, subject, labels, len(first), terms, sums.values.get(f"rest {subject}"))
-        return self._at_centres(sums, first, columns)
+        return self._at_rows(sums, first, columns)
 
     def finished(self, sums: LoadedPoints, like: LoadedPoints) -> LoadedPoints:
         """Turn `sums`, with one row for each cell, into points with the columns of `like`."""
@@ -80,18 +80,18 @@ class CellSums(ByCell):
             values = {name: of_column(self.statistic, name) for name in like.names}
         cells = like.changed(values=values, gradients=None, groups=None, step_positions=sums.step_positions)
         if not self.keeps_places:
-            return cells.changed(coords=sums.coords, weights=None, covariates={})
+            return cells.changed(coords=self.centres(sums.coords), weights=None, covariates={})
         return cells.changed(
             coords=np.column_stack([mean(f"axis {axis}") for axis in range(like.ndim)]),
             weights=None if like.weights is None else total("rows"),
             covariates={name: mean(f"covariate {name}") for name in like.covariates},
         )
 
-    def _at_centres(self, points: LoadedPoints, first: np.ndarray, columns: dict[str, np.ndarray]) -> LoadedPoints:
-        """Return the `columns` as points in the cells of the rows `first`."""
+    def _at_rows(self, points: LoadedPoints, first: np.ndarray, columns: dict[str, np.ndarray]) -> LoadedPoints:
+        """Return the `columns` as points at the places of the rows `first`."""
         steps = {name: positions[first] for name, positions in points.step_positions.items()}
         bare = points.changed(weights=None, gradients=None, groups=None, covariates={}, step_positions=steps)
-        return bare.changed(coords=self.centres(points.coords.take(first, axis=0)), values=columns)
+        return bare.changed(coords=points.coords.take(first, axis=0), values=columns)
 
     def _terms(self, points: LoadedPoints) -> Iterator[tuple[str, str, np.ndarray]]:
         """Yield each rule, the name of what it combines, and its term (n,) for each row. NaN counts for nothing."""

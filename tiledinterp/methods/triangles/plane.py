@@ -11,18 +11,28 @@ from tiledinterp.core.crs import EARTH_RADIUS
 from tiledinterp.spatial.space import Space, lengths
 
 _DIAMETER = 2 * EARTH_RADIUS
+_AT_THE_ANTIPODE = 1e-12  # of the diameter, in height; that is within 13 m
 
 
 def flattened(space: Space, positions: np.ndarray) -> np.ndarray:
     """Return the places (n, d) in the plane of `positions` (n, width). A third coordinate stays as it is."""
     if not space.spherical:
         return positions
-    scale = 1 / np.maximum(1 + positions[:, 2:3] / _DIAMETER, 1e-12)
+    scale = 1 / np.maximum(1 + positions[:, 2:3] / _DIAMETER, _AT_THE_ANTIPODE)
     return np.hstack([positions[:, :2] * scale, positions[:, 3:]])
+
+
+def has_a_place(space: Space, positions: np.ndarray) -> np.ndarray | slice:
+    """Select the `positions` (n, width) that can be `flattened`, which is all but the antipode of the centre."""
+    return 1 + positions[:, 2] / _DIAMETER > _AT_THE_ANTIPODE if space.spherical else slice(None)
 
 
 def circumscribed(space: Space, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the centres (m, width) and the straight radii (m,) of the circles of `triangles` (m, 3, 2)."""
+    # Seen from the corner opposite the longest edge, even a needle's centre is found without cancellation.
+    widest = lengths(np.roll(triangles, 1, axis=1) - np.roll(triangles, -1, axis=1)).argmax(axis=1)
+    rows = 3 * np.arange(len(triangles))[:, None] + (widest[:, None] + np.arange(3)) % 3
+    triangles = triangles.reshape(-1, 2).take(rows, axis=0)
     (ax, ay), (bx, by) = ((triangles[:, corner] - triangles[:, 0]).T for corner in (1, 2))
     at_a, at_b = ax * ax + ay * ay, bx * bx + by * by
     scale = 0.5 / np.maximum(ax * by - ay * bx, np.finfo(float).eps * np.sqrt(at_a * at_b))

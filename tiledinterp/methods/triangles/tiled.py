@@ -17,7 +17,7 @@ from tiledinterp.core.resources import pieces
 from tiledinterp.errors import InputError, counted
 from tiledinterp.fitting.surface import PacketSurface
 from tiledinterp.methods.triangles.mesh import FINAL, WANTED, Mesh
-from tiledinterp.methods.triangles.plane import circumscribed, flattened
+from tiledinterp.methods.triangles.plane import circumscribed, flattened, has_a_place
 from tiledinterp.methods.triangles.weights import fill_some
 from tiledinterp.spatial.index import Index, halving
 from tiledinterp.spatial.merging import distinct_index
@@ -30,6 +30,7 @@ from tiledinterp.spatial.space import Space, lengths
 _PACKETS = 2**12  # of nodes that share a mesh
 _SEEDS = 8  # samples around each node
 _FEWEST_SOUGHT, _MOST_SOUGHT = 4, 32  # samples in a circle. The number grows with the rounds, to cross wide gaps.
+_ON_THE_CIRCLE = 1e-9  # of its radius. A sample that is added in vain does no harm.
 _NUDGE = 4  # roundings of a coordinate
 
 
@@ -70,7 +71,7 @@ class TiledTriangles(PacketSurface):
         places = flattened(self.space, positions)
         values = np.full((len(places), mesh.values.shape[1]), np.nan)
         fill = partial(fill_some, places=places, nudged=self._nudged(places), natural=self.natural, out=values)
-        pending, sought = np.arange(len(places)), _FEWEST_SOUGHT
+        pending, sought = np.arange(len(places))[has_a_place(self.space, positions)], _FEWEST_SOUGHT
         while len(pending := pending[: fill(mesh, slack=self.space.slack, pending=pending)]):
             mesh, sought = self._tested(mesh, sought), min(2 * sought, _MOST_SOUGHT)
         return values
@@ -80,7 +81,7 @@ class TiledTriangles(PacketSurface):
         wanted = np.flatnonzero(mesh.states == WANTED)
         mesh.states[wanted] = FINAL
         centres, radii = circumscribed(self.space, mesh.places.take(mesh.corners.take(wanted, axis=0), axis=0))
-        limits = (radii * (1 + 8 * np.finfo(float).eps) + _NUDGE * self.space.slack) ** 2
+        limits = (radii * (1 + _ON_THE_CIRCLE) + _NUDGE * self.space.slack) ** 2
 
         def add_intruders(part: slice) -> None:
             nonlocal mesh
@@ -96,7 +97,8 @@ class TiledTriangles(PacketSurface):
     def _added(self, mesh: Mesh, samples: Samples, rows: np.ndarray) -> Mesh:
         is_chosen = np.zeros(len(samples), dtype=bool)
         is_chosen[rows] = True
-        positions, values, _ = samples.pick(np.flatnonzero(is_chosen))
+        chosen = samples.pick(np.flatnonzero(is_chosen))
+        positions, values, _ = chosen.pick(has_a_place(self.space, chosen.positions))
         return mesh.with_samples(flattened(self.space, positions), values)
 
     def _nudged(self, places: np.ndarray) -> np.ndarray:
@@ -121,7 +123,9 @@ def cannot_triangulate(count: int, points: PointSet) -> InputError:
 
 def _hull_corners(samples: Rows, index: Index) -> Rows:
     """Return the corners of the samples' hull, anticlockwise, or the two ends if they lie on a line."""
-    places = flattened(index.space, samples.positions)
+    samples = samples.pick(has_a_place(index.space, samples.positions))
+    if not len(places := flattened(index.space, samples.positions)):
+        return samples
     x, y = places.T
     # The extremes along the diagonals enclose a box that holds most samples, and no corner.
     (low_left, high_right), (high_left, low_right) = ((along.argmin(), along.argmax()) for along in (x + y, x - y))
