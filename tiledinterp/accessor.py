@@ -72,8 +72,9 @@ class Accessor:
         """Say how this grid was made: the resolved method, its cross-validated error, and the notices.
 
         The Dataset may be one that `interpolate` returned, a computed copy or a selection of that, or one opened from
-        an output. A lazy one is fitted now, and its tiles later reuse that fit. The `value_range` has only the
-        variables that are computed. An opened output knows nothing of its run, such as the notices.
+        an output. A lazy one is fitted now, and its tiles later reuse that fit. Of a long series, the notices about
+        single time steps come only when those are computed. The `value_range` has only the variables that are
+        computed. An opened output knows nothing of its run, such as the notices.
 
         Examples
         --------

@@ -76,6 +76,7 @@ class SeriesTasks:
                 written.extend(self.task.write_tiles(fitted, range(written.tiles.stop, own.stop)))
                 if should_stop():
                     return written
+            del fitted  # before the next chunk needs the memory
             if time.monotonic() - started > TASK_SECONDS:
                 break
         return written

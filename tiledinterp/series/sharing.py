@@ -67,7 +67,7 @@ def filling_together(models: Mapping[int, Model], grid: Grid) -> dict[int, Model
 
     def swapped(surface: Surface) -> Surface:
         if isinstance(surface, GuardedSurface):
-            return replace(surface, fitted=swapped(surface.fitted))
+            return replace(surface, fitted=joined.get(id(surface.fitted), surface.fitted))
         return joined.get(id(surface), surface)
 
     return {
