@@ -25,6 +25,13 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
 
 
+def test_a_job_from_text_to_zarr_imports_no_dataset_library(here):
+    Path("a.csv").write_text("x,y,depth\n0,0,1\n9,0,2\n0,9,3\n9,9,5\n")
+    script = "import sys; from tiledinterp.jobs.job import Job; Job(inputs=['a.csv'], output='a.zarr').run()"
+    script += "; print({'dask.array', 'xarray', 'pandas'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "set()\n"
+
+
 def test_the_help_of_grid_is_grouped_and_has_an_example():
     text = run("grid --help").stdout
     order = [

@@ -34,10 +34,8 @@ def _wrap(data: Any, options: ReadOptions) -> Table:
 
 
 def _open_file(path: str, options: ReadOptions) -> Table:
-    from tiledinterp.readers.dataset import open_dataset
-
     if Path(path).is_dir() or path.endswith((".zarr", "/")):
-        return open_dataset(path, "Zarr", options)
+        return _open_dataset(path, "Zarr", options)
     members = zip_members(path)
     if "xl/workbook.xml" in members:
         from tiledinterp.readers.excel import ExcelTable
@@ -51,7 +49,7 @@ def _open_file(path: str, options: ReadOptions) -> Table:
     if kind := vector_format(start, []):
         return VectorTable(path, options, kind)
     if start.startswith(NETCDF_STARTS):
-        return open_dataset(path, "NetCDF", options)
+        return _open_dataset(path, "NetCDF", options)
     if start.startswith(b"PAR1"):
         from tiledinterp.readers.parquet import ParquetTable
 
@@ -64,6 +62,12 @@ def _open_file(path: str, options: ReadOptions) -> Table:
     if root := xml_root(start):
         return _open_xml(path, options, root)
     return _open_text(path, options, members)
+
+
+def _open_dataset(path: str, kind: str, options: ReadOptions) -> Table:
+    from tiledinterp.readers.dataset import open_dataset  # xarray is slow to import
+
+    return open_dataset(path, kind, options)
 
 
 def _open_xml(path: str, options: ReadOptions, root: str) -> Table:

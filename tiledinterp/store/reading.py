@@ -22,7 +22,6 @@ from tiledinterp.folders.sightings import Sighting
 from tiledinterp.folders.streams import open_bytes, zip_members
 from tiledinterp.grid import Grid
 from tiledinterp.store import conventions
-from tiledinterp.store.bands import open_bands
 from tiledinterp.store.exports import SUFFIXES
 from tiledinterp.store.grid_store import GridStore
 from tiledinterp.store.raster_files import RasterFile
@@ -66,6 +65,8 @@ def _opened(location: str) -> xarray.Dataset:
         dataset = open_netcdf_groups(location)
         if "xysize" not in dataset.dims:  # GMT's old layout, which only GDAL can unfold
             return dataset.chunk(dict.fromkeys(dataset.dims, 1024 if len(dataset.dims) < 3 else 128))
+    from tiledinterp.store.bands import open_bands  # slow to import
+
     return open_bands(RasterFile.of(location))
 
 
