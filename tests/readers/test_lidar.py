@@ -8,7 +8,7 @@ import numpy as np
 import pyproj
 import pytest
 from laspy.vlrs import known
-from support import notice, run_json
+from support import notice, refused, run_json
 
 import tiledinterp as ti
 from tiledinterp.readers.formats import open_table
@@ -126,3 +126,14 @@ def test_an_extra_dimension_has_its_own_marker_and_the_keys_give_the_unit_of_z(h
     with notice("1 row without a value"):
         assert ti.read_points("a.las", values="depth").values["depth"].tolist() == [1.5, 2]
     assert ti.read_points("a.las").to_crs("EPSG:26910+5703").values["z"] == pytest.approx(np.arange(3) * US_FOOT)
+
+
+def test_an_impossible_number_of_chunks_is_refused(here):
+    cloud(100, 6).write("a.laz")
+    content = bytearray((here / "a.laz").read_bytes())
+    start = laspy.LasHeader.read_from(io.BytesIO(content)).offset_to_point_data
+    table = int.from_bytes(content[start : start + 8], "little")
+    content[table + 4 : table + 8] = b"\xff" * 4
+    (here / "a.laz").write_bytes(content)
+    with refused("table of chunks is damaged"):
+        ti.read_points("a.laz")

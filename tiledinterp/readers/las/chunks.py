@@ -5,6 +5,7 @@ laz-rs silently seeks to the wrong point in such a file, so the chunks are locat
 
 from __future__ import annotations
 
+import multiprocessing
 from collections.abc import Container, Iterator
 from typing import IO, Any
 
@@ -22,6 +23,43 @@ def varying_compression(header: Any) -> bytes | None:
         return None
     record = header.vlrs.get("LasZipVlr")[0].record_data
     return record if _lazrs().LazVlr(record).uses_variable_size_chunks() else None
+
+
+def check_chunk_count(stream: IO[bytes], header: Any) -> None:
+    """Refuse an impossible number of chunks. laz-rs would allocate for them, and abort the process if that fails."""
+    if not header.are_points_compressed:
+        return
+    before, size = stream.tell(), stream.seek(0, 2)
+    for pointer in (header.offset_to_point_data, size - _TABLE_POINTER):  # a streaming writer puts it at the end
+        stream.seek(pointer)
+        if (table := int.from_bytes(stream.read(_TABLE_POINTER), "little", signed=True)) != -1:
+            break
+    if header.offset_to_point_data < table < size:
+        stream.seek(table + 4)  # past the table's version
+        if int.from_bytes(stream.read(4), "little") > size:
+            raise ValueError("its table of chunks is damaged")
+    stream.seek(before)
+
+
+def can_decode_in_parallel(stream: IO[bytes], header: Any) -> bool:
+    """Tell whether the threads of laz-rs may be used. It holds the GIL, so ours could not share the work.
+
+    They would hang in a forked process. They also allocate whatever the table of chunks says, and abort if that fails.
+    """
+    if not header.are_points_compressed or multiprocessing.parent_process() is not None:
+        return False
+    lazrs, before = _lazrs(), stream.tell()
+    try:
+        compression, size = lazrs.LazVlr(header.vlrs.get("LasZipVlr")[0].record_data), stream.seek(0, 2)
+        stream.seek(header.offset_to_point_data)
+        chunks = lazrs.read_chunk_table(stream, compression)
+    except lazrs.LazrsError:
+        return False
+    finally:
+        stream.seek(before)
+    counts = [count for count, _ in chunks]
+    has_all = sum(counts) >= header.point_count > 0 and max(counts) <= BATCH_ROWS
+    return has_all and sum(length for _, length in chunks) <= size
 
 
 def read_stretch(
@@ -48,7 +86,7 @@ def _decompressed(
     lazrs, point_size = _lazrs(), header.point_format.size
     stream.seek(header.offset_to_point_data)
     chunks = lazrs.read_chunk_table(stream, lazrs.LazVlr(compression))
-    if sum(count for count, _ in chunks) != header.point_count:
+    if sum(count for count, _ in chunks) != header.point_count or sum(size for _, size in chunks) > stream.seek(0, 2):
         raise ValueError("its table of chunks disagrees with its header")
 
     first, position = 0, header.offset_to_point_data + _TABLE_POINTER

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import multiprocessing
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
@@ -15,7 +14,7 @@ from tiledinterp.core.declared_crs import declared_crs
 from tiledinterp.core.heights import Vertical
 from tiledinterp.errors import InputError, import_extra
 from tiledinterp.folders.streams import open_bytes
-from tiledinterp.readers.las.chunks import read_stretch, varying_compression
+from tiledinterp.readers.las.chunks import can_decode_in_parallel, check_chunk_count, read_stretch, varying_compression
 from tiledinterp.readers.las.copc import chunks_outside
 from tiledinterp.readers.las.crs import height_unit, lidar_crs
 from tiledinterp.readers.table import BATCH_ROWS, Batch, Part, ReadOptions, Table, reading_errors
@@ -83,6 +82,7 @@ class LidarTable(Table):
         )
 
     def _records(self, reader: Any, stream: IO[bytes], rows: range) -> Iterator[Any]:
+        check_chunk_count(stream, reader.header)
         if (rows.start or self._chunks_outside) and (compression := varying_compression(reader.header)):
             left = len(rows)
             for points in read_stretch(stream, reader.header, compression, rows, passed_over=self._chunks_outside):
@@ -90,6 +90,8 @@ class LidarTable(Table):
                 yield points
             self.skipped[OUTSIDE] += left
             return
+        if can_decode_in_parallel(stream, reader.header):
+            reader.laz_backend = import_extra("laspy", "lidar", "Reading LAZ").LazBackend.LazrsParallel
         if rows.start:
             reader.seek(rows.start)
         for start in rows[::BATCH_ROWS]:
@@ -117,10 +119,6 @@ class LidarTable(Table):
         if {*dimensions} <= {*_LAYERS}:
             wanted = {_LAYERS[name] for name in ("x", "classification", "withheld", *dimensions)}
             layers = laspy.DecompressionSelection(sum(laspy.DecompressionSelection[name] for name in wanted))
-        # laz-rs holds the GIL, so only its own threads can share the work. They would hang in a forked process.
-        backends = [laspy.LazBackend.LazrsParallel] * (multiprocessing.parent_process() is None) + [
-            laspy.LazBackend.Lazrs
-        ]
         with open_bytes(self.path) as stream, reading_errors(self.path, "LAS"):
             start = stream.read(104)
             # laspy would loop over, and allocate, whatever a damaged header claims.
@@ -128,7 +126,11 @@ class LidarTable(Table):
                 raise ValueError("its header is damaged")
             stream.seek(0)
             with laspy.open(
-                stream, closefd=False, laz_backend=backends, read_evlrs=False, decompression_selection=layers
+                stream,
+                closefd=False,
+                laz_backend=laspy.LazBackend.Lazrs,
+                read_evlrs=False,
+                decompression_selection=layers,
             ) as reader:
                 if 0 < reader.header.number_of_evlrs < 10_000:  # they may hold the CRS
                     reader.read_evlrs()
