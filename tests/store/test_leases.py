@@ -25,7 +25,7 @@ from tiledinterp.engine import writing
 from tiledinterp.store import leases
 
 leases._RENEW = 0.2
-writing._describe = lambda *_: print("fitting", flush=True) or leases.sleep(600)
+writing.describe = lambda *_: print("fitting", flush=True) or leases.sleep(600)
 main()
 """
 
