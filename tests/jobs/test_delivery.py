@@ -79,7 +79,7 @@ def test_a_run_that_had_to_wait_says_so_and_finds_its_work_done(expected):
 @pytest.mark.slow
 @pytest.mark.parametrize("moment", ["before_naming", "after_naming"])
 def test_a_rerun_clears_what_a_kill_left(expected, moment):
-    patch = {"before_naming": "os.fsync", "after_naming": "delivery._Delivery._discard_store"}[moment]
+    patch = {"before_naming": "os.fsync", "after_naming": "delivery._Delivery.discard_store"}[moment]
     script = "import os; from tiledinterp import cli; from tiledinterp.jobs import delivery; "
     script += f"{patch} = lambda *_: os._exit(9); cli.main()"
     assert subprocess.run([sys.executable, "-c", script, *COMMAND.split(), "out.tif"]).returncode == 9

@@ -86,6 +86,8 @@ def test_local_fits_read_each_point_a_few_times(traffic, here):
         "--spacing 2 --method shepard:gradients=estimate --mask hull",
         "--spacing 1 --method local-rbf:anisotropy=30/2 --decimate mean",
         "--spacing 1 --method cell",
+        "--spacing 1 --method cell:statistic=median",
+        "--spacing 1 --method local-rbf --decimate median",
         "--spacing 0.3 --covariate height=height.nc",
     ],
 )

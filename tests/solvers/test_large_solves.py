@@ -1,7 +1,5 @@
 """Fast sums against plain ones, and the iterative solve against the dense one."""
 
-import logging
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -76,16 +74,18 @@ def test_a_lattice_with_collinear_subsets(kernel):
 
 
 @pytest.mark.slow
-def test_the_grid_does_not_depend_on_tiles_row_order_or_resuming(tmp_path, caplog):
+def test_the_grid_does_not_depend_on_tiles_row_order_or_resuming(tmp_path, monkeypatch):
+    stages = []
+    monkeypatch.setattr("tiledinterp.solvers.iterative.stage", stages.append)
     points, grid = survey(count=14_000), ti.Grid((-150, 150, -20, 120), 2)
-    with caplog.at_level(logging.INFO), quiet():
+    with quiet():
         whole = ti.interpolate(points, grid, "rbf").value.values
         for shard in range(2):
             ti.to_zarr(
                 points.take(slice(None, None, -1)), grid, "rbf", tmp_path / "out.zarr", chunks=17, shard=(shard, 2)
             )
     assert_same(xr.open_zarr(tmp_path / "out.zarr").value, whole, 1e-12)
-    assert caplog.text.count("step 1,") == 2
+    assert sum("step 1," in text for text in stages) == 2
 
 
 @pytest.mark.slow

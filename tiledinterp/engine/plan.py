@@ -180,7 +180,7 @@ class Plan:
 
     def scratch_bytes(self, share_left: Callable[[Grid], float]) -> int:
         """Estimate the size of the working files. `Footprint` documents `share_left`."""
-        if self.data_path == "broadcast":
+        if self.data_path == "broadcast" or is_summed(self.points):
             return 0
         row_numbers = to_table(self.points.preview).shape[1]
         footprint = Footprint(points=self.points, share_left=share_left, row_numbers=row_numbers)

@@ -6,6 +6,7 @@ import errno
 import os
 import shutil
 import stat
+import threading
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -19,6 +20,7 @@ from tiledinterp.folders.base import FileState, Folder, Range
 
 _ATTEMPTS = 20  # to write or delete, since another process may be clearing or filling the same folder
 _SHARED = stat.S_ISGID | stat.S_IWGRP
+_making = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -151,14 +153,15 @@ def _make_folder(path: Path) -> None:
 
     A team's folder is one that its group may write to, with the setgid bit and without the sticky bit.
     """
-    if path.is_dir() or path == path.parent:
-        return
-    _make_folder(path.parent)
-    with suppress(FileExistsError):
-        path.mkdir()
-        if path.parent.stat().st_mode & (_SHARED | stat.S_ISVTX) == _SHARED:
-            with suppress(PermissionError):  # some network disks have fixed modes
-                path.chmod(stat.S_IMODE(path.stat().st_mode) | stat.S_IRWXG)
+    with _making:  # a thread that saw a new parent before its mode was set would not take it for a team's
+        if path.is_dir() or path == path.parent:
+            return
+        _make_folder(path.parent)
+        with suppress(FileExistsError):
+            path.mkdir()
+            if path.parent.stat().st_mode & (_SHARED | stat.S_ISVTX) == _SHARED:
+                with suppress(PermissionError):  # some network disks have fixed modes
+                    path.chmod(stat.S_IMODE(path.stat().st_mode) | stat.S_IRWXG)
 
 
 class _RefilledError(OSError):
