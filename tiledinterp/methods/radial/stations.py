@@ -32,7 +32,7 @@ from tiledinterp.spatial.tree import build_tree
 
 _MOST_STATIONS = 6000  # beyond this, `RBF` does not solve densely
 _MATRICES = 4  # of the size of the system, at the peak
-_FEW_MISSING = 0.35  # the share of the stations up to which correcting the whole solution is quicker than a solve
+_FEW_MISSING = 0.25  # the share of the stations up to which correcting the whole solution is quicker than a solve
 _WORTH_INVERTING = 8  # steps
 _WORTH_SHARING = 2  # the least mean number of fits that a station must take part in
 _MATRIX_SIZE = 2**18  # kernel values that are evaluated at a time, so that they stay in the cache
